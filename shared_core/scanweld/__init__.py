@@ -1,0 +1,34 @@
+"""Remove trajectory drift from mobile-mapping lidar, and align rigid scans.
+
+The names in `__all__` are the public API. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from scanweld.errors import Cancelled as Cancelled
+    from scanweld.errors import FitError as FitError
+    from scanweld.errors import InputError as InputError
+    from scanweld.errors import ScanweldError as ScanweldError
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `--help` and the hosts' start-up do not wait for numpy.
+_HOMES = {
+    "Cancelled": "errors",
+    "FitError": "errors",
+    "InputError": "errors",
+    "ScanweldError": "errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'scanweld' has no attribute {name!r}")
+    return getattr(import_module(f"scanweld.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

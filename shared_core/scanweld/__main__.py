@@ -1,0 +1,5 @@
+import sys
+
+from scanweld.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""A correction over time: DMPs, ties, surface matches, the solver, and applying the result."""

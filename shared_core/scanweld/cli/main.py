@@ -1,0 +1,55 @@
+"""The `scanweld` command. Each command's module has `configure(parser)` and `run(arguments)`."""
+
+import argparse
+import io
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from importlib import import_module
+
+from scanweld import __version__
+from scanweld.errors import ScanweldError
+
+COMMANDS = {
+    "demo": "simulate a drifting street, adjust it, and draw the result",
+    "info": "say what files hold, and whether they fit together",
+    "adjust": "remove drift from a mobile-mapping survey",
+    "apply": "apply stored corrections to clouds of the same drive",
+    "align": "align one rigid cloud to another",
+    "network": "align many rigid scans together",
+    "compare": "measure the distance between clouds or passes, and change nothing",
+    "dmp": "find the difference modification points of a trajectory",
+    "ties": "measure the relative motion between passes at the DMPs",
+    "solve": "turn ties into corrections",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="scanweld", description="Remove trajectory drift from mobile-mapping lidar, and align rigid scans."
+    )
+    parser.add_argument("--version", action="version", version=f"scanweld {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if words[:1] == [name]:
+            import_module(f"scanweld.cli.{name}").configure(command)
+    arguments = parser.parse_args(words or ["--help"])
+    _prepare_process()
+    try:
+        return import_module(f"scanweld.cli.{arguments.command}").run(arguments) or 0
+    except ScanweldError as error:
+        print(f"scanweld: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("scanweld: Interrupted. No partial result was left.", file=sys.stderr)
+        return 130
+
+
+def _prepare_process() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a Windows code page cannot print every file name
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C

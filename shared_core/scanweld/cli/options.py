@@ -1,0 +1,32 @@
+"""Command-line flags derived from the declared settings."""
+
+import argparse
+from typing import Any, TypeVar
+
+from scanweld.settings import Settings, describe
+
+AnySettings = TypeVar("AnySettings", bound=Settings)
+
+
+def add_settings(parser: argparse.ArgumentParser, settings_class: type[Settings], title: str) -> None:
+    """Add one flag per setting. The advanced ones go under `title`."""
+    advanced = parser.add_argument_group(title)
+    for declared in describe(settings_class):
+        text = declared.help
+        options: dict[str, Any] = {"default": declared.default}
+        if declared.kind is bool:
+            options["action"] = argparse.BooleanOptionalAction if declared.default else "store_true"
+        else:
+            options["type"] = declared.kind
+            if declared.choices:
+                options["choices"] = declared.choices
+            else:
+                options["metavar"] = declared.unit.upper() or ("TEXT" if declared.kind is str else "NUMBER")
+            if declared.default not in (None, ""):
+                text += f" Default: {declared.default}."
+        group = advanced if declared.advanced else parser
+        group.add_argument(declared.flag, help=text.replace("%", "%%"), **options)
+
+
+def read_settings(arguments: argparse.Namespace, settings_class: type[AnySettings]) -> AnySettings:
+    return settings_class(**{declared.name: getattr(arguments, declared.name) for declared in describe(settings_class)})

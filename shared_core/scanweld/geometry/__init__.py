@@ -1,0 +1,1 @@
+"""Rigid motions, neighbour search, voxels and local shape. Knows no files."""

@@ -1,0 +1,53 @@
+"""Rigid motions.
+
+A *matrix* is 4x4 and acts on column vectors. A *motion* is six numbers about a stated centre: the shift of that
+centre in metres, then a rotation vector in radians. Information and covariance matrices have the same order.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from scanweld.arrays import Floats
+
+
+def transform(matrix: Floats, points: Floats) -> Floats:
+    """Move one point or an (n, 3) array of them."""
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def translation(shift: Floats) -> Floats:
+    matrix = np.eye(4)
+    matrix[:3, 3] = shift
+    return matrix
+
+
+def invert(matrix: Floats) -> Floats:
+    inverse = np.eye(4)
+    inverse[:3, :3] = matrix[:3, :3].T
+    inverse[:3, 3] = -matrix[:3, :3].T @ matrix[:3, 3]
+    return inverse
+
+
+def motion_to_matrix(motion: Floats, centre: Floats) -> Floats:
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_rotvec(np.array(motion[3:])).as_matrix()
+    matrix[:3, 3] = centre + motion[:3] - matrix[:3, :3] @ centre
+    return matrix
+
+
+def matrix_to_motion(matrix: Floats, centre: Floats) -> Floats:
+    return np.r_[transform(matrix, centre) - centre, Rotation.from_matrix(np.array(matrix[:3, :3])).as_rotvec()]
+
+
+def skew(vectors: Floats) -> Floats:
+    """The matrices for which `skew(a) @ b` is the cross product of a and b."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    zero = np.zeros_like(x)
+    return np.stack([zero, -z, y, z, zero, -x, -y, x, zero], axis=-1).reshape(*vectors.shape, 3)
+
+
+def recentre(offsets: Floats) -> Floats:
+    """The 6x6 matrices that restate a small motion about a centre that lies `offsets` from its own."""
+    matrices = np.tile(np.eye(6), (*offsets.shape[:-1], 1, 1))
+    matrices[..., :3, 3:] = -skew(offsets)
+    return matrices

@@ -1,0 +1,1 @@
+"""Files to arrays and back. Units, time bases and coordinate systems are converted here and nowhere else."""

@@ -1,0 +1,92 @@
+"""Outputs that appear whole or not at all, and never replace an input."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+
+from scanweld.errors import InputError, OutputError
+
+PathLike = str | os.PathLike[str]
+
+
+class Outputs:
+    """Collects a job's files under hidden names, and renames them all when the `with` block ends without error.
+
+    Call `stage` for every output before the long work, so that a refusal comes at once.
+    """
+
+    def __init__(self, inputs: Iterable[PathLike | None] = ()) -> None:
+        self._inputs = {_identity(Path(path)): Path(path) for path in inputs if path and Path(path).exists()}
+        self._staged: dict[Path, Path] = {}
+        self._claimed: set[str] = set()
+        self._new_folders: list[Path] = []
+
+    def stage(self, destination: PathLike) -> Path:
+        """The path to write instead of `destination`. It has the same folder and suffix."""
+        final = Path(destination).absolute()
+        if final.is_dir():
+            raise InputError(f"{final} is a folder, but a file is to be written there. Give a file name.")
+        if final.exists() and (original := self._inputs.get(_identity(final))):
+            raise InputError(f"Writing {final} would replace the input {original}. Choose another output.")
+        name = os.path.realpath(final).casefold()  # Windows and macOS ignore case
+        if name in self._claimed:
+            raise InputError(f"Two outputs would be written to {final}. Give them different names.")
+        self._claimed.add(name)
+        self._new_folders += reversed([folder for folder in final.parents if not folder.exists()])
+        final.parent.mkdir(parents=True, exist_ok=True)
+        temporary = final.with_name(f".scanweld-{secrets.token_hex(6)}{final.suffix}")
+        temporary.touch()
+        self._staged[final] = temporary
+        return temporary
+
+    def __enter__(self) -> Outputs:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        try:
+            if error is None:
+                self._publish()
+            elif isinstance(error, OSError):
+                raise error
+        except OSError as failure:
+            folder = next(iter(self._staged), Path(failure.filename or ".")).parent
+            raise OutputError(
+                f"Cannot write to {folder}: {failure.strerror or failure}. "
+                "Free some space, close programs that have the files open, or choose another folder."
+            ) from failure
+        finally:
+            self._discard()
+
+    def _publish(self) -> None:
+        remaining = list(self._staged.items())
+        interrupt = None
+        while remaining:
+            try:
+                final, temporary = remaining[0]
+                if temporary.exists():
+                    os.replace(temporary, final)
+                remaining.pop(0)
+            except KeyboardInterrupt as caught:  # stopping now would mix old and new files
+                interrupt = caught
+        self._new_folders.clear()
+        if interrupt:
+            raise interrupt
+
+    def _discard(self) -> None:
+        for temporary in self._staged.values():
+            with suppress(OSError):
+                temporary.unlink()
+        for folder in reversed(self._new_folders):
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file, links included."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path).casefold()

@@ -1,0 +1,1 @@
+"""Differences between clouds and passes, figures, and the report."""
