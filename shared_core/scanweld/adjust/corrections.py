@@ -1,0 +1,144 @@
+"""The correction over time: a shift and a turn about the scanner at each knot, interpolated linearly between."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation, rotation_to_attitude
+
+HELD_BEYOND_ENDS = 5.0  # seconds: a second scanner may start a little before the one that was adjusted
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """At a knot, a point `p` moves to `pivot + shift + R(turn) (p - pivot)`.
+
+    `drive` numbers the unbroken stretches of time. Each has at least two knots, and nothing is interpolated from one
+    to the next. `turn` is a rotation vector in radians.
+    """
+
+    time: Floats
+    drive: Ints
+    pivot: Floats
+    shift: Floats
+    turn: Floats
+
+    @classmethod
+    def none(cls, time: Floats, drive: Ints, pivot: Floats) -> Corrections:
+        """Knots that move nothing yet."""
+        return cls(time, drive, pivot, np.zeros_like(pivot), np.zeros_like(pivot))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def joined(self) -> Mask:
+        """Whether each knot but the last is in one drive with the next."""
+        return self.drive[:-1] == self.drive[1:]
+
+    def locate(self, time: Floats) -> tuple[Ints, Floats]:
+        """The knot before each time, and the share of the way to the next. Beyond a drive, its nearest end."""
+        knots, borders = self._intervals
+        knot = knots[np.searchsorted(borders, time, side="right")]
+        start = self.time[knot]
+        return knot, np.clip((time - start) / (self.time[knot + 1] - start), 0, 1)
+
+    def nearest(self, time: Floats) -> Ints:
+        knot, share = self.locate(time)
+        return knot + (share > 0.5)
+
+    def covers(self, time: Floats) -> Mask:
+        knot, _ = self.locate(time)
+        return (time >= self.time[knot] - HELD_BEYOND_ENDS) & (time <= self.time[knot + 1] + HELD_BEYOND_ENDS)
+
+    def at(self, rows: Floats, time: Floats) -> Floats:
+        """Interpolate `rows`, which has one row per knot."""
+        return blend(rows, *self.locate(time))
+
+    def move(self, points: Floats, time: Floats) -> Floats:
+        """Correct points (Takai, equations 10 and 11). Those at times that are not covered stay in place."""
+        moved = np.array(points.T, order="C")
+        for start in range(0, len(time), _CACHED_POINTS):
+            part = slice(start, start + _CACHED_POINTS)
+            self._move_in_place(moved[:, part], time[part])
+        return moved.T
+
+    def rotate(self, directions: Floats, time: Floats) -> Floats:
+        return directions + np.einsum("nij,nj->ni", self.at(self._bend, time), directions)
+
+    def move_trajectory(self, trajectory: Trajectory) -> Trajectory:
+        attitude = trajectory.attitude
+        if attitude is not None:
+            turn = self.at(self.turn, trajectory.time) * self.covers(trajectory.time)[:, None]
+            attitude = rotation_to_attitude(Rotation.from_rotvec(turn) * attitude_to_rotation(attitude))
+        return replace(trajectory, position=self.move(trajectory.position, trajectory.time), attitude=attitude)
+
+    def stepped(self, step: Floats) -> Corrections:
+        """Add one small motion per knot, about the knot's corrected pivot."""
+        turn = Rotation.from_rotvec(step[:, 3:]) * Rotation.from_rotvec(self.turn)
+        return replace(self, shift=self.shift + step[:, :3], turn=turn.as_rotvec())
+
+    def resampled(self, knots: Corrections) -> Corrections:
+        """The same correction, stated at the times and pivots of `knots`."""
+        turn = self.at(self.turn, knots.time) * self.covers(knots.time)[:, None]
+        return replace(knots, shift=self.move(knots.pivot, knots.time) - knots.pivot, turn=turn)
+
+    @cached_property
+    def _bend(self) -> Floats:
+        """R - I per knot. Blending matrices differs from blending angles only in the second order."""
+        return Rotation.from_rotvec(self.turn).as_matrix() - np.eye(3)
+
+    @cached_property
+    def _intervals(self) -> tuple[Ints, Floats]:
+        """The first knot of each interval, and the times at which one interval hands over to the next."""
+        knots = np.flatnonzero(self.joined)
+        return knots, (self.time[knots[:-1] + 1] + self.time[knots[1:]]) / 2
+
+    def _move_in_place(self, xyz: Floats, time: Floats) -> None:
+        knots, borders = self._intervals
+        first, last = np.searchsorted(borders, [time.min(), time.max()], side="right")
+        if first == last and self.time[knots[first]] <= time.min() and time.max() <= self.time[knots[first] + 1]:
+            return self._move_within(xyz, time, int(knots[first]))
+        covered = np.flatnonzero(self.covers(time))
+        knot = self.locate(time[covered])[0]
+        present = np.flatnonzero(np.bincount(knot))
+        if len(present) > len(time) // 200:  # too few points per interval to pay for a loop
+            when = time[covered]
+            lever = xyz.T[covered] - self.at(self.pivot, when)
+            xyz[:, covered] += (self.at(self.shift, when) + self.rotate(lever, when) - lever).T
+            return None
+        order = covered[np.argsort(knot, kind="stable")]
+        for interval, members in zip(present, np.split(order, np.cumsum(np.bincount(knot)[present]))[:-1], strict=True):
+            part = xyz.take(members, axis=1)
+            self._move_within(part, time[members], int(interval))
+            xyz[:, members] = part
+        return None
+
+    def _move_within(self, xyz: Floats, time: Floats, knot: int) -> None:
+        """In one interval the displacement is one matrix times a few products of position and time."""
+        (pivot, next_pivot), (shift, next_shift), (bend, next_bend) = (
+            rows[knot : knot + 2] for rows in (self.pivot, self.shift, self._bend)
+        )
+        travel, bending = next_pivot - pivot, next_bend - bend
+        terms = np.empty((9, len(time)))
+        share = terms[6]
+        np.clip((time - self.time[knot]) / (self.time[knot + 1] - self.time[knot]), 0, 1, out=share)
+        np.subtract(xyz, pivot[:, None], out=terms[:3])
+        np.multiply(terms[:3], share, out=terms[3:6])
+        np.multiply(share, share, out=terms[7])
+        terms[8] = 1
+        xyz += np.column_stack([bend, bending, next_shift - shift - bend @ travel, -bending @ travel, shift]) @ terms
+
+
+_CACHED_POINTS = 16_384  # their temporaries fit a core's cache
+
+
+def blend(rows: Floats, knot: Ints, share: Floats) -> Floats:
+    """Interpolate per-knot `rows` at located times."""
+    before = rows.take(knot, axis=0)
+    return before + share.reshape(-1, *[1] * (rows.ndim - 1)) * (rows.take(knot + 1, axis=0) - before)
