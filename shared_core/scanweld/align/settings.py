@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from scanweld.align.ccicp_settings import CcicpSettings
+from scanweld.align.ground_poles_settings import GroundPolesSettings
 from scanweld.settings import Settings, setting
 
 METHODS = ("auto", "icp", "ccicp", "ground-poles", "deletion-mask", "edge-icp", "edge-phase")
@@ -46,7 +48,7 @@ class NetworkSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignSettings(NetworkSettings):
+class AlignSettings(GroundPolesSettings, CcicpSettings, NetworkSettings):
     """Settings for aligning one cloud to another. The default method needs none of them."""
 
     method: str = setting(
