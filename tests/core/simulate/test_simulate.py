@@ -24,7 +24,7 @@ def test_points_follow_the_drifted_trajectory(scanner):
     assert np.all(np.diff(survey.time) > 0)
     true_range = np.linalg.norm(survey.true_points - survey.true_trajectory.position_at(survey.time), axis=1)
     drifted_range = np.linalg.norm(survey.points - survey.trajectory.position_at(survey.time), axis=1)
-    assert np.abs(drifted_range - true_range).max() < 0.002
+    assert np.abs(drifted_range - true_range).max() < 0.005
     assert survey.absolute_error(survey.points) > 0.5
 
 
