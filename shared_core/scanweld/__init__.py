@@ -7,6 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from scanweld.align.clouds import align_clouds as align_clouds
+    from scanweld.align.result import Alignment as Alignment
+    from scanweld.align.result import Network as Network
+    from scanweld.align.settings import AlignSettings as AlignSettings
+    from scanweld.align.settings import NetworkSettings as NetworkSettings
     from scanweld.errors import Cancelled as Cancelled
     from scanweld.errors import FitError as FitError
     from scanweld.errors import InputError as InputError
@@ -16,6 +21,11 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `--help` and the hosts' start-up do not wait for numpy.
 _HOMES = {
+    "AlignSettings": "align.settings",
+    "NetworkSettings": "align.settings",
+    "Alignment": "align.result",
+    "Network": "align.result",
+    "align_clouds": "align.clouds",
     "Cancelled": "errors",
     "FitError": "errors",
     "InputError": "errors",

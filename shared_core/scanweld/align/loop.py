@@ -22,6 +22,10 @@ ORIGIN = np.zeros(3)
 ALL_FREE = np.ones(6, bool)
 CONVERGED, CYCLING, OUT_OF_ITERATIONS = "converged", "converged to alternating pairs", "reached the iteration limit"
 FEWEST_PAIRS = 3
+NO_OVERLAP = (
+    "The clouds do not overlap: almost no point has a partner within the search distance. "
+    "Check that they show the same place, or give an initial matrix."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +110,19 @@ def jacobian(points: Floats, normals: Floats) -> Floats:
 
 def solve_linear(pairs: Pairs, free: Mask) -> Floats:
     """One Gauss-Newton step. Directions that the pairs leave open stay as they are."""
+    reach = max(float(np.sqrt(np.einsum("ij,ij", pairs.source, pairs.source) / len(pairs))), 1e-9)
+    scale = np.repeat([1, 1 / reach], 3)  # turns as metres at the points, so that one cut-off suits all six
+    return solve_within(pairs, np.diag(scale)[:, free])
+
+
+def solve_within(pairs: Pairs, basis: Floats) -> Floats:
+    """One Gauss-Newton step among the motions that the columns of `basis` span."""
     source, target, normal, weight = pairs.rows()
-    rows = jacobian(source, normal)[:, free]
+    rows = jacobian(source, normal)
     weighted = rows.T * weight
-    reach = max(float(np.sqrt(np.einsum("ij,ij", source, source) / len(source))), 1e-9)
-    scale = np.repeat([1, 1 / reach], 3)[free]  # turns as metres at the points, so that one cut-off suits all six
-    inverse = np.linalg.pinv((weighted @ rows) * np.outer(scale, scale), 1e-8, hermitian=True)
-    motion = np.zeros(6)
-    motion[free] = scale * (inverse @ (scale * (weighted @ np.einsum("ij,ij->i", target - source, normal))))
-    return motion_to_matrix(motion, ORIGIN)
+    inverse = np.linalg.pinv(basis.T @ (weighted @ rows) @ basis, 1e-9, hermitian=True)
+    gradient = weighted @ np.einsum("ij,ij->i", target - source, normal)
+    return motion_to_matrix(basis @ inverse @ basis.T @ gradient, ORIGIN)
 
 
 def solve_svd(pairs: Pairs, free: Mask) -> Floats:
@@ -153,10 +161,7 @@ def iterate(
         tracker.report(iteration / max_iterations)
         pairs = match(matrix, iteration)
         if len(pairs) < FEWEST_PAIRS:
-            raise FitError(
-                "The clouds do not overlap: almost no point has a partner within the search distance. "
-                "Check that they show the same place, or give an initial matrix."
-            )
+            raise FitError(NO_OVERLAP)
         earlier = [matrix, *earlier[:5]]
         probes = transform(invert(matrix), pairs.source[:: max(1, len(pairs) // 50)])
         matrix = solve(pairs, free) @ matrix

@@ -1,0 +1,201 @@
+"""Aligning one array of points to another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scanweld.align import auto, evaluation, prepare
+from scanweld.align.directions import find_directions
+from scanweld.align.evaluation import Spread
+from scanweld.align.loop import OUT_OF_ITERATIONS, Fit, Problem, restrict, separation
+from scanweld.align.result import Alignment, CheckResidual
+from scanweld.align.settings import AlignSettings
+from scanweld.arrays import Floats
+from scanweld.errors import FitError, InputError
+from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
+from scanweld.geometry.sampling import sample
+from scanweld.parallel import ordered_map
+from scanweld.progress import Progress, Tracker
+
+_FAILED = 6  # tolerances: a method that ends this far from where the surfaces fit has failed
+
+
+def align_clouds(
+    source: ArrayLike,
+    target: ArrayLike,
+    *,
+    settings: AlignSettings | None = None,
+    initial: ArrayLike | None = None,
+    source_path: ArrayLike | None = None,
+    target_path: ArrayLike | None = None,
+    check_points: ArrayLike | None = None,
+    check_names: Sequence[str] | None = None,
+    progress: Progress | None = None,
+) -> Alignment:
+    """Find the rigid motion that takes `source` onto `target`.
+
+    Args:
+        source: (n, 3) points in metres, z up. Map coordinates are fine. NaN and (0, 0, 0) points are ignored.
+        target: The same, for the cloud that stays in place.
+        settings: The method, the degrees of freedom and so on.
+        initial: A 4x4 matrix that takes the source roughly to the target.
+        source_path: The scanner's positions in the source, in order, for `deletion-mask`. Estimated if missing.
+        target_path: The same for the target.
+        check_points: (n, 2, 3): each point's place in the source, then in the target. They do not affect the fit.
+        check_names: The check points' names.
+        progress: Called with the stage and the share done. Returning True cancels.
+
+    Raises:
+        InputError: An argument cannot be used.
+        FitError: The clouds do not overlap, or no trustworthy fit was found.
+    """
+    settings, tracker = settings or AlignSettings(), Tracker(progress)
+    checks = _as_check_points(check_points, check_names)
+    problem, centre, start = pose_problem(
+        source, target, settings, initial, source_path, target_path, tracker.part("Preparing", 0, 0.1)
+    )
+    result = solve_problem(problem, tracker.part("Aligning", 0.1, 1))
+    matrix = translation(transform(start, centre)) @ result.matrix @ translation(-transform(start, centre)) @ start
+    residuals = tuple(
+        CheckResidual(name, transform(start, ours) - theirs, transform(matrix, ours) - theirs)
+        for name, (ours, theirs) in checks
+    )
+    warnings = [
+        *prepare.precision_warnings(source, "The source"),
+        *prepare.precision_warnings(target, "The target"),
+        *result.warnings,
+        *_check_point_warnings(residuals, settings.tolerance),
+    ]
+    tracker.report(1)
+    motion = matrix_to_motion(matrix, centre)
+    return replace(
+        result, matrix=matrix, centre=centre, motion=motion, check_points=residuals, warnings=tuple(warnings)
+    )
+
+
+def pose_problem(
+    source: ArrayLike,
+    target: ArrayLike,
+    settings: AlignSettings,
+    initial: ArrayLike | None,
+    source_path: ArrayLike | None,
+    target_path: ArrayLike | None,
+    tracker: Tracker,
+) -> tuple[Problem, Floats, Floats]:
+    """The clouds about the source's centre under the initial matrix; that centre; and that matrix, made exact."""
+    names = "The source", "The target"
+    clouds = list(ordered_map(lambda side: prepare.usable_points((source, target)[side], names[side]), (0, 1), tracker))
+    centre = clouds[0].mean(axis=0)
+    start = prepare.as_rigid(initial, centre, "The initial matrix")
+    to_local = translation(-transform(start, centre))
+    paths: list[Floats | None] = []
+    for side, (path, matrix) in enumerate([(source_path, to_local @ start), (target_path, to_local)]):
+        local = prepare.move_in_place(clouds[side], matrix)
+        clouds[side] = prepare.preprocess(local, settings, names[side].lower(), tracker)
+        paths.append(None if path is None else transform(matrix, prepare.as_points(path, f"{names[side]}'s path")))
+    return Problem(clouds[0], clouds[1], settings, *paths), centre, start
+
+
+def solve_problem(problem: Problem, tracker: Tracker) -> Alignment:
+    """Run the method, and hold its answer against the place where the surfaces fit best."""
+    settings, free = problem.settings, problem.free
+    found = auto.register(
+        problem.source,
+        problem.target,
+        settings.search_distance,
+        tracker.part("", 0, 0.9 if settings.method == "auto" else 0.1),
+    )
+    spread, repeats = evaluation.spread_of(found, settings.search_distance)
+    points = transform(invert(found.matrix), sample(found.planes.pairs.source, 1000))
+    best, warnings = found.matrix, []
+    if not free.all():
+        directions = find_directions(found.planes, free)
+        best = evaluation.best_restricted(found, free, directions)
+        spread = Spread(directions, spread.covariance)
+        if (lost := separation(found.directions.hold(best, found.matrix), found.matrix, points)) > settings.tolerance:
+            warnings.append(f"With all six degrees of freedom the source would lie {lost:.3f} m away, and fit better.")
+    fit = Fit(best, found.iterations, found.stop_reason)
+    if settings.method != "auto":
+        fit = _run_published_method(problem, tracker.part("", 0.1, 0.95))
+        fit = replace(fit, matrix=spread.directions.hold(restrict(fit.matrix, free)))
+        _refuse_if_far(separation(fit.matrix, best, points), settings)
+        spread = spread.widened(fit.matrix @ invert(best))
+    distances = evaluation.surface_distances(problem.source, found.patches[1], found.matrix, [np.eye(4), fit.matrix])
+    centre = fit.matrix[:3, 3]
+    return Alignment(
+        method=settings.method,
+        matrix=fit.matrix,
+        centre=np.zeros(3),
+        motion=matrix_to_motion(fit.matrix, np.zeros(3)),
+        sigma=spread.sigma(centre, free),
+        information=spread.information(centre),
+        uncertainty=spread.displacement(),
+        weak_directions=spread.directions.names(),
+        overlap=evaluation.measure_overlap(found),
+        residuals=(*evaluation.named_residuals(*distances), *fit.residuals),
+        iterations=fit.iterations,
+        stop_reason=fit.stop_reason,
+        warnings=(*fit.warnings, *warnings, *_doubts(fit, spread, repeats, settings)),
+    )
+
+
+def _run_published_method(problem: Problem, tracker: Tracker) -> Fit:
+    module = import_module("scanweld.align." + problem.settings.method.replace("-", "_"))
+    target = prepare.crop_to(problem.target, problem.source, 2 * problem.settings.search_distance)
+    return module.fit(replace(problem, target=target), tracker)
+
+
+def _refuse_if_far(distance: float, settings: AlignSettings) -> None:
+    resolution = 3 * settings.edge_pixel if settings.method.startswith("edge") else 0
+    if distance > max(_FAILED * settings.tolerance, resolution):
+        raise FitError(
+            f"The fit failed: {settings.method} stopped {distance:.2f} m from where the surfaces coincide. "
+            "Use the method auto, or give a better initial matrix."
+        )
+
+
+def _doubts(fit: Fit, spread: Spread, repeats: float | None, settings: AlignSettings) -> list[str]:
+    doubts = []
+    if weak := spread.directions.names():
+        doubts.append(
+            f"The scene does not fix the {' or the '.join(weak)}. That part of the motion was held at its start."
+        )
+    if repeats:
+        doubts.append(
+            f"The scene repeats itself: a place {repeats:.2f} m away fits about as well. Check the result, "
+            "or give an initial matrix and a shorter search distance."
+        )
+    elif spread.displacement() > settings.tolerance:
+        remedy = (
+            "The overlap is small, or a cloud is not rigid." if settings.method == "auto" else "Try the method auto."
+        )
+        doubts.append(
+            f"The result may be off by {spread.displacement():.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
+        )
+    if (travel := float(np.linalg.norm(fit.matrix[:3, 3]))) > 2 * settings.search_distance:
+        doubts.append(f"The source moved {travel:.1f} m, far more than the search distance. Check the result.")
+    if fit.stop_reason == OUT_OF_ITERATIONS and settings.method != "auto":
+        doubts.append(f"{settings.method} was still moving when it reached the iteration limit.")
+    return doubts
+
+
+def _as_check_points(values: ArrayLike | None, names: Sequence[str] | None) -> list[tuple[str, Floats]]:
+    try:
+        pairs = np.asarray([] if values is None else values, np.float64)
+    except (TypeError, ValueError):
+        pairs = np.zeros(1)
+    if pairs.size and (pairs.shape[1:] != (2, 3) or not np.isfinite(pairs).all()):
+        raise InputError("The check points must be (n, 2, 3) finite numbers: each in the source, then in the target.")
+    if names is not None and len(names) != len(pairs):
+        raise InputError(f"There are {len(pairs)} check points but {len(names)} names. Give one name for each.")
+    return [(str(number + 1 if names is None else names[number]), pair) for number, pair in enumerate(pairs)]
+
+
+def _check_point_warnings(residuals: Sequence[CheckResidual], tolerance: float) -> list[str]:
+    missed = [point.name for point in residuals if np.linalg.norm(point.after) > tolerance]
+    return [f"These check points miss by more than {tolerance:g} m: {', '.join(missed)}."] if missed else []

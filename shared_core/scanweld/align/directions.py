@@ -1,0 +1,142 @@
+"""Which motions a scene fixes, which it leaves open, and how well the fixed ones are known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from scanweld.align.loop import ALL_FREE, ORIGIN, jacobian
+from scanweld.align.shared_planes import SharedPlanes
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.rigid import matrix_to_motion, motion_to_matrix, recentre
+
+_LEAST_SLOPE = 0.03  # a plane says nothing about a motion that it faces less than this
+_FEWEST_PLANES = 6
+_REGION_SPLITS = 6  # 64 regions
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The `firm` and the `weak` motions about the origin, as columns. Each moves the overlap by one metre RMS, and
+    they are perpendicular under `metric`, which gives a motion's mean square displacement."""
+
+    firm: Floats
+    weak: Floats
+    metric: Floats
+
+    def hold(self, matrix: Floats, held: Floats | None = None) -> Floats:
+        """`matrix`, slid along the weak directions until it is as near as can be to `held`, or to the identity."""
+        for _ in range(3 if self.weak.size else 0):
+            motion = matrix_to_motion(matrix if held is None else matrix @ np.linalg.inv(held), ORIGIN)
+            matrix = motion_to_matrix(-self.weak @ self.weak.T @ self.metric @ motion, ORIGIN) @ matrix
+        return matrix
+
+    def shifts_and_turns(self) -> tuple[Floats, Floats]:
+        """The weak directions as unit rows: those of the pure shifts, and the axes of the others."""
+        turning = self.metric[3:, 3:] - self.metric[3:, :3] @ self.metric[:3, 3:]  # about the overlap's centre
+        share, mixes = np.linalg.eigh(self.weak[3:].T @ turning @ self.weak[3:])
+        motions = self.weak @ mixes
+        at_centre = self.metric[:3] @ motions
+        return _nearest_to_axes(at_centre[:, share < 0.1]), _nearest_to_axes(motions[3:, share >= 0.1])
+
+    def names(self) -> tuple[str, ...]:
+        shifts, turns = self.shifts_and_turns()
+        return (*(f"shift along {_name(row)}" for row in shifts), *(f"turn about {_name(row)}" for row in turns))
+
+    def touched(self) -> Mask:
+        """Which of the six components change with a weak direction."""
+        return np.concatenate([np.linalg.norm(rows, axis=0) > 0.05 for rows in self.shifts_and_turns()])
+
+
+def displacement_metric(points: Floats) -> Floats:
+    """The matrix M for which `motion @ M @ motion` is the mean square displacement of `points`."""
+    centre = points.mean(axis=0)
+    spread = (points - centre).T @ (points - centre) / len(points)
+    about_centre = np.eye(6)
+    about_centre[3:, 3:] = (1.000001 * np.trace(spread) + 1e-12) * np.eye(3) - spread
+    return recentre(centre).T @ about_centre @ recentre(centre)
+
+
+def all_motions(metric: Floats, free: Mask = ALL_FREE) -> Floats:
+    """A basis of the free motions that is orthonormal under `metric`."""
+    basis = np.eye(6)[:, free]
+    return basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ metric @ basis)).T
+
+
+def find_directions(planes: SharedPlanes, free: Mask = ALL_FREE) -> Directions:
+    """Noisy normals always seem to fix every motion a little. So a motion counts as fixed only if enough planes face
+    it by more than their own tilt could explain, and those planes fit."""
+    points, _, normal, _ = planes.pairs.rows()
+    metric, rows = displacement_metric(points), jacobian(points, normal)
+    fits = planes.trust()[1]
+    weight = fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
+    basis = all_motions(metric, free)
+    motions = basis @ eigh(basis.T @ ((rows.T * weight) @ rows) @ basis)[1]
+    gaps = np.abs(planes.pairs.distances())
+
+    def is_firm(motion: Floats) -> bool:
+        slope = np.abs(rows @ motion)
+        travel = np.linalg.norm(motion[:3, None] + np.cross(motion[3:], np.eye(3)).T @ points.T, axis=0)
+        faces = slope > np.maximum(_LEAST_SLOPE, 4 * planes.tilt) * np.maximum(travel, 0.3)
+        support = (weight * slope**2)[faces].sum()
+        return bool(
+            fits[faces].sum() >= _FEWEST_PLANES
+            and support > max(0.3 * (weight * slope**2).sum(), 0.5)
+            # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
+            and np.median(gaps[faces] / slope[faces]) < 0.25 * planes.size
+        )
+
+    firm = np.array([is_firm(motion) for motion in motions.T])
+    return Directions(motions[:, firm], motions[:, ~firm], metric)
+
+
+def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
+    """The covariance of the firm motions: that of the noise, plus a jackknife over regions of the overlap.
+
+    Neighbouring planes share their errors (drift, calibration, a changed surface), so noise alone would promise far
+    too much. The jackknife measures how much the regions disagree.
+    """
+    points, _, normal, _ = planes.pairs.rows()
+    rows, weight = jacobian(points, normal) @ directions.firm, np.multiply(*planes.trust())
+    rows = np.c_[rows, planes.pairs.distances()] * np.sqrt(weight)[:, None]
+    sums = np.array([rows[region].T @ rows[region] for region in _regions(points)])
+    informations, gradients = sums[:, :-1, :-1], sums[:, :-1, -1]
+    whole = informations.sum(axis=0)
+    changes = np.linalg.solve(whole - 0.95 * informations, gradients[..., None])[..., 0]
+    changes -= changes.mean(axis=0)
+    return directions.firm @ (np.linalg.inv(whole) + 2 * changes.T @ changes) @ directions.firm.T
+
+
+def _regions(points: Floats) -> list[Ints]:
+    """Halve the points again and again across their longest side."""
+    regions = [np.arange(len(points))]
+    for _ in range(_REGION_SPLITS):
+        halves = []
+        for region in regions:
+            if len(region) < 4:
+                halves.append(region)
+                continue
+            axis = np.argmax(np.ptp(points[region[:: len(region) // 50 + 1]], axis=0))
+            order = region[np.argpartition(points[region, axis], len(region) // 2)]
+            halves += [order[: len(region) // 2], order[len(region) // 2 :]]
+        regions = halves
+    return regions
+
+
+def _nearest_to_axes(columns: Floats) -> Floats:
+    """Perpendicular unit rows that span the same space as `columns`, as near to x, y and z as they can be."""
+    basis = np.linalg.svd(columns, full_matrices=False)[0] if columns.size else columns
+    projection, rows = basis @ basis.T, []
+    for _ in range(basis.shape[1]):
+        row = projection[np.argmax(np.diag(projection).round(3))]
+        rows.append(row / np.linalg.norm(row))
+        projection = projection - np.outer(rows[-1], rows[-1])
+    return np.reshape(rows, (-1, 3))
+
+
+def _name(direction: Floats) -> str:
+    if np.abs(direction).max() > 0.998:
+        return "xyz"[np.argmax(np.abs(direction))]
+    return "(" + ", ".join(f"{value:.2f}" for value in direction.round(2) + 0.0) + ")"
