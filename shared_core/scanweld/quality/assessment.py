@@ -1,0 +1,194 @@
+"""The verdict on an adjusted survey. It is "good" only where there is evidence, and all of it is within tolerance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanweld.adjust.outcome import REFERENCE, ControlResidual, Differences, Outcome
+from scanweld.arrays import Ints
+from scanweld.quality import words
+from scanweld.quality.evidence import Route, gather_evidence, trace_route
+from scanweld.quality.sections import Place, worst_places
+from scanweld.quality.statistics import Groups, Spread, is_level, surface_classes
+from scanweld.quality.stretches import OK, REASONS, Stretch, classify_knots, find_stretches, unfixed_directions
+from scanweld.quality.verdict import Verdict
+
+# The growth of the median difference, as a factor and in metres on top, that makes a result worse than its input.
+# A part of the surfaces has a less steady median, and so more room.
+WORSE = {"all": (1.2, 0.002), "level": (1.5, 0.005), "steep": (1.5, 0.005)}
+FEWEST_TO_FAIL = 30
+
+
+@dataclass(frozen=True)
+class PassPair:
+    """The differences between two passes. `level` and `steep` are the medians after, by kind of surface."""
+
+    first: int
+    second: int
+    before: Spread
+    after: Spread
+    level: float
+    steep: float
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """`spreads` has the differences before and after for all, level and steep surfaces. `status` is per knot."""
+
+    tolerance: float
+    verdict: Verdict
+    spreads: dict[str, tuple[Spread, Spread]]
+    pairs: list[PassPair]
+    route: Route
+    status: Ints
+    stretches: list[Stretch]
+    places: list[Place]
+
+    @property
+    def before(self) -> Spread:
+        return self.spreads["all"][0]
+
+    @property
+    def after(self) -> Spread:
+        return self.spreads["all"][1]
+
+    @property
+    def confirmed_share(self) -> float:
+        """The share of the scanned route that needs no check."""
+        total = self.route.length.sum()
+        return float(self.route.length[self.status == OK].sum() / total) if total else float(not self.stretches)
+
+    def summary(self) -> str:
+        """Plain lines for a console or a log."""
+        lines = [self.verdict.text()]
+        if self.after.count:
+            lines.append("Median difference between passes, before -> after:")
+            lines += [
+                f"  {name} surfaces: {words.distance(before.median)} -> {words.distance(after.median)}"
+                for name, (before, after) in self.spreads.items()
+            ]
+        return "\n".join(lines)
+
+
+def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> Assessment:
+    """`doubts` are the caller's own reasons to withhold a "good"."""
+    differences, route = outcome.differences, trace_route(outcome)
+    evidence = gather_evidence(outcome, route)
+    status = classify_knots(outcome, route, evidence, tolerance)
+    stretches = find_stretches(outcome, route, evidence, status)
+    spreads = {
+        name: (Spread.of(differences.before[chosen], tolerance), Spread.of(differences.after[chosen], tolerance))
+        for name, chosen in surface_classes(differences.normal).items()
+    }
+    point_doubts = [*_control_doubts(outcome.control, tolerance), *_tie_doubts(outcome, tolerance), *doubts]
+    if failure := _failure(outcome, spreads):
+        verdict = Verdict("failed", failure[0], (failure[1], *point_doubts))
+    else:
+        reasons = (*_overall_doubts(spreads, tolerance), *_stretch_doubts(outcome, stretches), *point_doubts)
+        headline = _headline(outcome, spreads["all"], tolerance, doubtful=bool(reasons))
+        verdict = Verdict("check" if reasons else "good", headline, reasons, _scope(outcome))
+    pairs, places = _pass_pairs(differences, tolerance), worst_places(outcome, route, evidence)
+    return Assessment(tolerance, verdict, spreads, pairs, route, status, stretches, places)
+
+
+def _failure(outcome: Outcome, spreads: dict[str, tuple[Spread, Spread]]) -> tuple[str, str] | None:
+    """What failed, and what to do about it."""
+    if not np.isfinite(np.c_[outcome.corrections.shift, outcome.corrections.turn]).all():
+        return "The adjustment has no solution.", "Look for jumps in the trajectory, and for wrong control or ties."
+    if not (outcome.knots.matches.any() or outcome.ties or _has_control(outcome)):
+        if outcome.knots.unmatched.any() or len(outcome.differences):
+            return (
+                "The passes overlap, but none of their surfaces could be matched.",
+                "The drift may exceed --max-drift, or the scene may have too few flat surfaces. Raise it, or add ties.",
+            )
+        return (
+            "There is nothing to match: no surface was found in two passes.",
+            "Add the files of an overlapping pass, control points or a reference cloud. "
+            "If passes do overlap, check their GPS times and raise --max-drift.",
+        )
+    for name, (before, after) in spreads.items():
+        factor, margin = WORSE[name]
+        if after.count >= FEWEST_TO_FAIL and after.median > factor * before.median + margin:
+            return (
+                f"The result is worse than the input: the median difference on {name} surfaces grew from "
+                f"{words.distance(before.median)} to {words.distance(after.median)}.",
+                "Keep the input. Look for wrong control or ties, or a trajectory that belongs to another drive.",
+            )
+    return None
+
+
+def _has_control(outcome: Outcome) -> bool:
+    return any(point.role == "control" for point in outcome.control)
+
+
+def _headline(outcome: Outcome, spreads: tuple[Spread, Spread], tolerance: float, *, doubtful: bool) -> str:
+    before, after = spreads
+    limit = words.distance(tolerance)
+    if not after.count:
+        finding = "No overlap between passes could be measured, so the result rests on control or ties alone."
+        return finding if doubtful else f"The survey meets its control within {limit}. {finding}"
+    who = "passes and the reference" if outcome.has_reference else "passes"
+    change = f"went from {words.distance(before.median)} to {words.distance(after.median)}"
+    if doubtful:
+        return (
+            f"The median difference between {who} {change}, but the tolerance of {limit} is not confirmed throughout."
+        )
+    return f"The {who} agree within {limit} along the whole route. Their median difference {change}."
+
+
+def _scope(outcome: Outcome) -> str:
+    if any(point.role == "check" for point in outcome.control) or outcome.has_reference:
+        return ""
+    if _has_control(outcome):
+        return "All surveyed points took part in the adjustment. Check points would test the position independently."
+    return "Without control or a reference, an error that all passes share cannot be seen."
+
+
+def _overall_doubts(spreads: dict[str, tuple[Spread, Spread]], tolerance: float) -> Iterator[str]:
+    for name in ("level", "steep"):
+        after = spreads[name][1]
+        if after.count >= FEWEST_TO_FAIL and after.median > tolerance:
+            yield f"Half of the {name} surfaces differ by more than {words.distance(after.median)}, roughness included."
+
+
+def _stretch_doubts(outcome: Outcome, stretches: list[Stretch]) -> Iterator[str]:
+    for reason, finding in REASONS.items():
+        if found := [stretch for stretch in stretches if stretch.reason == reason]:
+            if reason == "unfixed":
+                finding = f"The scene does not fix {unfixed_directions(outcome.knots.unfixed)}"
+            total = words.length(sum(stretch.length for stretch in found))
+            yield f"{finding}: {total} in {words.counted(len(found), 'stretch')}."
+
+
+def _control_doubts(control: list[ControlResidual], tolerance: float) -> Iterator[str]:
+    for role, finding in (("blunder", "Left out as a blunder"), ("missing", "Not found in the cloud")):
+        if names := [point.name for point in control if point.role == role]:
+            yield f"{finding}: {words.listed(names)}."
+    for role in ("control", "check"):
+        misses = [(float(np.linalg.norm(point.after)), point.name) for point in control if point.role == role]
+        if over := [f"{name} ({words.distance(miss)})" for miss, name in misses if not miss <= tolerance]:
+            yield f"{role.capitalize()} points beyond the tolerance: {words.listed(over)}."
+
+
+def _tie_doubts(outcome: Outcome, tolerance: float) -> Iterator[str]:
+    unmet = sorted((tie for tie in outcome.ties if tie.after > tolerance), key=lambda tie: -tie.after)
+    if unmet:
+        yield f"Ties beyond the tolerance: {words.listed([f'{t.name} ({words.distance(t.after)})' for t in unmet], 4)}."
+
+
+def _pass_pairs(differences: Differences, tolerance: float) -> list[PassPair]:
+    if not len(differences):
+        return []
+    low, high = np.sort([differences.own_pass, differences.other_pass], axis=0)
+    groups, level, pairs = Groups(low, high), is_level(differences.normal), []
+    for group, row in enumerate(groups.first):
+        rows = groups.members(group)
+        before, after = differences.before[rows], differences.after[rows]
+        first, second = (high[row], REFERENCE) if low[row] == REFERENCE else (low[row], high[row])
+        by_kind = (Spread.of(after[chosen], tolerance).median for chosen in (level[rows], ~level[rows]))
+        spreads = Spread.of(before, tolerance), Spread.of(after, tolerance)
+        pairs.append(PassPair(int(first), int(second), *spreads, *by_kind))
+    return pairs

@@ -1,0 +1,156 @@
+"""Comparing clouds without changing them."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scanweld.arrays import Floats
+from scanweld.errors import FitError, InputError
+from scanweld.progress import Progress, Tracker
+from scanweld.quality import words
+from scanweld.quality.distances import Samples, array_blocks, measure_distances
+from scanweld.quality.settings import CompareSettings
+from scanweld.quality.statistics import Spread, is_level
+
+FEWEST_SAMPLES = 10
+LITTLE_OVERLAP = 0.2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison:
+    """How far a cloud lies from a reference, or its passes from one another, in metres.
+
+    The figures are of the sizes of the distances to flat surfaces, at an even sample of the points.
+
+    Attributes:
+        count: The samples behind the figures.
+        overlap: The share of the points that have the reference within the largest distance.
+        median: The median distance.
+        p95: The distance that 95% are within.
+        rms: The root mean square, which a few changed objects can dominate.
+        within: The share that is within `tolerance`.
+        tolerance: The tolerance that was asked for.
+        level_median: The median on level surfaces, which shows errors of height. NaN if there are none.
+        steep_median: The median on steep surfaces, which shows errors of position. NaN if there are none.
+        height_offset: The median signed distance on level surfaces: positive if the cloud lies above the reference.
+            NaN between passes.
+        distances: For arrays, the distance of every point, or NaN outside the overlap. None for files.
+        warnings: What to know before using the figures.
+        outputs: The files that were written.
+    """
+
+    count: int
+    overlap: float
+    median: float
+    p95: float
+    rms: float
+    within: float
+    tolerance: float
+    level_median: float
+    steep_median: float
+    height_offset: float
+    distances: Floats | None = None
+    warnings: tuple[str, ...] = ()
+    outputs: tuple[Path, ...] = ()
+
+    def summary(self) -> str:
+        """Plain lines for a console or a log."""
+        figures = {
+            "median": words.distance(self.median),
+            "on level surfaces": words.distance(self.level_median),
+            "on steep surfaces": words.distance(self.steep_median),
+            "95% within": words.distance(self.p95),
+            "RMS": words.distance(self.rms),
+            f"within {words.distance(self.tolerance)}": words.percent(self.within),
+        }
+        if np.isfinite(self.height_offset):
+            figures["height offset"] = f"{words.mm(self.height_offset, signed=True)} mm"
+        return "\n".join(
+            [
+                f"Overlap: {words.percent(self.overlap)} of the points.",
+                f"Distance to flat surfaces at {words.counted(self.count, 'sample')}, scanner noise included:",
+                *(f"  {name:<20}{value}" for name, value in figures.items()),
+                *(f"Wrote {path}" for path in self.outputs),
+                *(f"Warning: {warning}" for warning in self.warnings),
+            ]
+        )
+
+
+def compare_clouds(
+    cloud: ArrayLike,
+    reference: ArrayLike | None = None,
+    *,
+    time: ArrayLike | None = None,
+    settings: CompareSettings | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Measure each of the (n, 3) points of `cloud`, in metres, to `reference`, or else by their `time` to other passes.
+
+    Raises `FitError` if there is no overlap.
+    """
+    settings, points = settings or CompareSettings(), _as_points(cloud, "cloud")
+    if (reference is None) == (time is None):
+        raise InputError("Give either a reference cloud, or the points' times to compare the passes.")
+    times = None if time is None else np.asarray(time, np.float64)
+    if times is not None and times.shape != (len(points),):
+        raise InputError(f"There are {len(points):,} points but times of shape {times.shape}. Give one for each.")
+    other = None if reference is None else array_blocks(_as_points(reference, "reference"))
+    distances, scratch = np.full(len(points), np.nan, np.float32), (io.BytesIO(), io.BytesIO())
+    samples = measure_distances(array_blocks(points, times), other, settings, scratch, distances, Tracker(progress))
+    return summarise(samples, settings, "The cloud", None if other is None else "the reference", distances)
+
+
+def summarise(
+    samples: Samples, settings: CompareSettings, cloud: str, reference: str | None, distances: Floats | None = None
+) -> Comparison:
+    """`cloud` and `reference` are names for messages."""
+    planes, limit = samples.on_planes(), f"{settings.max_distance:g} m"
+    if len(planes.distance) < FEWEST_SAMPLES:
+        if reference is None:
+            raise FitError(
+                f"{cloud} has no flat surface that two passes put within {limit} of each other. Add the files of "
+                "another pass, raise --max-distance, or lower --pass-gap if the passes follow each other quickly."
+            )
+        raise FitError(
+            f"{cloud} has no point within {limit} of a flat surface of {reference}. "
+            "Check that they cover one place, and align them first or raise --max-distance."
+        )
+    level, overlap = is_level(planes.normal), float(np.isfinite(samples.distance).mean())
+    spread, on_level, on_steep = (Spread.of(planes.distance[m], settings.tolerance) for m in (..., level, ~level))
+    warnings = []
+    if overlap < LITTLE_OVERLAP:
+        warnings.append(f"The figures describe only the {words.percent(overlap)} of the points within {limit}.")
+    if np.nanmax([on_level.median, on_steep.median]) > settings.max_distance / 3:
+        warnings.append(f"Distances above {limit} are left out, so the true ones may be larger. Raise --max-distance.")
+    for kind, found, blind in (("level", on_level, "height"), ("steep", on_steep, "position")):
+        if found.count < FEWEST_SAMPLES:
+            warnings.append(f"The overlap has no {kind} surfaces, so an error of {blind} would not show.")
+    return Comparison(
+        count=spread.count,
+        overlap=overlap,
+        median=spread.median,
+        p95=spread.p95,
+        rms=float(np.sqrt(np.mean(planes.distance**2))),
+        within=spread.within,
+        tolerance=settings.tolerance,
+        level_median=on_level.median,
+        steep_median=on_steep.median,
+        height_offset=float(np.median(planes.distance[level])) if reference and level.any() else np.nan,
+        distances=distances,
+        warnings=tuple(warnings),
+    )
+
+
+def _as_points(values: ArrayLike, name: str) -> Floats:
+    try:
+        points = np.asarray(values, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"The {name} is not an array of numbers. Give an (n, 3) array of coordinates.") from None
+    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
+        raise InputError(f"The {name} has shape {points.shape}. Give an (n, 3) array of coordinates.")
+    return points

@@ -1,0 +1,114 @@
+"""Cross-sections through the worst places, cut from the points while they stream by."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanweld.adjust.outcome import Outcome
+from scanweld.arrays import Floats
+from scanweld.geometry.sampling import spread_indices
+from scanweld.quality.evidence import Evidence, Route
+from scanweld.quality.statistics import is_level
+
+HALF_WIDTH = 14.0
+HALF_DEPTH = 0.6
+CLOSE_UP = 1.5  # metres to each side of the place, along its surface
+PLACES_APART = 15.0
+_POINTS_PER_CUT = 5_000
+_POINTS_PER_SECTION = 12_000
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """A spot on a surface. The rows of `axes` point right and up in the section, and into it.
+
+    The section holds the surface's normal, so the depth of the cut does not blur that surface.
+    """
+
+    title: str
+    centre: Floats
+    axes: Floats
+    is_level: bool
+    gap: float
+
+    @classmethod
+    def on_surface(cls, title: str, centre: Floats, normal: Floats, forward: Floats, gap: float) -> Place:
+        """Level surfaces are cut across the level direction `forward`."""
+        level = bool(is_level(normal[None])[0])
+        if level:
+            up = normal * np.sign(normal[2])
+            right = np.cross([*forward, 0.0], up)
+            right /= np.linalg.norm(right)
+        else:
+            right = normal
+            up = np.array([0.0, 0.0, 1.0]) - normal[2] * normal
+            up /= np.linalg.norm(up)
+        return cls(title, centre, np.array([right, up, np.cross(up, right)]), level, gap)
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Points by their (n, 2) place in the section, before and after. `label` tells passes or scans apart."""
+
+    place: Place
+    label: Floats
+    before: Floats
+    after: Floats
+
+
+def worst_places(outcome: Outcome, route: Route, evidence: Evidence) -> list[Place]:
+    """For steep and for level surfaces: where the passes were farthest apart, and where they now are."""
+    differences, places = outcome.differences, list[Place]()
+    rankings = (
+        ("Largest difference left", evidence.after, evidence.example),
+        ("Largest difference in the input", evidence.before, evidence.early_example),
+    )
+    for title, gaps, examples in rankings:
+        for kind, chosen in (("steep", evidence.facing > 0), ("level", evidence.facing == 0)):
+            for row in examples[chosen][np.argsort(-gaps[chosen], kind="stable")]:
+                centre, normal = differences.position[row], differences.normal[row]
+                alike = [place for place in places if place.is_level == (kind == "level")]
+                if all(np.linalg.norm(centre - place.centre) > PLACES_APART for place in alike):
+                    forward = route.forward[outcome.corrections.nearest(differences.time[[row]])[0]]
+                    gap = float(np.nanmax(np.abs([differences.before[row], differences.after[row]])))
+                    places.append(Place.on_surface(f"{title}, on a {kind} surface", centre, normal, forward, gap))
+                    break
+    return places
+
+
+def cut_sections(places: Sequence[Place], before: Floats, after: Floats, label: Floats) -> Floats:
+    """Rows for `join_cuts` from one block of points. `label` is their time, or anything else that tells them apart."""
+    rows, probe = [np.empty((0, 6))], after[spread_indices(len(after), 1000), :2]
+    for number, place in enumerate(places):
+        if not (np.abs(probe - place.centre[:2]).max(axis=1) < HALF_WIDTH).any():
+            continue  # as for nearly every block of a large survey
+        inside = np.flatnonzero(np.abs(after @ place.axes[2] - place.centre @ place.axes[2]) < HALF_DEPTH)
+        flat = (after[inside] - place.centre) @ place.axes[:2].T
+        kept = _thin(flat, _POINTS_PER_CUT)
+        inside, earlier = inside[kept], (before[inside[kept]] - place.centre) @ place.axes[:2].T
+        rows.append(np.column_stack([np.full(len(inside), number), label[inside], earlier, flat[kept]]))
+    return np.vstack(rows)
+
+
+def join_cuts(places: Sequence[Place], cuts: Iterable[Floats]) -> list[Section]:
+    """The sections that have points. The order of the cuts, and repeats among them, make no difference."""
+    rows = np.vstack([np.empty((0, 6)), *cuts])
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    sections = []
+    for number, place in enumerate(places):
+        if len(own := rows[rows[:, 0] == number]):
+            own = own[np.lexsort(own.T[:0:-1])]
+            own = own[np.r_[True, np.diff(own, axis=0).any(axis=1)]]
+            own = own[_thin(own[:, 4:], _POINTS_PER_SECTION)]
+            sections.append(Section(place, own[:, 1], own[:, 2:4], own[:, 4:]))
+    return sections
+
+
+def _thin(flat: Floats, count: int) -> Floats:
+    """The indices of about `count` points in the section, of which the close-up may have a quarter."""
+    reach = np.abs(flat).max(axis=1)
+    close, wide = np.flatnonzero(reach <= CLOSE_UP), np.flatnonzero((reach > CLOSE_UP) & (reach < HALF_WIDTH))
+    return np.r_[close[spread_indices(len(close), count // 4)], wide[spread_indices(len(wide), count * 3 // 4)]]

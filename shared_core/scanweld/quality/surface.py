@@ -1,0 +1,89 @@
+"""The distance from points to the surface that a cloud samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.shape import variances_and_normals
+from scanweld.geometry.voxels import group_voxels
+from scanweld.quality.statistics import is_level
+
+NEIGHBOURS = 12
+SEARCH_MARGIN = 0.5  # a point on the surface can be this far from its nearest sample, in metres
+_COARSER = 4
+_THICKEST = 0.15  # of a flat neighbourhood's width
+_NARROWEST = 0.3  # of its length, since a single scan line has no plane
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """Per point: NaN where nothing is near, and with a `normal` only where the surface is flat."""
+
+    value: Floats
+    normal: Floats
+
+    @classmethod
+    def unknown(cls, count: int) -> Distances:
+        return cls(np.full(count, np.nan), np.full((count, 3), np.nan))
+
+    @property
+    def flat(self) -> Mask:
+        return np.isfinite(self.normal[:, 0])
+
+
+class Surface:
+    """Where the cloud is flat, a distance is to a local plane, and is positive above it or, at a wall, to its east.
+
+    Elsewhere it is to the nearest point. Where noise or scan lines hide the plane, a coarser scale is tried.
+    """
+
+    def __init__(self, points: Floats, resolution: float, max_distance: float) -> None:
+        self._points, self._resolution, self._max_distance = points, resolution, max_distance
+
+    @cached_property
+    def _fine(self) -> cKDTree:
+        return cKDTree(self._points, balanced_tree=False, compact_nodes=False)
+
+    @cached_property
+    def _coarse(self) -> cKDTree:
+        points = self._fine.data
+        order, starts = group_voxels(points, _COARSER * self._resolution)
+        centres = np.add.reduceat(points[order], starts) / np.diff(starts, append=len(order))[:, None]
+        return cKDTree(centres, balanced_tree=False, compact_nodes=False)
+
+    def measure(self, points: Floats, rows: Ints, found: Distances) -> None:
+        """Fill in `found` for those `rows` of `points` that have no distance to a plane yet."""
+        rows = rows[~found.flat[rows]]
+        if not len(rows) or len(self._points) < NEIGHBOURS:
+            return
+        rows, nearest = self._to_planes(self._fine, points, rows, found)
+        if len(rows) and self._coarse.n >= NEIGHBOURS:
+            self._to_planes(self._coarse, points, rows, found)
+        rough = ~found.flat[rows] & (nearest <= self._max_distance)
+        found.value[rows[rough]] = np.fmin(found.value[rows[rough]], nearest[rough])
+
+    def _to_planes(self, tree: cKDTree, points: Floats, rows: Ints, found: Distances) -> tuple[Ints, Floats]:
+        """Returns the rows whose neighbourhood is not flat, and their distances to its nearest point."""
+        nearest, index = tree.query(points[rows], distance_upper_bound=self._max_distance + SEARCH_MARGIN)
+        near = np.isfinite(nearest)
+        rows, nearest = rows[near], nearest[near]
+        anchors, anchor = np.unique(index[near], return_inverse=True)
+        neighbours = tree.data[tree.query(tree.data[anchors], NEIGHBOURS)[1]]
+        centres = neighbours.mean(axis=1)
+        neighbours -= centres[:, None]
+        variances, normals = variances_and_normals(neighbours.transpose(0, 2, 1) @ neighbours / NEIGHBOURS)
+        normals[np.where(is_level(normals), normals[:, 2], normals[:, 0]) < 0] *= -1
+        thickness, width, length = np.sqrt(variances).T
+        flat = ((thickness < _THICKEST * width) & (width > _NARROWEST * length))[anchor]
+
+        offsets, normal = points[rows] - centres[anchor], normals[anchor]
+        distance = np.einsum("ij,ij->i", offsets, normal)
+        aside = np.einsum("ij,ij->i", offsets, offsets) - distance**2
+        valid = flat & (aside <= (2 * length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
+        found.value[rows[valid]], found.normal[rows[valid]] = distance[valid], normal[valid]
+        return rows[~flat], nearest[~flat]

@@ -1,0 +1,34 @@
+"""The verdict on a result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+GRADES = {"good": "Within tolerance", "check": "Check before use", "failed": "Failed"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a result can be used.
+
+    Attributes:
+        grade: "good" if all evidence is within the tolerance, "check" if anything is doubtful or unproven, and
+            "failed" if the result must not be used.
+        headline: The finding in a sentence.
+        reasons: What keeps the grade from "good".
+        scope: What the verdict does not cover.
+    """
+
+    grade: str
+    headline: str
+    reasons: tuple[str, ...] = ()
+    scope: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return self.grade == "failed"
+
+    def text(self) -> str:
+        """Plain lines for a console or a log."""
+        lines = [f"{GRADES[self.grade]}. {self.headline}", *(f"  - {reason}" for reason in self.reasons), self.scope]
+        return "\n".join(filter(None, lines))
