@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from scanweld.errors import FitError as FitError
     from scanweld.errors import InputError as InputError
     from scanweld.errors import ScanweldError as ScanweldError
+    from scanweld.jobs.compare import compare_files as compare_files
+    from scanweld.quality.comparison import Comparison as Comparison
+    from scanweld.quality.comparison import compare_clouds as compare_clouds
+    from scanweld.quality.settings import CompareSettings as CompareSettings
+    from scanweld.quality.verdict import Verdict as Verdict
 
 __version__ = "0.1.0"
 
@@ -30,6 +35,11 @@ _HOMES = {
     "FitError": "errors",
     "InputError": "errors",
     "ScanweldError": "errors",
+    "compare_files": "jobs.compare",
+    "Comparison": "quality.comparison",
+    "compare_clouds": "quality.comparison",
+    "CompareSettings": "quality.settings",
+    "Verdict": "quality.verdict",
 }
 __all__ = list(_HOMES)
 

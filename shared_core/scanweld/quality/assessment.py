@@ -12,7 +12,7 @@ from scanweld.arrays import Ints
 from scanweld.quality import words
 from scanweld.quality.evidence import Route, gather_evidence, trace_route
 from scanweld.quality.sections import Place, worst_places
-from scanweld.quality.statistics import Groups, Spread, is_level, surface_classes
+from scanweld.quality.statistics import Groups, Spread, is_level, spreads_by_surface
 from scanweld.quality.stretches import OK, REASONS, Stretch, classify_knots, find_stretches, unfixed_directions
 from scanweld.quality.verdict import Verdict
 
@@ -79,10 +79,7 @@ def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> As
     evidence = gather_evidence(outcome, route)
     status = classify_knots(outcome, route, evidence, tolerance)
     stretches = find_stretches(outcome, route, evidence, status)
-    spreads = {
-        name: (Spread.of(differences.before[chosen], tolerance), Spread.of(differences.after[chosen], tolerance))
-        for name, chosen in surface_classes(differences.normal).items()
-    }
+    spreads = spreads_by_surface(differences.normal, differences.before, differences.after, tolerance)
     point_doubts = [*_control_doubts(outcome.control, tolerance), *_tie_doubts(outcome, tolerance), *doubts]
     if failure := _failure(outcome, spreads):
         verdict = Verdict("failed", failure[0], (failure[1], *point_doubts))
@@ -90,7 +87,13 @@ def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> As
         reasons = (*_overall_doubts(spreads, tolerance), *_stretch_doubts(outcome, stretches), *point_doubts)
         headline = _headline(outcome, spreads["all"], tolerance, doubtful=bool(reasons))
         verdict = Verdict("check" if reasons else "good", headline, reasons, _scope(outcome))
-    pairs, places = _pass_pairs(differences, tolerance), worst_places(outcome, route, evidence)
+    places = worst_places(
+        differences,
+        evidence.example[np.argsort(-evidence.after, kind="stable")],
+        evidence.early_example[np.argsort(-evidence.before, kind="stable")],
+        lambda row: route.forward[outcome.corrections.nearest(differences.time[[row]])[0]],
+    )
+    pairs = _pass_pairs(differences, tolerance)
     return Assessment(tolerance, verdict, spreads, pairs, route, status, stretches, places)
 
 

@@ -61,12 +61,15 @@ def measure_distances(
     scratch: tuple[IO[bytes], IO[bytes]],
     every_distance: Floats | None,
     tracker: Tracker,
+    sample_size: int = SAMPLE_POINTS,
 ) -> Samples:
     """Measure a sample of `cloud`, or all of it if there is an array for `every_distance` to fill.
 
     Without a `reference`, each point is measured to another pass: the one farthest in time that has its surface.
     """
-    stores = _sort_into_tiles(cloud, reference, settings, scratch, every_distance is not None, tracker.part("", 0, 0.4))
+    share = min(1.0, sample_size / max(sum(block.count for block in cloud), 1))
+    every_point, reading = every_distance is not None, tracker.part("Reading the points", 0, 0.4)
+    stores = _sort_into_tiles(cloud, reference, settings, scratch, share, every_point, reading)
     parts = [(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 3)), np.empty(0))]
     if stores is not None:
         queries, surfaces = stores
@@ -103,12 +106,12 @@ def _sort_into_tiles(
     reference: Sequence[Block] | None,
     settings: CompareSettings,
     scratch: tuple[IO[bytes], IO[bytes]],
+    share: float,
     every_point: bool,
     tracker: Tracker,
 ) -> tuple[TileStore, TileStore] | None:
     """The points to measure, and the thinned points to measure them to."""
     starts = np.cumsum([0, *(block.count for block in cloud)])
-    share = min(1.0, SAMPLE_POINTS / max(starts[-1], 1))
     jobs = [*zip(cloud, starts, strict=False), *((block, None) for block in reference or ())]
 
     def prepare(job: tuple[Block, int | None]) -> tuple[Floats, list[tuple[int, np.ndarray, dict[str, np.ndarray]]]]:
@@ -134,8 +137,7 @@ def _sort_into_tiles(
         return points, additions
 
     stores, margin = None, settings.max_distance + SEARCH_MARGIN
-    reading = tracker.part("Reading the points", 0, 1)
-    for points, additions in ordered_map(prepare, reading.over(jobs), reading):
+    for points, additions in ordered_map(prepare, tracker.over(jobs), tracker):
         for store, rows, columns in additions:
             if len(rows):
                 size, base = max(_TILE_SIZE, 8 * margin), float(np.median(points[rows[:1000], 2]))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from PIL import Image
+from PIL import Image, ImageOps
 
 from scanweld.quality.style import INK, RULE, SOFT
 
@@ -63,15 +63,20 @@ def dot(colour: str) -> dict[str, Any]:
     return {"color": colour, "marker": "o", "markersize": 4, "linestyle": ""}
 
 
+def drawable(text: str) -> str:
+    """The built-in font has the Latin, Greek and Cyrillic letters."""
+    return "".join(letter if letter.isprintable() and ord(letter) < 0x500 else "?" for letter in text)
+
+
 def as_label(name: str, number: int) -> str:
     """A user's name for a point or scan, or its row number where the built-in font cannot draw it."""
-    if name.isprintable() and all(ord(letter) < 0x500 for letter in name):
+    if drawable(name) == name:
         return name if len(name) <= 16 else f"\N{HORIZONTAL ELLIPSIS}{name[-15:]}"
     return f"#{number}"
 
 
-def to_png(*figures: Figure) -> bytes:
-    """The figures, one below the other."""
+def to_png(*figures: Figure, margin: float = 0.0) -> bytes:
+    """The figures, one below the other, with `margin` inches around them."""
     parts = []
     for figure in figures:
         canvas = FigureCanvasAgg(figure)
@@ -82,5 +87,5 @@ def to_png(*figures: Figure) -> bytes:
         sheet.paste(part, (0, top))
         top += part.height
     file = io.BytesIO()
-    sheet.save(file, "PNG", compress_level=3)
+    ImageOps.expand(sheet, round(margin * DPI), "white").save(file, "PNG", compress_level=3)
     return file.getvalue()

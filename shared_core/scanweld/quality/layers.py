@@ -27,6 +27,10 @@ def _rows(columns: Mapping[str, np.ndarray]) -> Iterator[dict[str, object]]:
         yield dict(zip(columns, values, strict=True))
 
 
+def layer_members(name: str, tolerance: float) -> dict[str, object]:
+    return {"format": f"scanweld-{name}-layer", "version": 1, "tolerance": tolerance}
+
+
 def trajectory_features(outcome: Outcome, assessment: Assessment) -> Iterator[Feature]:
     """One line per scanned knot, from halfway to the knot before it to halfway to the next."""
     corrections, knots, position = outcome.corrections, outcome.knots, assessment.route.position

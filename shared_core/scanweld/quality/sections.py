@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from scanweld.adjust.outcome import Outcome
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Ints
 from scanweld.geometry.sampling import spread_indices
-from scanweld.quality.evidence import Evidence, Route
 from scanweld.quality.statistics import is_level
 
 HALF_WIDTH = 14.0
 HALF_DEPTH = 0.6
 CLOSE_UP = 1.5  # metres to each side of the place, along its surface
-PLACES_APART = 15.0
+PLACES_APART = 8.0
 _POINTS_PER_CUT = 5_000
 _POINTS_PER_SECTION = 12_000
 
@@ -59,22 +58,29 @@ class Section:
     after: Floats
 
 
-def worst_places(outcome: Outcome, route: Route, evidence: Evidence) -> list[Place]:
-    """For steep and for level surfaces: where the passes were farthest apart, and where they now are."""
-    differences, places = outcome.differences, list[Place]()
-    rankings = (
-        ("Largest difference left", evidence.after, evidence.example),
-        ("Largest difference in the input", evidence.before, evidence.early_example),
-    )
-    for title, gaps, examples in rankings:
-        for kind, chosen in (("steep", evidence.facing > 0), ("level", evidence.facing == 0)):
-            for row in examples[chosen][np.argsort(-gaps[chosen], kind="stable")]:
-                centre, normal = differences.position[row], differences.normal[row]
-                alike = [place for place in places if place.is_level == (kind == "level")]
-                if all(np.linalg.norm(centre - place.centre) > PLACES_APART for place in alike):
-                    forward = route.forward[outcome.corrections.nearest(differences.time[[row]])[0]]
-                    gap = float(np.nanmax(np.abs([differences.before[row], differences.after[row]])))
-                    places.append(Place.on_surface(f"{title}, on a {kind} surface", centre, normal, forward, gap))
+class Surfaces(Protocol):
+    """Samples of surfaces, with the distances between their copies."""
+
+    @property
+    def position(self) -> Floats: ...
+    @property
+    def normal(self) -> Floats: ...
+    @property
+    def before(self) -> Floats: ...
+    @property
+    def after(self) -> Floats: ...
+
+
+def worst_places(surfaces: Surfaces, left: Ints, early: Ints, forward: Callable[[int], Floats]) -> list[Place]:
+    """A steep and a level place from each ranking of rows: by the difference `left`, and by that in the input."""
+    places: list[Place] = []
+    for title, ranking in (("Largest difference in the input", early), ("Largest difference left", left)):
+        for kind, level in (("steep", False), ("level", True)):
+            for row in ranking[is_level(surfaces.normal[ranking]) == level]:
+                centre, normal = surfaces.position[row], surfaces.normal[row]
+                if all(np.linalg.norm(centre - p.centre) > PLACES_APART for p in places if p.is_level == level):
+                    gap = float(np.nanmax(np.abs([surfaces.before[row], surfaces.after[row]])))
+                    places.append(Place.on_surface(f"{title}, on a {kind} surface", centre, normal, forward(row), gap))
                     break
     return places
 
@@ -107,7 +113,7 @@ def join_cuts(places: Sequence[Place], cuts: Iterable[Floats]) -> list[Section]:
     return sections
 
 
-def _thin(flat: Floats, count: int) -> Floats:
+def _thin(flat: Floats, count: int) -> Ints:
     """The indices of about `count` points in the section, of which the close-up may have a quarter."""
     reach = np.abs(flat).max(axis=1)
     close, wide = np.flatnonzero(reach <= CLOSE_UP), np.flatnonzero((reach > CLOSE_UP) & (reach < HALF_WIDTH))

@@ -34,9 +34,14 @@ def is_level(normals: Floats) -> Mask:
     return np.abs(normals[:, 2]) > math.sqrt(0.5)
 
 
-def surface_classes(normals: Floats) -> dict[str, Mask]:
+def spreads_by_surface(
+    normals: Floats, before: Floats, after: Floats, tolerance: float
+) -> dict[str, tuple[Spread, Spread]]:
     level = is_level(normals)
-    return {"all": np.ones(len(level), bool), "level": level, "steep": ~level}
+    return {
+        name: (Spread.of(before[chosen], tolerance), Spread.of(after[chosen], tolerance))
+        for name, chosen in (("all", np.ones(len(level), bool)), ("level", level), ("steep", ~level))
+    }
 
 
 class Groups:

@@ -11,6 +11,7 @@ from scanweld.adjust.outcome import DIRECTIONS, REFERENCE, Outcome
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.quality import words
 from scanweld.quality.evidence import FACINGS, Evidence, Route
+from scanweld.quality.verdict import BOUND_95
 
 # The gravest first. A knot takes the first that applies.
 REASONS = {
@@ -22,7 +23,6 @@ REASONS = {
     "once": "Scanned once, with nothing to check it against",
 }
 OK = -1
-BOUND_95 = 1.96
 BRIDGED_LENGTH = 25.0  # the correction is smooth, so evidence on both sides of a shorter gap covers it
 
 

@@ -69,7 +69,7 @@ class SurveyReport:
             "stretches": (Feature(s.line, layers.stretch_properties(s)) for s in assessment.stretches),
         }
         for name in tracker.part("", 0, 0.3).over(LAYERS):
-            members = {"format": f"scanweld-{name}-layer", "version": 1, "tolerance": assessment.tolerance}
+            members = layers.layer_members(name, assessment.tolerance)
             write_geojson(self._staged[self.layers[name]], features[name], survey.frame, members)
 
         record = {

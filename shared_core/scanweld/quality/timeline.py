@@ -13,8 +13,8 @@ from scanweld.arrays import Floats
 from scanweld.quality import drawing
 from scanweld.quality.assessment import Assessment
 from scanweld.quality.drawing import FONT, WIDTH
-from scanweld.quality.stretches import BOUND_95
 from scanweld.quality.style import INK, RULE, SERIES, SOFT, STRETCH
+from scanweld.quality.verdict import BOUND_95
 
 _LEFT, _PANEL, _GAP = 0.55, 1.15, 0.36
 _AXES = ("East", "North", "Up")

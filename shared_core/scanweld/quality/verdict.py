@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+BOUND_95 = 1.96  # standard deviations
 GRADES = {"good": "Within tolerance", "check": "Check before use", "failed": "Failed"}
 
 
