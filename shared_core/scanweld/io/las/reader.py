@@ -1,0 +1,74 @@
+"""Reading any range of a LAS or LAZ file's points, from any thread or process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.arrays import Floats, Ints
+from scanweld.io.las import laz
+from scanweld.io.las.layout import Layout, read_layout
+from scanweld.io.paths import damaged, open_input
+
+CACHED_POINTS = 16_384  # so many points stay in the processor's cache while their columns are taken apart
+
+
+@dataclass(frozen=True, eq=False)
+class LasFile:
+    """Holds no open file, and can be pickled."""
+
+    layout: Layout
+    chunks: laz.Chunks | None
+
+    @classmethod
+    def open(cls, path: Path) -> LasFile:
+        layout = read_layout(path)
+        return cls(layout, laz.read_chunks(layout) if layout.compressed else None)
+
+    def blocks(self, size: int) -> list[tuple[int, int]]:
+        """Ranges of about `size` points. In LAZ they are whole chunks, so that nothing is decoded twice."""
+        count = self.layout.count
+        edges = np.arange(0, count, size)
+        if self.chunks is not None:
+            edges = np.unique(self.chunks.points[np.searchsorted(self.chunks.points, edges, side="right") - 1])
+        return list(pairwise([*edges.tolist(), count]))
+
+    def rows(self, start: int, stop: int, coordinates_only: bool = False) -> Ints:
+        """The bytes of some points, a row each."""
+        layout = self.layout
+        if self.chunks is not None and stop > start:
+            return laz.decode(layout, self.chunks, start, stop, coordinates_only)
+        rows = np.empty((stop - start, layout.point_size), np.uint8)
+        with open_input(layout.path) as file:
+            file.seek(layout.points_at + start * layout.point_size)
+            if file.readinto(rows.reshape(-1)) < rows.size:  # type: ignore[attr-defined]
+                raise damaged(layout.path, f"it ends before point {stop:,}")
+        return rows
+
+    def read(self, start: int, stop: int, units: Floats) -> tuple[Floats, Floats | None]:
+        """The coordinates times `units`, and the stored times."""
+        return unpack(self.layout, self.rows(start, min(stop, self.layout.count), coordinates_only=True), units)
+
+
+def stored_coordinates(rows: Ints) -> Ints:
+    """A (3, n) view of X, Y and Z in the points' bytes."""
+    return rows[:, :12].view("<i4").T
+
+
+def unpack(layout: Layout, rows: Ints, units: Floats) -> tuple[Floats, Floats | None]:
+    """Coordinates as a transposed (3, n) array, whose columns are contiguous, and times."""
+    stored, at = stored_coordinates(rows), layout.time_at
+    scales, offsets = layout.scales * units, layout.offsets * units
+    points, time = np.empty(stored.shape), None if at is None else np.empty(len(rows))
+    for start in range(0, len(rows), CACHED_POINTS):
+        part = slice(start, start + CACHED_POINTS)
+        columns = points[:, part]
+        columns[:] = stored[:, part]
+        columns *= scales[:, None]
+        columns += offsets[:, None]
+        if time is not None and at is not None:
+            time[part] = rows[part, at : at + 8].view("<f8")[:, 0]
+    return points.T, time

@@ -1,0 +1,213 @@
+"""A copy of a LAS or LAZ file in which only X, Y and Z differ."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from scanweld.arrays import Floats, Ints
+from scanweld.errors import FitError
+from scanweld.io.las import layout as fields
+from scanweld.io.las import laz
+from scanweld.io.las.layout import LASZIP, Layout
+from scanweld.io.las.reader import CACHED_POINTS, LasFile, stored_coordinates, unpack
+from scanweld.parallel import core_count, ordered_map
+from scanweld.progress import Tracker
+
+Move = Callable[[Floats, "Floats | None"], Floats]
+
+BLOCK_POINTS = 500_000
+LARGEST_STORED = 2**31 - 1
+COPY_BYTES = 1 << 24
+
+
+class _Overflow(Exception):
+    """A moved point does not fit in 32 bits at the file's offset."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """What turns stored integers into file coordinates."""
+
+    scales: Floats
+    offsets: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    data: memoryview
+    chunk_table: list[tuple[int, int]]
+    stored_bounds: Floats
+    largest_shift: float
+
+
+def rewrite(source: LasFile, destination: Path, move: Move, units: Floats, name: str, tracker: Tracker) -> list[str]:
+    """Write `source` with `move(points in metres, stored times)` applied, and return warnings about `name`.
+
+    The suffix of `destination` says whether it is compressed.
+    """
+    layout, warnings = source.layout, []
+    grid = _Grid(layout.scales, layout.offsets)
+    try:
+        shift = _write(source, destination, move, units, grid, tracker)
+    except _Overflow:
+        grid = _grid_that_fits(source, move, units, tracker)
+        shift = _write(source, destination, move, units, grid, tracker)
+        warnings.append(f"{name}: the offset was moved, since the new coordinates do not fit at the old one.")
+        if (grid.scales != layout.scales).any():
+            warnings.append(f"{name}: the scale was coarsened to {grid.scales.max():g}, so that all points fit.")
+    step = float((grid.scales * units).max())
+    if shift > 1e-5 and step > 0.002 and (shift < 5 * step or step > 0.02):
+        warnings.append(
+            f"{name} stores coordinates in steps of {step * 1000:.3g} mm, which is coarse for a correction of up to "
+            f"{shift * 1000:.0f} mm. Export it with a scale of 0.001 to keep all of the correction."
+        )
+    if layout.is_copc:
+        warnings.append(f"{name} is written without its COPC index, which no longer fits the moved points.")
+    return warnings
+
+
+def _write(source: LasFile, destination: Path, move: Move, units: Floats, grid: _Grid, tracker: Tracker) -> float:
+    """Returns the largest shift that a sample of the points showed."""
+    layout = source.layout
+    chunk_size = (source.chunks and source.chunks.fixed_size) or laz.USUAL_CHUNK
+    description = laz.describe(layout, chunk_size) if destination.suffix.lower() == ".laz" else None
+
+    def convert(span: tuple[int, int]) -> _Block:
+        rows = source.rows(*span)
+        bounds, shift = _move_rows(layout, rows, move, units, grid)
+        data, table = laz.encode(description, rows) if description else (rows.reshape(-1).data, [])
+        return _Block(data, table, bounds, shift)
+
+    front = _front(layout, description)
+    table: list[tuple[int, int]] = []
+    corners, shift = [], 0.0
+    spans = _spans(layout.count, chunk_size)
+    with destination.open("wb") as file, closing(_in_order(convert, spans, tracker)) as blocks:
+        file.write(front + (bytes(8) if description else b""))
+        for done, block in enumerate(blocks, 1):
+            file.write(block.data)
+            table += block.chunk_table
+            corners += list(block.stored_bounds)
+            shift = max(shift, block.largest_shift)
+            tracker.report(done / len(spans))
+        table_pointer = struct.pack("<q", file.tell()) if description else b""
+        if description:
+            file.write(laz.encode_table(description, table))
+        _copy_tail(source, file, front, tracker)
+        struct.pack_into("<6d", front, fields.SCALES, *grid.scales, *grid.offsets)
+        if corners:
+            bounds = np.array([np.max(corners, axis=0), np.min(corners, axis=0)]) * grid.scales + grid.offsets
+            struct.pack_into("<6d", front, fields.BOUNDS, *bounds.T.ravel())
+        file.seek(0)
+        file.write(front + table_pointer)
+    return shift
+
+
+def _in_order(convert: Callable[[tuple[int, int]], _Block], spans: list[tuple[int, int]], tracker: Tracker):  # type: ignore[no-untyped-def]
+    """Small tiles come in thousands, and are not worth a thread each."""
+    yield from ordered_map(convert, spans, tracker) if len(spans) > 1 else map(convert, spans)
+
+
+def _spans(count: int, chunk_size: int) -> list[tuple[int, int]]:
+    """Whole chunks of the output, and the same number of them for each core."""
+    chunks, cores = max(1, BLOCK_POINTS // chunk_size), core_count()
+    if chunk_size <= BLOCK_POINTS:
+        chunks = min(-(-chunks // cores) * cores, 4 * chunks)
+    return [(start, min(start + chunks * chunk_size, count)) for start in range(0, count, chunks * chunk_size)]
+
+
+def _moved_parts(layout: Layout, rows: Ints, move: Move, units: Floats) -> Iterator[tuple[Ints, Floats, float]]:
+    """Each part of `rows`, its moved points in metres, and the largest shift in a sample of them."""
+    for start in range(0, len(rows), BLOCK_POINTS):
+        part = rows[start : start + BLOCK_POINTS]
+        points, time = unpack(layout, part, units)
+        sample = slice(None, None, len(part) // 500 + 1)
+        before = points[sample].copy()  # `move` may work in place
+        moved = move(points, time)
+        yield part, moved, float(np.abs(moved[sample] - before).max())
+
+
+def _move_rows(layout: Layout, rows: Ints, move: Move, units: Floats, grid: _Grid) -> tuple[Floats, float]:
+    """Change X, Y and Z in place. Returns their lowest and highest values, and the largest sampled shift."""
+    origin, steps_per_metre = (grid.offsets * units)[:, None], 1 / (grid.scales * units)[:, None]
+    low, high, largest_shift = np.full(3, np.inf), np.full(3, -np.inf), 0.0
+    scratch = np.empty((3, CACHED_POINTS))
+    for part, moved, shift in _moved_parts(layout, rows, move, units):
+        stored, largest_shift = stored_coordinates(part), max(largest_shift, shift)
+        for start in range(0, len(part), CACHED_POINTS):
+            columns = moved[start : start + CACHED_POINTS].T
+            steps = np.subtract(columns, origin, out=scratch[:, : columns.shape[1]])
+            steps *= steps_per_metre
+            np.rint(steps, out=steps)
+            low, high = np.minimum(low, steps.min(axis=1)), np.maximum(high, steps.max(axis=1))
+            if not np.isfinite([low, high]).all():
+                raise FitError(f"The correction of {layout.path} is not a number at some points. Nothing was written.")
+            if low.min() < -LARGEST_STORED - 1 or high.max() > LARGEST_STORED:
+                raise _Overflow
+            for axis in range(3):
+                stored[axis, start : start + CACHED_POINTS] = steps[axis]
+    return np.array([low, high]), largest_shift
+
+
+def _grid_that_fits(source: LasFile, move: Move, units: Floats, tracker: Tracker) -> _Grid:
+    layout = source.layout
+
+    def corners(span: tuple[int, int]) -> list[Floats]:
+        parts = _moved_parts(layout, source.rows(*span, coordinates_only=True), move, units)
+        return [corner for _, moved, _ in parts for corner in (moved.min(axis=0), moved.max(axis=0))]
+
+    found = np.concatenate(list(ordered_map(corners, source.blocks(BLOCK_POINTS), tracker))) / units
+    low, high = found.min(axis=0), found.max(axis=0)
+    scales = layout.scales * 10 ** np.ceil(np.log10(np.maximum((high - low) / layout.scales / 4.2e9, 1)))
+    fits = np.maximum(high - layout.offsets, layout.offsets - low) / scales < LARGEST_STORED
+    stride = scales * 1e6  # a whole number of steps, so that the coordinates stay on the same lattice
+    centred = layout.offsets + np.round(((low + high) / 2 - layout.offsets) / stride) * stride
+    return _Grid(scales, np.where(fits, layout.offsets, centred))
+
+
+def _front(layout: Layout, description: bytes | None) -> bytearray:
+    """All that comes before the points: without COPC's record, and with a LASzip record that fits the output."""
+    original = layout.read(0, layout.points_at)
+    compression = [] if description is None else [fields.RECORD_HEADER.pack(*LASZIP, len(description)) + description]
+    records = []
+    for record in layout.records:
+        if (record.user, record.id) == LASZIP:
+            records += compression
+            compression = []
+        elif record.user != b"copc":
+            records.append(original[record.start : record.stop])
+    records += compression
+    padding = original[layout.records[-1].stop if layout.records else len(layout.header) :]
+    front = bytearray(layout.header + b"".join(records) + padding)
+    point_format = layout.point_format | (0x80 if description else 0)
+    struct.pack_into("<IIB", front, fields.POINTS_AT, len(front), len(records), point_format)
+    return front
+
+
+def _copy_tail(source: LasFile, file: BinaryIO, front: bytearray, tracker: Tracker) -> None:
+    """Copy what follows the points, but for COPC's hierarchy, and make the header point to the new places."""
+    layout = source.layout
+    start = layout.tail_at if layout.compressed else layout.points_at + layout.count * layout.point_size
+    dropped = [record for record in layout.extended_records if record.user == b"copc"]
+    kept = [record for record in layout.extended_records if record.user != b"copc"]
+    growth = file.tell() - start
+
+    def new_place(position: int) -> int:
+        return position + growth - sum(record.stop - record.start for record in dropped if record.start < position)
+
+    if layout.extended_records:
+        struct.pack_into("<QI", front, fields.EXTENDED_AT, new_place(kept[0].start) if kept else 0, len(kept))
+    if layout.version >= (1, 3) and start <= layout.field(fields.WAVEFORM_AT, "Q") <= layout.size:
+        struct.pack_into("<Q", front, fields.WAVEFORM_AT, new_place(layout.field(fields.WAVEFORM_AT, "Q")))
+    edges = [start, *(edge for record in dropped for edge in (record.start, record.stop)), layout.size]
+    for first, stop in zip(edges[::2], edges[1::2], strict=True):
+        for position in range(first, stop, COPY_BYTES):
+            tracker.check()
+            file.write(layout.read(position, min(position + COPY_BYTES, stop)))
