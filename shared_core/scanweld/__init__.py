@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from scanweld.adjust.dmp_settings import DmpSettings as DmpSettings
+    from scanweld.adjust.tie_settings import TieSettings as TieSettings
     from scanweld.align.clouds import align_clouds as align_clouds
     from scanweld.align.result import Alignment as Alignment
     from scanweld.align.result import Network as Network
@@ -17,6 +19,20 @@ if TYPE_CHECKING:
     from scanweld.errors import InputError as InputError
     from scanweld.errors import ScanweldError as ScanweldError
     from scanweld.jobs.compare import compare_files as compare_files
+    from scanweld.jobs.demo import DemoSurvey as DemoSurvey
+    from scanweld.jobs.demo import write_demo_survey as write_demo_survey
+    from scanweld.jobs.dmp import DmpResult as DmpResult
+    from scanweld.jobs.dmp import extract_dmps as extract_dmps
+    from scanweld.jobs.solve import SolveResult as SolveResult
+    from scanweld.jobs.solve import solve_corrections as solve_corrections
+    from scanweld.jobs.tie_exchange import TieExport as TieExport
+    from scanweld.jobs.tie_exchange import TieWindows as TieWindows
+    from scanweld.jobs.tie_exchange import export_tie_windows as export_tie_windows
+    from scanweld.jobs.tie_exchange import open_tie_windows as open_tie_windows
+    from scanweld.jobs.tie_exchange import save_tie as save_tie
+    from scanweld.jobs.ties import TieResult as TieResult
+    from scanweld.jobs.ties import measure_ties as measure_ties
+    from scanweld.jobs.ties import merge_ties as merge_ties
     from scanweld.quality.comparison import Comparison as Comparison
     from scanweld.quality.comparison import compare_clouds as compare_clouds
     from scanweld.quality.settings import CompareSettings as CompareSettings
@@ -35,11 +51,27 @@ _HOMES = {
     "FitError": "errors",
     "InputError": "errors",
     "ScanweldError": "errors",
+    "DemoSurvey": "jobs.demo",
+    "write_demo_survey": "jobs.demo",
     "compare_files": "jobs.compare",
     "Comparison": "quality.comparison",
     "compare_clouds": "quality.comparison",
     "CompareSettings": "quality.settings",
     "Verdict": "quality.verdict",
+    "DmpSettings": "adjust.dmp_settings",
+    "TieSettings": "adjust.tie_settings",
+    "DmpResult": "jobs.dmp",
+    "extract_dmps": "jobs.dmp",
+    "TieResult": "jobs.ties",
+    "measure_ties": "jobs.ties",
+    "merge_ties": "jobs.ties",
+    "SolveResult": "jobs.solve",
+    "solve_corrections": "jobs.solve",
+    "TieExport": "jobs.tie_exchange",
+    "TieWindows": "jobs.tie_exchange",
+    "export_tie_windows": "jobs.tie_exchange",
+    "open_tie_windows": "jobs.tie_exchange",
+    "save_tie": "jobs.tie_exchange",
 }
 __all__ = list(_HOMES)
 

@@ -5,6 +5,7 @@ Takai, Date, Kanai, Niina, Oda and Ikeda, "Accurate registration of MMS point cl
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ class Dmps:
     distance: Floats
     reasons: list[str]
     pairs: list[tuple[int, int]]
+    ids: list[int]
 
     @property
     def time(self) -> Floats:
@@ -37,11 +39,16 @@ class Dmps:
         return self.route.position_at(self.distance)
 
     @classmethod
-    def in_order(cls, route: Route, distance: list[float], reasons: list[str], pairs: list[tuple[int, int]]) -> Dmps:
+    def in_order(
+        cls, route: Route, distance: list[float], reasons: list[str], pairs: list[tuple[int, int]], ids: list[int]
+    ) -> Dmps:
+        """`ids` are those of the first DMPs. The others get the next free numbers."""
         order = np.argsort(distance, kind="stable")
         rank = np.argsort(order).tolist()
         ranked = {(max(rank[a], rank[b]), min(rank[a], rank[b])) for a, b in pairs}
-        return cls(route, np.array(distance)[order], [reasons[i] for i in order], sorted(ranked))
+        free = itertools.count(max(ids, default=0) + 1)
+        numbers = [ids[i] if i < len(ids) else next(free) for i in order]
+        return cls(route, np.array(distance)[order], [reasons[i] for i in order], sorted(ranked), numbers)
 
 
 def find_dmps(route: Route, settings: DmpSettings, tracker: Tracker = SILENT) -> Dmps:
@@ -74,7 +81,7 @@ def thin_by_blocks(route: Route, candidates: dict[float, str], pairs: list[tuple
     reason_of = {candidate // block: reason for candidate, reason in candidates.items()}
     index = {key: number for number, key in enumerate(kept)}
     reasons = [reason_of.get(key, "partner") for key in kept]
-    return Dmps.in_order(route, list(kept.values()), reasons, [(index[a], index[b]) for a, b in links])
+    return Dmps.in_order(route, list(kept.values()), reasons, [(index[a], index[b]) for a, b in links], [])
 
 
 def snap_to_route(route: Route, places: Floats) -> tuple[Floats, Floats]:
@@ -92,4 +99,5 @@ def add_dmps(dmps: Dmps, distances: Floats, settings: DmpSettings) -> Dmps:
         [*dmps.distance, *distances, *partners],
         dmps.reasons + ["user"] * len(distances) + ["partner"] * len(partners),
         dmps.pairs + [(first + int(owner), first_partner + number) for number, owner in enumerate(owners)],
+        dmps.ids,
     )

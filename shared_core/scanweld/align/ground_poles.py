@@ -31,6 +31,7 @@ LOWER_RANGE = 0.1
 RANGE_STEP = 0.02
 MOST_ITERATIONS = 270
 PATIENCE = 40
+LONG_INTERVAL = 240.0
 
 ELEVATION = np.array([False, False, True, True, True, False])
 PLAN = ~ELEVATION
@@ -118,8 +119,9 @@ def _elevation_then_plane(
     lift = translation(np.array([0, 0, mean_height_difference(source.ground, target.ground) * free[2]]))
     stages = [elevation_registration(ground, lift, settings.ground_range, free, tracker.part("", 0, 0.6))]
     matrix = stages[0].matrix
-    if free[0] and (shift := vote_for_shift(source.poles, target.poles, matrix, settings.search_distance)) is not None:
-        stages += plane_registration(source.poles, target.poles, translation(shift) @ matrix, settings, free)
+    shift = vote_for_shift(source.poles, target.poles, matrix, settings.search_distance, settings.pole_range)
+    if free[0] and shift is not None:
+        stages.append(plane_registration(source.poles, target.poles, translation(shift) @ matrix, settings, free))
         # On a slope, the height that was found before the position is wrong.
         last = elevation_registration(ground, stages[-1].matrix, 2 * LOWER_RANGE, free, tracker.part("", 0.6, 1))
         stages.append(last)
@@ -191,7 +193,7 @@ def elevation_registration(ground: _GroundMatcher, start: Floats, upper: float, 
 
 def plane_registration(
     source: list[Shaft], target: list[Shaft], start: Floats, settings: GroundPolesSettings, free: Mask
-) -> list[Fit]:
+) -> Fit:
     """Section 2.4.2, steps 4 to 8, on the pole points that pass the curvature filter, and then on the poles' axes.
 
     Two passes see a pole from different sides, so its points alone leave an error of up to its radius.
@@ -209,7 +211,7 @@ def plane_registration(
         result = iterate(
             match, solve=solve_svd, free=_plan(free, shared), start=start, max_iterations=PATIENCE, precision=1e-3
         )
-    return [replace(result, matrix=_fit_axes(source, target, result.matrix, free, settings.pole_range))]
+    return replace(result, matrix=_fit_axes(source, target, result.matrix, free, settings.pole_range))
 
 
 def _fit_axes(source: list[Shaft], target: list[Shaft], matrix: Floats, free: Mask, reach: float = 0.1) -> Floats:

@@ -64,14 +64,22 @@ def _candidates(source: list[Shaft], target: list[Shaft], matrix: Floats, reach:
     ]
 
 
-def vote_for_shift(source: list[Shaft], target: list[Shaft], matrix: Floats, reach: float) -> Floats | None:
-    """The level shift on which most poles agree. The paper's ICP starts without one, and so needs 0.5 m or better."""
+def vote_for_shift(
+    source: list[Shaft], target: list[Shaft], matrix: Floats, reach: float, lone_reach: float
+) -> Floats | None:
+    """The level shift on which most poles agree. The paper's ICP starts without one, and so needs 0.5 m or better.
+
+    A pole that no other supports is believed only within `lone_reach`.
+    """
     found = _candidates(source, target, matrix, reach)
     if not found:
         return None
     shifts = np.array([(target[j].centre - transform(matrix, source[i].centre))[:2] for i, j in found])
     tree = TreeSearch(shifts).tree
-    winner = np.argmax(tree.query_ball_point(shifts, _AGREEMENT, return_length=True))
+    votes = tree.query_ball_point(shifts, _AGREEMENT, return_length=True)
+    winner = np.argmax(votes)
+    if votes[winner] == 1 and np.linalg.norm(shifts[winner]) > lone_reach:
+        return None
     return np.r_[np.median(shifts[tree.query_ball_point(shifts[winner], _AGREEMENT)], axis=0), 0]
 
 

@@ -1,0 +1,34 @@
+"""scanweld solve"""
+
+import argparse
+
+from scanweld.cli.options import add_settings, read_settings
+from scanweld.cli.progress import ConsoleProgress
+from scanweld.io.settings import InputSettings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("ties", nargs="+", metavar="TIES", help="Tie files. Of two ties of one name, the later counts.")
+    parser.add_argument(
+        "--trajectory", required=True, nargs="+", action="extend", metavar="FILE", help="The survey's trajectory files."
+    )
+    parser.add_argument("--out", required=True, metavar="JSON", help="Write the corrections, for `scanweld apply`.")
+    parser.add_argument("--residuals", metavar="GEOJSON", help="Write the ties again, with their misfit after solving.")
+    parser.add_argument("--corrected", metavar="CSV", help="Write the corrected trajectory.")
+    add_settings(parser, InputSettings, "reading the files")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from scanweld.jobs.solve import solve_corrections
+
+    with ConsoleProgress() as progress:
+        result = solve_corrections(
+            arguments.ties,
+            arguments.trajectory,
+            arguments.out,
+            residuals=arguments.residuals,
+            corrected=arguments.corrected,
+            inputs=read_settings(arguments, InputSettings),
+            progress=progress,
+        )
+    print(result.summary())
