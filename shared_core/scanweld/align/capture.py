@@ -88,7 +88,8 @@ class Capture:
         equals: list[Placement] = []
         for _ in range(4):
             equals = []
-            for axis, rival in ((axis, rival) for axis in range(3) for rival in self._rivals(placement, axis)):
+            rivals = [(axis, rival) for axis in range(3) for rival in self._rivals(placement, axis)]
+            for axis, rival in sorted(rivals, key=lambda entry: -entry[1].agrees.sum()):
                 gain = rival.agrees[axis] / max(placement.agrees[axis], 1)
                 cleaner = rival.share(axis) - placement.share(axis)
                 if rival.agrees.sum() > placement.agrees.sum() and (gain > 1.6 or (gain > 1.1 and cleaner > 0.05)):

@@ -10,10 +10,13 @@ from scipy.linalg import eigh
 from scanweld.align.loop import ALL_FREE, ORIGIN, jacobian
 from scanweld.align.shared_planes import SharedPlanes
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.geometry.rigid import matrix_to_motion, motion_to_matrix, recentre
+from scanweld.geometry.neighbours import TreeSearch
+from scanweld.geometry.rigid import matrix_to_motion, motion_to_matrix, recentre, skew
+from scanweld.geometry.sampling import spread_indices
 
 _LEAST_SLOPE = 0.03  # a plane says nothing about a motion that it faces less than this
 _FEWEST_PLANES = 6
+_LARGER_THAN_A_CAR = 1.1  # RMS radius in metres: one object that size may have moved
 _REGION_SPLITS = 6  # 64 regions
 
 
@@ -66,30 +69,61 @@ def all_motions(metric: Floats, free: Mask = ALL_FREE) -> Floats:
 
 
 def find_directions(planes: SharedPlanes, free: Mask = ALL_FREE) -> Directions:
-    """Noisy normals always seem to fix every motion a little. So a motion counts as fixed only if enough planes face
-    it by more than their own tilt could explain, and those planes fit."""
-    points, _, normal, _ = planes.pairs.rows()
-    metric, rows = displacement_metric(points), jacobian(points, normal)
-    fits = planes.trust()[1]
-    weight = fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
+    """Noisy normals always seem to fix every motion a little, so each motion has to earn its place among the firm."""
+    witnesses = Witnesses(planes)
+    metric = displacement_metric(witnesses.points)
     basis = all_motions(metric, free)
-    motions = basis @ eigh(basis.T @ ((rows.T * weight) @ rows) @ basis)[1]
-    gaps = np.abs(planes.pairs.distances())
+    motions = basis @ eigh(basis.T @ ((witnesses.rows.T * witnesses.weight) @ witnesses.rows) @ basis)[1]
+    firm = np.array([witnesses.fix(motion) for motion in motions.T])
+    return Directions(motions[:, firm], motions[:, ~firm], metric)
 
-    def is_firm(motion: Floats) -> bool:
-        slope = np.abs(rows @ motion)
-        travel = np.linalg.norm(motion[:3, None] + np.cross(motion[3:], np.eye(3)).T @ points.T, axis=0)
-        faces = slope > np.maximum(_LEAST_SLOPE, 4 * planes.tilt) * np.maximum(travel, 0.3)
-        support = (weight * slope**2)[faces].sum()
+
+class Witnesses:
+    """The planes as evidence about a motion, which moves the overlap by one metre RMS."""
+
+    def __init__(self, planes: SharedPlanes) -> None:
+        self.planes = planes
+        self.points, _, self.normal, _ = planes.pairs.rows()
+        self.rows, self.fits = jacobian(self.points, self.normal), planes.trust()[1]
+        self.weight = self.fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
+        self.sharp = planes.variance < max(9 * np.median(planes.variance), (0.01 * planes.size) ** 2)
+
+    def facing(self, motion: Floats) -> Mask:
+        """The well-measured planes that face the motion by more than their own tilt could explain."""
+        travel = np.linalg.norm(motion[:3, None] + skew(motion[3:]) @ self.points.T, axis=0)
+        least = np.maximum(_LEAST_SLOPE, 4 * self.planes.tilt) * np.maximum(travel, 0.3)
+        return self.sharp & (np.abs(self.rows @ motion) > least)
+
+    def support(self, motion: Floats) -> float:
+        """The number of head-on planes that would say as much as those that face the motion and fit."""
+        return float((self.weight * (self.rows @ motion) ** 2)[self.facing(motion)].sum())
+
+    def fix(self, motion: Floats) -> bool:
+        slope, faces = np.abs(self.rows @ motion), self.facing(motion)
+        if (self.fits * slope**2)[self.planes.tilt == 0].sum() > 0.5:
+            return True  # poles and outlines have passed tests of their own
+        fitting = faces & (self.fits > 0.5)
+        if fitting.sum() < 0.3 * faces.sum() or self._count_continued(np.flatnonzero(fitting)) < _FEWEST_PLANES:
+            return False
+        evidence = self.weight * slope**2
+        extent, whole = (np.sqrt(np.cov(self.points.T, aweights=w).trace()) for w in (evidence * fitting, None))
         return bool(
-            fits[faces].sum() >= _FEWEST_PLANES
-            and support > max(0.3 * (weight * slope**2).sum(), 0.5)
+            evidence[faces].sum() > max(0.3 * evidence.sum(), 0.5)
+            and extent > min(_LARGER_THAN_A_CAR, 0.2 * whole)
             # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
-            and np.median(gaps[faces] / slope[faces]) < 0.25 * planes.size
+            and np.quantile(np.abs(self.planes.pairs.distances()[faces]) / slope[faces], 0.3) < 0.15 * self.planes.size
         )
 
-    firm = np.array([is_firm(motion) for motion in motions.T])
-    return Directions(motions[:, firm], motions[:, ~firm], metric)
+    def _count_continued(self, chosen: Ints) -> int:
+        """How many of the planes go on in another nearby. Scan lines that meet in a corner form a plane that does not."""
+        if len(chosen) < _FEWEST_PLANES:
+            return 0
+        search, asked = TreeSearch(self.points[chosen]), chosen[spread_indices(len(chosen), 300)]
+        distance, index = search.nearest(self.points[asked], 5 * self.planes.size, count=6)
+        normal, others = self.normal[asked, None], chosen[index]
+        parallel = np.abs((normal * self.normal[others]).sum(axis=2)) > 0.97
+        rise = np.abs((normal * (self.points[others] - self.points[asked, None])).sum(axis=2))
+        return int(((index >= 0) & (distance > 0) & parallel & (rise < 0.1 * distance)).any(axis=1).sum())
 
 
 def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanweld.align.auto import Registration
 from scanweld.align.directions import Directions, estimate_covariance
 from scanweld.align.loop import ORIGIN, Pairs, iterate, restrict, separation, solve_within
 from scanweld.align.patches import Patches
 from scanweld.align.result import Residual
+from scanweld.align.scene import Registration
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import invert, matrix_to_motion, recentre, transform

@@ -50,13 +50,15 @@ def find_slide(
 ) -> Slide | None:
     """The slide along the last of the three rows of `axes`, or None if the outlines do not fix it."""
     profiles = [_Profile(sample(cloud, 1_000_000) @ axes.T, size) for cloud in (source, target)]
+    if not all(profile.is_even for profile in profiles):
+        return None
     layouts = [(axis, width * size, offset * size) for axis in (0, 1) for width, offset in _STRIPS]
 
     def bracket(layout: tuple[int, float, float]) -> Floats:
         return _brackets(*(profile.ends(*layout) for profile in profiles), reach=reach)
 
     low, high, place, end = np.hstack(
-        [found + [[0], [0], [0], [1e7 * n]] for n, found in enumerate(ordered_map(bracket, layouts, tracker))]
+        [found + np.c_[[0, 0, 0, 1e7 * n]] for n, found in enumerate(ordered_map(bracket, layouts, tracker))]
     )
     if not len(low):
         return None
@@ -90,6 +92,8 @@ class _Profile:
         slices = self._slice(self.along)
         order, starts = group_keys(cell_keys(np.c_[slices, cells]))
         filled = np.bincount(slices[order[starts]])
+        # A scanner on a tripod leaves rings, whose ends would line up the two tripods instead of the scene.
+        self.is_even = np.mean(np.bincount(slices) > 0.4 * np.quantile(np.bincount(slices), 0.95)) > 0.5
         complete = np.flatnonzero(filled >= 0.6 * np.quantile(filled, 0.9))
         self.complete = complete[0], complete[-1]  # beyond these slices the scanner's reach cuts the cross-section
 
@@ -108,6 +112,10 @@ class _Profile:
         gaps[first] = 0
         slack = np.maximum.reduceat(gaps, first)
         solid = (along[last] - along[first] > self.break_length) & (last - first >= 10)
+        sideways = self.across[1 - axis][order]
+        solid &= (
+            np.maximum.reduceat(sideways, first) - np.minimum.reduceat(sideways, first) > 0.3 * width
+        )  # not edge-on
         both = np.r_[first[solid], last[solid]]
         strip = np.c_[column[order[both]], layer[order[both]], np.repeat([-1, 1], solid.sum())]
         real = self._is_silhouette(strip, along[both], self.across[axis][order[both]] - self.path[axis])
@@ -163,7 +171,7 @@ def _meeting_point(low: Floats, high: Floats, edge: Ints, around: float, size: f
     draws = np.random.default_rng(0).exponential(size=(100, len(votes)))
     draws[0] = 1
     totals = draws @ votes
-    belief = np.exp((totals - totals.max(axis=1, keepdims=True)) / 2)
+    belief = np.exp(totals - totals.max(axis=1, keepdims=True))
     belief /= belief.sum(axis=1, keepdims=True)
     distance = float(belief[0] @ distances)
     return distance, float(np.sqrt(belief.mean(axis=0) @ (distances - distance) ** 2))

@@ -15,17 +15,22 @@ from scanweld.progress import SILENT, Tracker
 
 _POINTS_PER_VOXEL = 14
 _FEWEST_POINTS = 5
+_MOST_BLURRED = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """The centres, normals and RMS thickness of the planar voxels. `places` has the centres of all voxels."""
+    """The centres, normals and RMS thickness of the planar voxels. `places` has the centres of all voxels.
+
+    `blurred` is the share of voxels that are too small: hardly wider than the noise, or crossed by one scan line only.
+    """
 
     size: float
     centre: Floats
     normal: Floats
     thickness: Floats
     places: Floats
+    blurred: float
 
     def __len__(self) -> int:
         return len(self.centre)
@@ -43,9 +48,13 @@ def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> t
 
     def patches(side: int) -> Patches:
         count = max(_sample_size(len(clouds[side])), int(_POINTS_PER_VOXEL * areas[side] / size**2))
-        return _planar_voxels(sample(clouds[side], count), size)
+        return planar_voxels(sample(clouds[side], count), size)
 
-    first, second = ordered_map(patches, (0, 1), tracker)
+    for _ in range(3):
+        first, second = ordered_map(patches, (0, 1), tracker)
+        if min(first.blurred, second.blurred) < _MOST_BLURRED or min(len(first.places), len(second.places)) < 1500:
+            break
+        size *= 2
     return first, second
 
 
@@ -66,16 +75,18 @@ def _sampled_area(points: Floats) -> float:
     return size**2 * len(points) / _POINTS_PER_VOXEL
 
 
-def _planar_voxels(points: Floats, size: float) -> Patches:
+def planar_voxels(points: Floats, size: float) -> Patches:
     """A voxel with too few points for a plane takes the plane of the voxel of twice the size around it."""
     moments = voxel_moments(points, size)
     parents, parent = moments.coarser()
     centre, normal, thickness, planar = _planes(moments.sums[0], size)
+    filled = moments.sums[0, 0] >= 2 * _FEWEST_POINTS
+    blurred = 1 - np.count_nonzero(filled & planar & (thickness < size / 25)) / max(np.count_nonzero(filled), 1)
     _, parent_normal, parent_thickness, parent_planar = _planes(parents.sums[0], 2 * size)
     inherits = ~planar & parent_planar[parent] & (parent_thickness[parent] < 0.1 * size)
     normal[inherits], thickness[inherits] = parent_normal[parent[inherits]], parent_thickness[parent[inherits]]
     planar |= inherits
-    return Patches(size, centre[planar], normal[planar], thickness[planar], centre)
+    return Patches(size, centre[planar], normal[planar], thickness[planar], centre, float(blurred))
 
 
 def _planes(sums: Floats, size: float) -> tuple[Floats, Floats, Floats, Mask]:

@@ -17,6 +17,7 @@ from scanweld.geometry.rigid import transform
 from scanweld.geometry.shape import variances_and_normals
 
 _LEVELS = 3
+_LEAST_WIDE = 0.7
 _FEWEST_POINTS = 8
 _MEDIAN_TO_SIGMA = 1.4826
 
@@ -68,7 +69,8 @@ def find_shared_planes(source: Moments, target: Moments) -> SharedPlanes:
         counts = moments.sums[:, 0]
         filled = (counts.min(axis=0) >= 1) & (counts.sum(axis=0) >= _FEWEST_POINTS)
         voxels = _Voxels(moments[filled])
-        if not voxels.wide.any():
+        # Where single scan lines fill the voxels, one that bends round a corner would pass for a plane across the path.
+        if voxels.wide.sum() <= (_LEAST_WIDE * len(voxels.wide) if not found and level + 1 < _LEVELS else 0):
             continue
         noise = voxels.noise() if noise is None else noise
         found.append(voxels.planes(noise))
@@ -101,7 +103,7 @@ class _Voxels:
         for squares, count in zip(self.squares, self.count, strict=True):
             usable = flat & (count >= 4)
             own = squares[usable] / (count[usable] - 2) if usable.any() else self.across[self.wide]
-            typical.append(max(float(np.median(own)), self.least))
+            typical.append(float(np.median(own)))
         return np.array(typical)[:, None]
 
     def planes(self, noise: Floats) -> list[Floats]:
@@ -112,7 +114,9 @@ class _Voxels:
         own = (self.squares + 4 * noise) / (self.count + 3)
         tilt_squared = (np.maximum(self.across, expected) / self.freedom + relief) / self.narrow
         offset_squared = np.square(self.means[0] - self.means[1]).sum(axis=0)
-        variance = (own / self.count).sum(axis=0) + offset_squared * tilt_squared + 0.1 * relief
+        variance = self.least + (own / self.count).sum(axis=0) + offset_squared * tilt_squared + 0.1 * relief
+        # Such a line is also thinner than any surface, since its noise lies in its own plane.
+        tilt_squared[self.across < 0.02 * expected - self.least] = 1
         flat = self.wide & (self.across < 0.1 * self.narrow)
         return [
             values.compress(flat, axis=-1) for values in (*self.means, self.normal, variance, np.sqrt(tilt_squared))

@@ -1,0 +1,129 @@
+"""Two clouds made ready for `auto`, and its refinement from a coarse place to a final one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scanweld.align.capture import Capture, Placement
+from scanweld.align.directions import Directions, Witnesses, all_motions, displacement_metric, find_directions
+from scanweld.align.loop import ORIGIN, separation
+from scanweld.align.patches import Patches, make_patches
+from scanweld.align.prepare import FEWEST_POINTS, crop_to
+from scanweld.align.shared_planes import SharedPlanes, close_gaps, find_shared_planes
+from scanweld.arrays import Floats
+from scanweld.errors import FitError
+from scanweld.geometry.moments import Moments, voxel_moments
+from scanweld.geometry.rigid import invert, matrix_to_motion
+from scanweld.geometry.sampling import sample
+from scanweld.parallel import ordered_map
+from scanweld.progress import Tracker
+
+MOST_POINTS = 3_000_000  # of each cloud, near the other; more would hardly change the result
+_FEWEST_PLANES = 12
+_MOST_CANDIDATES = 4
+_REMEDY = "Check that they show the same place in the same coordinate system, or give an initial matrix."
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A fit of all six components. `planes` are moved by `matrix` already.
+
+    `equals` are other matrices that fit about as well. `share_used` is the share of the source that lay near enough
+    to the target to be in `patches`.
+    """
+
+    matrix: Floats
+    planes: SharedPlanes
+    directions: Directions
+    iterations: int
+    stop_reason: str
+    patches: tuple[Patches, Patches]
+    share_used: float
+    equals: tuple[Floats, ...] = ()
+
+
+class Scene:
+    """The parts of two clouds that lie near each other. `size` is that of the fine voxels."""
+
+    def __init__(self, source: Floats, target: Floats, search_distance: float, tracker: Tracker) -> None:
+        self.tracker = tracker
+        near = list(ordered_map(lambda pair: crop_to(*pair, 2 * search_distance), [(source, target), (target, source)]))
+        if min(map(len, near)) < FEWEST_POINTS:
+            apart = np.linalg.norm(sample(source, 1000).mean(axis=0) - sample(target, 1000).mean(axis=0))
+            raise FitError(f"The clouds do not overlap: their centres are {apart:,.1f} m apart. {_REMEDY}")
+        self.share_used = len(near[0]) / len(source)
+        self.source, self.target = (sample(cloud, MOST_POINTS) for cloud in near)
+        self.patches = make_patches(self.source, self.target, tracker)
+        if min(map(len, self.patches)) < _FEWEST_PLANES:
+            raise FitError(
+                "The clouds have too few smooth surfaces near each other to match. "
+                f"They may be too sparse, or all vegetation. {_REMEDY}"
+            )
+        self.capture = Capture(*self.patches, search_distance, tracker)
+        self.size = self.capture.size / 2
+        self._target_moments: dict[float, Moments] = {}
+
+    def choose(self, placements: Sequence[Placement]) -> Registration:
+        """Refine places that patches could not tell apart. Keep the first, unless another has clearly more support."""
+        best = self.refine(placements[0].matrix, placements[0].iterations)
+        equals: list[Floats] = []
+        by_distance = sorted(placements[1:], key=lambda placement: float(np.linalg.norm(placement.matrix[:3, 3])))
+        for placement in by_distance[: _MOST_CANDIDATES - 1]:
+            try:
+                rival = self.refine(placement.matrix, placement.iterations)
+            except FitError:
+                continue
+            gain = _gain(rival, best)
+            if gain > 1.5:
+                best, equals = rival, []
+            elif gain > 0.7:
+                best, other = sorted([best, rival], key=lambda found: float(np.linalg.norm(found.matrix[:3, 3])))
+                equals.append(other.matrix)
+        return replace(best, equals=tuple(equals))
+
+    def refine(self, matrix: Floats, iterations: int = 0, size: float | None = None) -> Registration:
+        """Close the gaps between shared planes. If that moved the source far, the voxels are filled again."""
+        directions = None
+        for _ in range(6):
+            planes = self.shared_planes(matrix, size)
+            points = sample(planes.pairs.source, 500)
+            basis = all_motions(displacement_metric(points)) if directions is None else directions.firm
+            fit = close_gaps(planes, basis, max(self.capture.closeness / 2, planes.size / 15))
+            iterations += fit.iterations
+            directions = find_directions(planes.moved(fit.matrix))
+            if not directions.firm.size:
+                raise FitError(f"The fit failed: the clouds' surfaces do not coincide anywhere. {_REMEDY}")
+            previous, matrix = matrix, directions.hold(fit.matrix @ matrix)
+            if separation(matrix, previous, self.capture.probes) < 0.1 * planes.size:
+                break
+        planes = planes.moved(matrix @ invert(previous))
+        return Registration(matrix, planes, directions, iterations, fit.stop_reason, self.patches, self.share_used)
+
+    def shared_planes(self, matrix: Floats, size: float | None = None) -> SharedPlanes:
+        side = size or self.size
+
+        def moments(is_source: bool) -> Moments:
+            if is_source:
+                return voxel_moments(self.source, side, matrix)
+            return self._target_moments.get(side) or voxel_moments(self.target, side)
+
+        source, self._target_moments[side] = ordered_map(moments, (True, False), self.tracker)
+        planes = find_shared_planes(source, self._target_moments[side])
+        if len(planes) < _FEWEST_PLANES:
+            raise FitError(f"The clouds do not overlap: they share only {len(planes)} pieces of surface. {_REMEDY}")
+        return planes
+
+
+def _gain(rival: Registration, best: Registration) -> float:
+    """How many times the support of `best` the rival has, along the motion between them. Zero for the same place."""
+    if rival.directions.weak.size != best.directions.weak.size:
+        return np.inf if rival.directions.weak.size < best.directions.weak.size else 0.0
+    motion = matrix_to_motion(rival.matrix @ invert(best.matrix), ORIGIN)
+    apart = np.sqrt(motion @ best.directions.metric @ motion)
+    if apart < 0.3 * best.planes.size:
+        return 0.0
+    ours, theirs = (Witnesses(found.planes).support(motion / apart) for found in (best, rival))
+    return theirs / max(ours, 1e-9)

@@ -1,0 +1,103 @@
+"""What else may fix a direction that the planes leave open: small faces, gentle slopes, poles, or outlines."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from scanweld.align.capture import Capture
+from scanweld.align.directions import all_motions, find_directions
+from scanweld.align.loop import Pairs, separation
+from scanweld.align.outlines import find_slide
+from scanweld.align.patches import planar_voxels
+from scanweld.align.pole_votes import match_poles
+from scanweld.align.scene import Registration, Scene
+from scanweld.align.shared_planes import SharedPlanes, close_gaps
+from scanweld.arrays import Floats
+from scanweld.errors import FitError
+from scanweld.geometry.rigid import transform, translation
+from scanweld.parallel import ordered_map
+
+_REACH = 3  # search distances
+
+
+def fix_weak_directions(scene: Scene, found: Registration) -> Registration:
+    for attempt in (by_small_faces, by_poles, by_outlines, by_gentle_slopes):
+        if found.directions.weak.size:
+            with suppress(FitError):
+                other = attempt(scene, found)
+                if other and other.directions.weak.size < found.directions.weak.size:
+                    found = other
+    return found
+
+
+def by_small_faces(scene: Scene, found: Registration) -> Registration | None:
+    """Search again with patches of half the size: a step in a facade may be all that faces along a street."""
+    source, target = ordered_map(
+        lambda cloud: planar_voxels(cloud, scene.size), (scene.source, scene.target), scene.tracker
+    )
+    if not len(source) or not len(target):
+        return None
+    capture = Capture(source, target, scene.capture.search_distance, scene.tracker)
+    placement, equals = capture.improve(capture.settle(found.matrix, scene.size))
+    along = found.directions.shifts_and_turns()[0] @ capture.axes.T
+    promising = (placement.agrees[np.linalg.norm(along, axis=0) > 0.5] >= 4).any()
+    return scene.choose([placement, *equals]) if promising else None
+
+
+def by_gentle_slopes(scene: Scene, found: Registration) -> Registration | None:
+    """Large voxels measure a slope well enough for rolling ground to fix the position."""
+    return (
+        scene.refine(found.matrix, found.iterations, 4 * scene.size) if found.directions.touched()[:2].any() else None
+    )
+
+
+def by_poles(scene: Scene, found: Registration) -> Registration | None:
+    if not found.directions.touched()[:2].any():
+        return None
+    source, reach = transform(found.matrix, scene.source), _REACH * scene.capture.search_distance
+    poles = match_poles(source, scene.target, found.directions, scene.size, reach, scene.tracker)
+    if poles is None:
+        return None
+    step = close_gaps(poles.axes, found.directions.weak, scene.size).matrix
+    equals = [equal @ found.matrix for equal in poles.equals]
+    return _with_anchors(scene, found, step @ poles.matrix @ found.matrix, poles.axes.moved(step), equals)
+
+
+def by_outlines(scene: Scene, found: Registration) -> Registration | None:
+    """If one slide is all that is left open, the ends of beams and pillars may fix it."""
+    shifts, turns = found.directions.shifts_and_turns()
+    if len(shifts) != 1 or len(turns):
+        return None
+    along, main = shifts[0], scene.capture.axes[:2]
+    across = np.cross(along, main[np.argmin(np.abs(main @ along))])
+    across /= np.linalg.norm(across)
+    axes, reach = np.array([across, np.cross(along, across), along]), _REACH * scene.capture.search_distance
+    slide = find_slide(transform(found.matrix, scene.source), scene.target, axes, scene.size, reach, scene.tracker)
+    if slide is None:
+        return None
+    place = found.planes.pairs.target.mean(axis=0, keepdims=True)
+    ends = SharedPlanes(Pairs(place, place, along[None]), np.array([slide.sigma**2]), np.zeros(1), scene.size)
+    matrix, *equals = (translation(distance * along) @ found.matrix for distance in (slide.distance, *slide.equals))
+    return _with_anchors(scene, found, matrix, ends, equals)
+
+
+def _with_anchors(
+    scene: Scene, found: Registration, matrix: Floats, anchors: SharedPlanes, equals: list[Floats]
+) -> Registration:
+    """Fit once more at `matrix`, where `anchors` fix what the planes left open, unless planes now can."""
+    planes, slack = scene.shared_planes(matrix), scene.capture.closeness / 2
+    basis = all_motions(found.directions.metric)
+    fit = close_gaps(planes, basis, slack)
+    moved = separation(fit.matrix, np.eye(4), anchors.pairs.source)
+    if find_directions(planes.moved(fit.matrix)).weak.size or moved > 3 * np.sqrt(anchors.variance.max()):
+        planes = planes.blind_to(found.directions.shifts_and_turns()[0]).join(anchors)
+        fit = close_gaps(planes, basis, slack)
+    planes = planes.moved(fit.matrix)
+    directions = find_directions(planes)
+    matrix, iterations = directions.hold(fit.matrix @ matrix), found.iterations + fit.iterations
+    return replace(
+        found, matrix=matrix, planes=planes, directions=directions, iterations=iterations, equals=tuple(equals)
+    )
