@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from scanweld.errors import FitError as FitError
     from scanweld.errors import InputError as InputError
     from scanweld.errors import ScanweldError as ScanweldError
+    from scanweld.io.settings import InputSettings as InputSettings
     from scanweld.jobs.compare import compare_files as compare_files
+    from scanweld.jobs.info import FilesInfo as FilesInfo
+    from scanweld.jobs.info import describe_files as describe_files
     from scanweld.jobs.demo import DemoSurvey as DemoSurvey
     from scanweld.jobs.demo import write_demo_survey as write_demo_survey
     from scanweld.jobs.dmp import DmpResult as DmpResult
@@ -51,6 +54,9 @@ _HOMES = {
     "FitError": "errors",
     "InputError": "errors",
     "ScanweldError": "errors",
+    "InputSettings": "io.settings",
+    "describe_files": "jobs.info",
+    "FilesInfo": "jobs.info",
     "DemoSurvey": "jobs.demo",
     "write_demo_survey": "jobs.demo",
     "compare_files": "jobs.compare",

@@ -61,7 +61,7 @@ def write_alignment_report(
     residuals = [
         [residual.name, words.mm(residual.before), words.mm(residual.after)] for residual in alignment.residuals
     ]
-    stop = f"The method {alignment.method} ran {words.counted(alignment.iterations, 'iteration')}: {alignment.stop_reason}."
+    stop = f"{alignment.stop_reason.capitalize()} after {words.counted(alignment.iterations, 'iteration')}."
     parts = [
         page.key_figures(
             exhibits.change_figure(*spreads["all"]),

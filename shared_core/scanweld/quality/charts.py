@@ -54,7 +54,7 @@ def draw_section(section: Section, title: str, group: Ints, name_of: Callable[[i
     present = np.unique(group)
     shades = present if present.max() < len(SERIES) and present.min() >= 0 else np.arange(len(present))
     colours = {int(number): SERIES[shade % len(SERIES)] for number, shade in zip(present, shades, strict=True)}
-    _plot_groups(overview, section.after, group, colours, 1.0)
+    plot_groups(overview, section.after, group, colours, 1.0)
     _frame_overview(overview, section.after, 3.5 / 1.42)
     overview.add_patch(Rectangle((-CLOSE_UP, -CLOSE_UP), 2 * CLOSE_UP, 2 * CLOSE_UP, fill=False, color=INK, lw=0.7))
 
@@ -65,7 +65,7 @@ def draw_section(section: Section, title: str, group: Ints, name_of: Callable[[i
         axes = drawing.add_panel(figure, left, 0.3, 1.95, 1.42, name)
         shown = flat[close] - _common_shift(flat[close] - section.after[close], group[close])
         shown[:, off] *= 1000
-        _plot_groups(axes, shown, group[close], colours, float(np.clip(40 / np.sqrt(close.sum() + 1), 1.4, 3.5)))
+        plot_groups(axes, shown, group[close], colours, float(np.clip(40 / np.sqrt(close.sum() + 1), 1.4, 3.5)))
         along_axis, off_axis = (axes.xaxis, axes.yaxis) if off else (axes.yaxis, axes.xaxis)
         limits = [(-CLOSE_UP, CLOSE_UP), (-1000 * reach, 1000 * reach)]
         axes.set(xlim=limits[1 - off], ylim=limits[off])
@@ -83,11 +83,11 @@ def section_letters(sections: Sequence[Section]) -> list[tuple[str, Section]]:
 
 def _common_shift(shifts: Floats, group: Ints) -> Floats:
     """Midway between the groups' own shifts, so that the close-up follows what they did together."""
-    medians = np.array([np.median(shifts[group == number], axis=0) for number in np.unique(group)] or [[0.0, 0.0]])
+    medians = np.array([np.median(shifts[group == number], axis=0) for number in np.unique(group)] or [np.zeros(2)])
     return (medians.min(axis=0) + medians.max(axis=0)) / 2
 
 
-def _plot_groups(axes: Axes, flat: Floats, group: Ints, colours: Mapping[int, str], size: float) -> None:
+def plot_groups(axes: Axes, flat: Floats, group: Ints, colours: Mapping[int, str], size: float) -> None:
     """In turns, so that the last group does not hide the others."""
     turns = 3 if len(colours) <= 4 else 1
     for turn in range(turns):

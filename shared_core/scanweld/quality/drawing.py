@@ -20,7 +20,9 @@ FONT = 8.5
 
 
 def new_figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), dpi=DPI, facecolor="white", layout="none")
+    figure = Figure(figsize=(WIDTH, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")  # whatever the host's matplotlib settings say
+    return figure
 
 
 def add_panel(figure: Figure, left: float, top: float, width: float, height: float, title: str = "") -> Axes:

@@ -23,6 +23,7 @@ _SMALLEST_CELL = 0.04  # inches
 _LABELS_APART = 0.16
 _MOST_LABELS = 60
 _MARKER = {"linestyle": "", "markeredgecolor": INK, "markeredgewidth": 0.6}
+_LABEL: dict[str, Any] = {"size": FONT - 1, "weight": "bold", "ha": "center", "va": "center", "parse_math": False}
 SYMBOLS: dict[str, dict[str, Any]] = {
     "To check": {"color": STRETCH, "linewidth": 2.6, "solid_capstyle": "round"},
     "Trajectory": {"color": INK, "linewidth": 0.5},
@@ -93,7 +94,7 @@ def draw_maps(
         axes.set(xlim=np.array([-0.5, 0.5]) * width * scale, ylim=np.array([-0.5, 0.5]) * height * scale)
         known = np.isfinite(medians)
         colours = to_rgba_array(CLASS_COLOURS)[np.searchsorted(np.multiply(CLASS_LIMITS, tolerance), medians[known])]
-        squares = PolyCollection(cells.corners[known], facecolors=colours, linewidths=0, antialiased=False)
+        squares = PolyCollection(list(cells.corners[known]), facecolors=colours, linewidths=0, antialiased=False)
         axes.add_collection(squares, autolim=False)
         is_last = number == len(series) - 1
         _draw_overlays(axes, sheet, [o for o in overlays if is_last or not o.only_last], scale, labelled=is_last)
@@ -118,8 +119,7 @@ def _draw_overlays(axes: Axes, sheet: _Sheet, overlays: list[Overlay], scale: fl
             # Above the spot if there is room, else below it.
             for spot in (place + np.array([0, side * 0.11 * scale]) for side in (1, -1)):
                 if all(np.linalg.norm(spot - other) > _LABELS_APART * scale for other in taken):
-                    font = {"size": FONT - 1, "weight": "bold", "ha": "center", "va": "center", "parse_math": False}
-                    axes.text(*spot, text, color=colour, path_effects=halo, clip_on=True, **font)
+                    axes.text(spot[0], spot[1], text, color=colour, path_effects=halo, clip_on=True, **_LABEL)
                     taken.append(spot)
                     break
 
@@ -136,7 +136,8 @@ def _draw_scale_and_north(axes: Axes, sheet: _Sheet, scale: float) -> None:
     side = np.array([north[1], -north[0]])
     needle = middle + np.array([[0.05, 0], [-0.15, 0.045], [-0.1, 0], [-0.15, -0.045]]) @ [north, side]
     axes.fill(*needle.T, color=INK, linewidth=0)
-    axes.text(*(middle + 0.13 * north), "N", size=FONT - 1.5, color=INK, ha="center", va="center")
+    tip = middle + 0.13 * north
+    axes.text(tip[0], tip[1], "N", color=INK, **_LABEL)
 
 
 def _draw_colour_scale(figure: Figure, top: float, tolerance: float) -> None:

@@ -47,7 +47,7 @@ def spreads_by_surface(
 class Groups:
     """The rows that have equal whole numbers in all of `columns`. There must be at least one row."""
 
-    def __init__(self, *columns: Ints) -> None:
+    def __init__(self, *columns: np.ndarray) -> None:
         self._order, self._starts = group_keys(cell_keys(np.stack(columns, axis=1).astype(np.int64)))
         self.counts = np.diff(self._starts, append=len(self._order))
         self.first = self._order[self._starts]

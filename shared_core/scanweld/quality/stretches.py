@@ -64,7 +64,7 @@ def classify_knots(outcome: Outcome, route: Route, evidence: Evidence, tolerance
     applies = {
         "unmatched": knots.unmatched,
         "differs": np.isin(route.piece, evidence.piece[~(evidence.after <= tolerance)]),
-        "unfixed": _unless_bridged(knots.unfixed.any(axis=1), ~uncertain, outcome, route),
+        "unfixed": _unless_bridged(knots.unfixed.sum(axis=1) > 0, ~uncertain, outcome, route),
         "uncertain": uncertain,
         "unchecked": _unless_bridged(overlaps & ~checked, ~uncertain, outcome, route),
         "once": _unless_bridged(~overlaps & ~pinned, ~uncertain, outcome, route),
@@ -117,7 +117,7 @@ def find_stretches(outcome: Outcome, route: Route, evidence: Evidence, status: I
 
 
 def unfixed_directions(unfixed: Mask) -> str:
-    names = [name for name, loose in zip(DIRECTIONS, unfixed.any(axis=0), strict=True) if loose]
+    names = [DIRECTIONS[axis] for axis in np.flatnonzero(unfixed.any(axis=0))]
     return words.listed([f"position {name}" if "route" in name else name for name in names])
 
 

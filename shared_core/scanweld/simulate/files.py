@@ -55,14 +55,18 @@ class WrittenSurvey:
         return self.folder / "control.csv"
 
     @property
+    def truth(self) -> Path:
+        return self.folder / "truth.npz"
+
+    @property
     def clouds(self) -> list[Path]:
-        with np.load(self.folder / "truth.npz") as truth:
+        with np.load(self.truth) as truth:
             return [self.folder / name for name in truth["names"]]
 
     def sample(self, folder: Path | None = None) -> tuple[Floats, Floats, Floats]:
         """The sampled points as the clouds in `folder` have them, their true places and their times."""
         points, times = [], []
-        with np.load(self.folder / "truth.npz") as truth:
+        with np.load(self.truth) as truth:
             step = int(truth["step"])
             for name in truth["names"]:
                 with laspy.open((folder or self.folder) / name) as reader:
@@ -78,7 +82,7 @@ class WrittenSurvey:
         gaps = mismatch_vectors(points, true_points, time)
         if not len(gaps):
             return Score(np.nan, rms_length(points - true_points), np.nan)
-        with np.load(self.folder / "truth.npz") as truth:
+        with np.load(self.truth) as truth:
             across = gaps - np.outer(gaps @ truth["axis"], truth["axis"])
         return Score(rms_length(gaps), rms_length(points - true_points), rms_length(across))
 
@@ -124,7 +128,7 @@ def write_batches(
                 for _, records in group:
                     writer.write_points(laspy.PackedPointRecord(records, _FORMAT))
         np.savez(
-            outputs.stage(written.folder / "truth.npz"),
+            outputs.stage(written.truth),
             names=list(truth),
             points=np.vstack([part for parts in truth.values() for part in parts]),
             step=truth_step,

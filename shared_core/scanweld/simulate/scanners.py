@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from scanweld.arrays import Floats, Ints
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.simulate.solids import Kind, Solids, hit_distance
 from scanweld.simulate.spec import ScannerName
 
@@ -60,12 +60,13 @@ def static_scanner(rays: int) -> Scanner:
     bearings = np.linspace(0, np.pi, count // 2, endpoint=False)
     mounts = (Rotation.from_euler("z", bearings[:, None]) * _DOWN_AND_ACROSS).as_matrix()
     azimuth = np.linspace(-np.pi, np.pi, count, endpoint=False)
-    return Scanner(azimuth[np.abs(azimuth) > 0.5], np.zeros(np.sum(np.abs(azimuth) > 0.5)), mounts, 60.0, 0.0)
+    azimuth = azimuth[np.abs(azimuth) > 0.5]  # the tripod hides the ground below
+    return Scanner(azimuth, np.zeros(len(azimuth)), mounts, 60.0, 0.0)
 
 
 def cast_sweeps(
     scanner: Scanner, solids: Solids, visit: int, origins: Floats, heads: Floats, random: np.random.Generator
-) -> tuple[Floats, Ints]:
+) -> tuple[Floats, Ints, Mask]:
     """The range and the kind of what each beam hits, as (sweeps, beams) arrays. A miss has an infinite range.
 
     Each sweep is cast from one of `origins`, with the head turned by one of the matrices `heads`.
@@ -93,7 +94,7 @@ def cast_sweeps(
     return ranges, kinds
 
 
-def _in_view(scanner: Scanner, solids: Solids, nearby: Ints, origins: Floats, heads: Floats) -> Ints:
+def _in_view(scanner: Scanner, solids: Solids, nearby: Ints, origins: Floats, heads: Floats) -> Mask:
     """Which sweep may meet which solid."""
     offsets = solids.centre[nearby] - origins[:, None]
     in_reach = np.linalg.norm(offsets, axis=2) < scanner.reach + solids.radius[nearby]

@@ -126,7 +126,7 @@ def _houses(road: Road, line: float, random: np.random.Generator, askew: float =
         at = (middle, front + side * depth / 2, 0)
         house = road.place(Kind.BUILDING, at, (width, depth, height), random.normal(0, askew))
         yield house
-        yield _gabled_roof(house, random.uniform(1.5, 2.5), ridge=random.integers(2))
+        yield _gabled_roof(house, random.uniform(1.5, 2.5), ridge=int(random.integers(2)))
         if random.random() < 0.6:
             porch = (random.uniform(2, 4), 2, random.uniform(2.5, height))
             yield road.place(Kind.BUILDING, (middle + random.uniform(-0.3, 0.3) * width, front, 0), porch)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Ints
 from scanweld.geometry.voxels import group_voxels
 
 SAME_SPOT = 0.5  # metres
@@ -13,14 +13,17 @@ def rms_length(vectors: Floats) -> float:
     return float(np.sqrt(np.mean(np.sum(vectors**2, axis=1))))
 
 
-def mismatch_vectors(points: Floats, true_points: Floats, time: Floats) -> Floats:
-    """For pairs of points that two visits took of one true spot, the difference between their errors.
-
-    Unlike a distance between clouds, this sees one pass sliding along the other.
-    """
-    shuffled = np.random.default_rng(0).permutation(len(points))
+def same_spots(true_points: Floats, time: Floats) -> tuple[Ints, Ints]:
+    """Pairs of points that two visits took of one true spot."""
+    shuffled = np.random.default_rng(0).permutation(len(time))
     order, starts = group_voxels(true_points[shuffled], SAME_SPOT)
     order = shuffled[order]
     paired = np.abs(np.diff(time[order])) > OTHER_VISIT
     paired[starts[1:] - 1] = False
-    return np.diff((points - true_points)[order], axis=0)[paired]
+    return order[:-1][paired], order[1:][paired]
+
+
+def mismatch_vectors(points: Floats, true_points: Floats, time: Floats) -> Floats:
+    """How the errors at the `same_spots` differ. Unlike a distance between clouds, this sees a pass that slid."""
+    errors, (first, second) = points - true_points, same_spots(true_points, time)
+    return errors[second] - errors[first]

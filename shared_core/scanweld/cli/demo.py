@@ -1,0 +1,18 @@
+"""scanweld demo"""
+
+import argparse
+
+from scanweld.cli.progress import ConsoleProgress
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    text = "Where to put the survey, the result and the picture. Default: scanweld-demo."
+    parser.add_argument("folder", nargs="?", default="scanweld-demo", metavar="DIR", help=text)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from scanweld.jobs.demo import run_demo
+
+    with ConsoleProgress() as progress:
+        summary = run_demo(arguments.folder, progress)
+    print(summary)

@@ -1,0 +1,111 @@
+"""The demo: simulate a drifting street, adjust it, and score the result against the truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.adjust.settings import AdjustSettings
+from scanweld.arrays import Floats, Mask
+from scanweld.errors import InputError
+from scanweld.io.outputs import Outputs, PathLike
+from scanweld.progress import Progress, Tracker
+from scanweld.quality import words
+from scanweld.simulate.files import WrittenSurvey
+from scanweld.simulate.scenes import KERB
+from scanweld.simulate.solids import Kind
+from scanweld.simulate.spec import Drift, SurveySpec
+from scanweld.simulate.survey import SimulatedSurvey, simulate_survey
+from scanweld.simulate.truth import rms_length, same_spots
+
+STREET = SurveySpec(length=200, points=2_400_000, drift=Drift(position=0.12, pace=14))
+SEED = 1
+PICTURE = "before-after.png"
+
+
+@dataclass(frozen=True)
+class DemoSurvey:
+    """The files of the demo's simulated survey: a LAS cloud for each pass, the trajectory, and control points."""
+
+    clouds: tuple[Path, ...]
+    trajectory: Path
+    control: Path
+
+
+def write_demo_survey(folder: PathLike, *, progress: Progress | None = None) -> DemoSurvey:
+    """Write a simulated street, driven twice with drift, to try Scanweld on."""
+    written = WrittenSurvey(Path(folder))
+    _refuse_to_replace(written, [written.trajectory, written.control, *written.folder.glob("pass-[12].las")])
+    _simulate(written.folder, Tracker(progress))
+    return DemoSurvey(tuple(written.clouds), written.trajectory, written.control)
+
+
+def run_demo(folder: PathLike, progress: Progress | None = None) -> str:
+    """Fills `folder` with survey/, adjusted/ and before-after.png, and returns lines for the console."""
+    from scanweld.jobs.adjust import adjust_survey
+
+    written, out, picture = WrittenSurvey(Path(folder, "survey")), Path(folder, "adjusted"), Path(folder, PICTURE)
+    _refuse_to_replace(written, [written.folder, out, picture])
+    tracker = Tracker(progress)
+    survey = _simulate(written.folder, tracker.part("", 0, 0.2))
+    result = adjust_survey(written.clouds, out, trajectory=written.trajectory, progress=tracker.part("", 0.2, 0.9))
+
+    tracker("Scoring against the truth", 0.9)
+    clouds = {"Before": survey.points, "After": written.sample(out)[0]}
+    first, second = same_spots(survey.true_points, survey.time)
+    errors = {name: points - survey.true_points for name, points in clouds.items()}
+    mismatches = {name: error[first] - error[second] for name, error in errors.items()}
+    with Outputs() as outputs:
+        outputs.stage(picture).write_bytes(_draw(survey, clouds, survey.true_points[first], mismatches))
+    return "\n".join(
+        [
+            f"Simulated a street of {STREET.length:g} m, driven twice with drift: {len(survey.time):,} points.",
+            result.verdict.text(),
+            "",
+            "Mismatch between the passes (RMS in 3D, from the simulation's truth):",
+            *(f"  {name.lower():<7}{words.mm(rms_length(gaps)):>6} mm" for name, gaps in mismatches.items()),
+            "",
+            f"Picture: {picture}",
+            f"Report:  {result.report}",
+            f"Inputs:  {written.folder}",
+        ]
+    )
+
+
+def _refuse_to_replace(written: WrittenSurvey, paths: list[Path]) -> None:
+    """An earlier demo may be replaced, but not a user's own files of the same names."""
+    if not written.truth.exists() and (taken := [path for path in paths if path.exists()]):
+        raise InputError(f"{taken[0]} exists, and is not from the demo. Give a new folder.")
+
+
+def _simulate(folder: Path, tracker: Tracker) -> SimulatedSurvey:
+    survey = simulate_survey(STREET, SEED, tracker.part("Simulating a street", 0, 0.8))
+    survey.write(folder)
+    return survey
+
+
+def _draw(survey: SimulatedSurvey, clouds: dict[str, Floats], spots: Floats, mismatches: dict[str, Floats]) -> bytes:
+    from scanweld.quality.posters import PLAN_SIZE, draw_before_and_after  # matplotlib is slow to import
+
+    axes = np.array([survey.axis, np.cross([0, 0, 1], survey.axis)]).T
+    shown, corner = _richest_plan(survey, axes, np.array(PLAN_SIZE))
+    plans = {
+        f"{name}: the passes are {words.distance(rms_length(mismatches[name]))} apart": points[shown] @ axes - corner
+        for name, points in clouds.items()
+    }
+    sizes = {f"Mismatch {name.lower()}": np.linalg.norm(gaps[::4], axis=1) for name, gaps in mismatches.items()}
+    return draw_before_and_after(plans, survey.pass_index[shown], spots[::4], sizes, AdjustSettings().tolerance)
+
+
+def _richest_plan(survey: SimulatedSurvey, axes: Floats, size: Floats) -> tuple[Mask, Floats]:
+    """The upright things at about eye level, and the corner of a window on the pavement that has many of them."""
+    scanner = survey.true_trajectory.position_at(survey.time)
+    upright = np.isin(survey.kind, [Kind.BUILDING, Kind.POLE, Kind.TRUNK])
+    upright &= np.abs(survey.true_points[:, 2] - scanner[:, 2]) < 0.8
+    filled = np.unique(np.rint(survey.true_points[upright] @ axes * 5), axis=0) / 5
+    start = survey.simulation.scene.to_map(survey.simulation.scene.course[:1])[0] @ axes
+    corners = start + np.c_[np.arange(20, STREET.length / 2), np.full(int(STREET.length / 2) - 20, KERB)]
+    inside = (np.abs(filled - (corners + size / 2)[:, None]) < size / 2 - 0.4).all(axis=2)
+    return upright, corners[np.argmax(inside.sum(axis=1))]

@@ -1,0 +1,131 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scanweld.adjust.outcome import REFERENCE, TieResidual
+from scanweld.quality.assessment import assess
+from scanweld.quality.statistics import Groups
+from support.outcomes import FIRST_TIME, START, between, control_point, keep_differences, sound_outcome
+
+TOLERANCE = 0.02
+
+
+@pytest.fixture
+def outcome():
+    return sound_outcome()
+
+
+def reasons(assessment):
+    return {stretch.reason for stretch in assessment.stretches}
+
+
+def test_a_sound_result_is_good(outcome):
+    assessment = assess(outcome, TOLERANCE)
+    assert (assessment.verdict.grade, assessment.stretches, assessment.confirmed_share) == ("good", [], 1)
+    assert assessment.before.median == pytest.approx(0.2, abs=0.001)
+    assert assessment.after.median == pytest.approx(0.6745 * 0.002, rel=0.1)
+    assert "all passes share" in assessment.verdict.scope
+
+
+def test_parked_cars_raise_no_alarm(outcome):
+    differences = outcome.differences
+    share = differences.normal @ [0.3, 0.15, 0.1]
+    differences.after[np.random.default_rng(1).random(len(share)) < share] += 0.4
+    assert assess(outcome, TOLERANCE).verdict.grade == "good"
+
+
+@pytest.mark.parametrize(("axis", "words"), [(0, "along the route"), (1, "across the route"), (2, "in height")])
+def test_a_local_offset_in_any_direction_is_found_by_place_and_time(outcome, axis, words):
+    differences = outcome.differences
+    differences.after[:] += 0.05 * differences.normal[:, axis] * between(differences.position, 180, 240)
+    assessment = assess(outcome, TOLERANCE)
+    assert assessment.after.median < 0.002
+    assert assessment.verdict.grade == "check"
+    first, second = assessment.stretches
+    assert (first.pass_index, second.pass_index, first.reason) == (0, 1, "differs")
+    assert words in first.detail
+    assert first.centre[0] - START[0] == pytest.approx(210, abs=20)
+    assert (first.start_time - FIRST_TIME, first.end_time - FIRST_TIME) == pytest.approx((18, 24), abs=2)
+
+
+def test_a_tunnel_is_not_good_though_all_surfaces_agree(outcome):
+    outcome.knots.unfixed[between(outcome.corrections.pivot, 100, 300), 0] = True
+    assessment = assess(outcome, TOLERANCE)
+    assert reasons(assessment) == {"unfixed"}
+    assert "along the route" in assessment.verdict.reasons[0]
+    assert assessment.confirmed_share == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("matches", "unmatched", "reason"), [(0, False, "once"), (0, True, "unmatched"), (9, False, "unchecked")]
+)
+def test_a_stretch_without_evidence_is_not_good(outcome, matches, unmatched, reason):
+    outcome = keep_differences(outcome, ~between(outcome.differences.position, 100, 200))
+    bare = between(outcome.corrections.pivot, 100, 200)
+    outcome.knots.matches[bare], outcome.knots.unmatched[bare] = matches, unmatched
+    assessment = assess(outcome, TOLERANCE)
+    assert (assessment.verdict.grade, reasons(assessment)) == ("check", {reason})
+
+
+def test_a_short_gap_is_bridged_unless_it_is_uncertain(outcome):
+    outcome.knots.unfixed[10, 0] = True
+    assert assess(outcome, TOLERANCE).verdict.grade == "good"
+    outcome.knots.relative_sigma[10, 0] = 0.05
+    assert reasons(assess(outcome, TOLERANCE)) == {"unfixed"}
+
+
+def test_an_uncertainty_near_the_tolerance_is_not_good(outcome):
+    outcome.knots.relative_sigma[:5, 2] = 0.015
+    assert reasons(assess(outcome, TOLERANCE)) == {"uncertain"}
+
+
+def test_nothing_to_match_fails(outcome):
+    outcome.knots.matches[:] = 0
+    verdict = assess(keep_differences(outcome, slice(0)), TOLERANCE).verdict
+    assert verdict.failed
+    assert "nothing to match" in verdict.headline
+
+
+@pytest.mark.parametrize("tolerance", [0.001, 10])
+def test_a_result_worse_than_the_input_fails_at_any_tolerance(outcome, tolerance):
+    differences = outcome.differences
+    differences.before[:] = differences.after
+    assert not assess(outcome, tolerance).verdict.failed
+    differences.after[differences.normal[:, 2] == 0] += 0.03
+    verdict = assess(outcome, tolerance).verdict
+    assert verdict.failed
+    assert "worse than the input" in verdict.headline
+
+
+@pytest.mark.parametrize(("role", "miss"), [("blunder", 1), ("missing", np.nan), ("check", 0.03), ("control", 0.03)])
+def test_a_doubtful_control_point_is_named(outcome, role, miss):
+    control = [control_point("A1", "control"), control_point("K7", role, miss)]
+    (reason,) = assess(replace(outcome, control=control), TOLERANCE).verdict.reasons
+    assert "K7" in reason
+    assert "A1" not in reason
+
+
+def test_unmet_ties_and_the_callers_doubts_count(outcome):
+    tied = replace(outcome, ties=[TieResidual("T3", START, 0.5, 0.2)])
+    assert "T3" in assess(tied, TOLERANCE).verdict.reasons[0]
+    assert assess(outcome, TOLERANCE, ["It did not converge."]).verdict.grade == "check"
+
+
+def test_a_reference_vouches_only_for_the_pass_that_meets_it(outcome):
+    outcome.differences.other_pass[:], outcome.differences.other_time[:] = REFERENCE, np.nan
+    outcome.knots.matches[outcome.corrections.drive == 1] = 0
+    assessment = assess(replace(outcome, has_reference=True), TOLERANCE)
+    assert [(pair.first, pair.second) for pair in assessment.pairs] == [(0, REFERENCE)]
+    assert [(stretch.reason, stretch.pass_index) for stretch in assessment.stretches] == [("once", 1)]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_group_medians_equal_a_plain_loop(seed):
+    random = np.random.default_rng(seed)
+    keys, values = random.integers(-3, 3, (2, 500)), random.standard_cauchy(500)
+    values[random.random(500) < 0.1] = np.nan
+    groups = Groups(*keys)
+    for first, median in zip(groups.first, groups.median_size(values), strict=True):
+        own = values[(keys.T[first] == keys.T).all(axis=1)]
+        assert median == np.nanquantile(np.abs(own), 0.5, method="nearest")
