@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from scanweld.adjust.dmp_settings import DmpSettings as DmpSettings
+    from scanweld.adjust.settings import AdjustSettings as AdjustSettings
     from scanweld.adjust.tie_settings import TieSettings as TieSettings
     from scanweld.align.clouds import align_clouds as align_clouds
+    from scanweld.align.network import align_network as align_network
     from scanweld.align.result import Alignment as Alignment
     from scanweld.align.result import Network as Network
     from scanweld.align.settings import AlignSettings as AlignSettings
@@ -17,15 +19,22 @@ if TYPE_CHECKING:
     from scanweld.errors import Cancelled as Cancelled
     from scanweld.errors import FitError as FitError
     from scanweld.errors import InputError as InputError
+    from scanweld.errors import OutputError as OutputError
     from scanweld.errors import ScanweldError as ScanweldError
     from scanweld.io.settings import InputSettings as InputSettings
+    from scanweld.jobs.adjust import AdjustResult as AdjustResult
+    from scanweld.jobs.adjust import adjust_survey as adjust_survey
+    from scanweld.jobs.align import align_files as align_files
+    from scanweld.jobs.apply import ApplyResult as ApplyResult
+    from scanweld.jobs.apply import apply_corrections as apply_corrections
     from scanweld.jobs.compare import compare_files as compare_files
-    from scanweld.jobs.info import FilesInfo as FilesInfo
-    from scanweld.jobs.info import describe_files as describe_files
     from scanweld.jobs.demo import DemoSurvey as DemoSurvey
     from scanweld.jobs.demo import write_demo_survey as write_demo_survey
     from scanweld.jobs.dmp import DmpResult as DmpResult
     from scanweld.jobs.dmp import extract_dmps as extract_dmps
+    from scanweld.jobs.info import FilesInfo as FilesInfo
+    from scanweld.jobs.info import describe_files as describe_files
+    from scanweld.jobs.network import align_network_files as align_network_files
     from scanweld.jobs.solve import SolveResult as SolveResult
     from scanweld.jobs.solve import solve_corrections as solve_corrections
     from scanweld.jobs.tie_exchange import TieExport as TieExport
@@ -45,11 +54,20 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `--help` and the hosts' start-up do not wait for numpy.
 _HOMES = {
+    "adjust_survey": "jobs.adjust",
+    "AdjustResult": "jobs.adjust",
+    "AdjustSettings": "adjust.settings",
+    "apply_corrections": "jobs.apply",
+    "ApplyResult": "jobs.apply",
+    "OutputError": "errors",
     "AlignSettings": "align.settings",
     "NetworkSettings": "align.settings",
     "Alignment": "align.result",
     "Network": "align.result",
     "align_clouds": "align.clouds",
+    "align_network": "align.network",
+    "align_files": "jobs.align",
+    "align_network_files": "jobs.network",
     "Cancelled": "errors",
     "FitError": "errors",
     "InputError": "errors",

@@ -32,6 +32,12 @@ class Spread:
         motion = firm @ firm.T @ self.directions.metric @ matrix_to_motion(offset, ORIGIN)
         return Spread(self.directions, self.covariance + np.outer(motion, motion))
 
+    def about(self, centre: Floats) -> Spread:
+        """The same for motions about `centre`."""
+        there, back, old = recentre(centre), recentre(-centre), self.directions
+        directions = Directions(there @ old.firm, there @ old.weak, back.T @ old.metric @ back)
+        return Spread(directions, there @ self.covariance @ there.T)
+
     def displacement(self) -> float:
         """The RMS error to expect of a point in the overlap."""
         return float(np.sqrt(max(np.trace(self.covariance @ self.directions.metric), 0)))

@@ -57,14 +57,21 @@ def precision_warnings(values: ArrayLike, name: str) -> list[str]:
     return [warning] if step > 0.002 else []
 
 
-def as_rigid(values: ArrayLike | None, centre: Floats, name: str) -> Floats:
-    """An exactly rigid matrix that puts `centre` where the given, perhaps rounded, one does."""
+def as_matrix(values: ArrayLike, name: str) -> Floats:
     try:
-        matrix = np.eye(4) if values is None else np.array(values, np.float64)
+        matrix = np.array(values, np.float64)
     except (TypeError, ValueError):
         matrix = np.empty(0)
     if matrix.shape != (4, 4) or not np.isfinite(matrix).all() or not np.allclose(matrix[3], [0, 0, 0, 1]):
         raise InputError(f"{name} must be 4 by 4 finite numbers, with the shift in the last column and 0 0 0 1 below.")
+    return matrix
+
+
+def as_rigid(values: ArrayLike | None, centre: Floats, name: str) -> Floats:
+    """An exactly rigid matrix that puts `centre` where the given, perhaps rounded, one does."""
+    if values is None:
+        return np.eye(4)
+    matrix = as_matrix(values, name)
     left, scales, right = np.linalg.svd(matrix[:3, :3])
     if np.abs(scales - 1).max() > 2e-3 or np.linalg.det(matrix[:3, :3]) < 0:
         raise InputError(f"{name} scales, shears or mirrors. Give a matrix that only turns and shifts.")

@@ -1,0 +1,222 @@
+"""Aligning many scans at once: find the pairs that overlap, fit each, and adjust all together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+
+from scanweld.align import auto, evaluation, prepare
+from scanweld.align.directions import displacement_metric
+from scanweld.align.evaluation import Spread
+from scanweld.align.patches import Patches
+from scanweld.align.pose_graph import Edge, Solution, adjust_poses, split_motions
+from scanweld.align.result import Link, Network, Station
+from scanweld.align.settings import DEGREES_OF_FREEDOM, NetworkSettings
+from scanweld.arrays import Floats
+from scanweld.errors import FitError, InputError
+from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
+from scanweld.geometry.sampling import sample
+from scanweld.geometry.voxels import cell_keys, one_per_voxel
+from scanweld.progress import Progress, Tracker
+
+POINTS_PER_SCAN = 1_000_000
+_MOST_PARTNERS = 8  # of each scan, so that the work grows only with the number of scans
+_LEAST_SHARED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """An edge, and what is needed to measure it afterwards: the first scan's patches, moved to `local` coordinates."""
+
+    edge: Edge
+    overlap: float
+    patches: Patches
+    local: Floats
+    repeats: bool
+
+
+def align_network(
+    clouds: Iterable[ArrayLike],
+    *,
+    names: Sequence[str] | None = None,
+    settings: NetworkSettings | None = None,
+    initial: Sequence[ArrayLike | None] | None = None,
+    progress: Progress | None = None,
+) -> Network:
+    """Align rigid scans to each other, holding the first fixed.
+
+    Args:
+        clouds: Two or more (n, 3) arrays in metres, each within the search distance of its true place.
+        names: A name for each, for messages.
+        settings: The degrees of freedom, the search distance and so on.
+        initial: For each, a 4x4 matrix that takes it roughly to its place, or None.
+        progress: Called with the stage and the share done. Returning True cancels.
+
+    A scan that connects to none gets no matrix, and is named in `unconnected` and in a warning.
+
+    Raises:
+        InputError: An argument cannot be used.
+        FitError: No scan connects to the first.
+    """
+    settings, tracker, clouds = settings or NetworkSettings(), Tracker(progress), list(clouds)
+    names = [f"scan {n + 1}" for n in range(len(clouds))] if names is None else [str(name) for name in names]
+    initial = [None] * len(clouds) if initial is None else initial
+    if len(clouds) < 2:
+        raise InputError(f"A network needs at least two scans, but has {len(clouds)}. Add the others.")
+    if not len(clouds) == len(names) == len(initial):
+        raise InputError(f"There are {len(clouds)} scans. Give as many names and initial matrices, or none.")
+    scans, centres, starts, warnings = [], [], [], []
+    for number in tracker.part("Preparing", 0, 0.1).over(range(len(clouds))):
+        points = prepare.usable_points(clouds[number], names[number])
+        warnings += prepare.precision_warnings(clouds[number], names[number])
+        centres.append(points.mean(axis=0))
+        starts.append(prepare.as_rigid(initial[number], centres[-1], f"The initial matrix of {names[number]}"))
+        to_local = translation(-transform(starts[0], centres[0]))
+        points = prepare.preprocess(
+            prepare.move_in_place(points, to_local @ starts[-1]), settings, names[number], tracker
+        )
+        scans.append(sample(points, POINTS_PER_SCAN))
+    pairs, rejected, solution = _adjust(scans, settings, tracker.part("Aligning pairs", 0.1, 0.98))
+    if solution.connected.sum() < 2:
+        raise FitError(
+            f"{names[0]} is held fixed, but no fit ties it to {' or '.join(names[1:4])}{' or the rest' * (len(names) > 4)}. "
+            "Put a scan first that overlaps others, or bring the scans within the search distance of each other."
+        )
+    free = np.array(DEGREES_OF_FREEDOM[settings.dof])
+    stations = []
+    for number, (name, centre, start) in enumerate(zip(names, centres, starts, strict=True)):
+        if not solution.connected[number]:
+            stations.append(Station(name=name, centre=centre))
+            continue
+        matrix = invert(to_local) @ solution.poses[number] @ to_local @ start if number else start
+        directions = split_motions(solution.weak[number], displacement_metric(sample(scans[number], 2000)), free)
+        spread = Spread(directions, solution.covariances[number])
+        stations.append(
+            Station(
+                name=name,
+                centre=centre,
+                matrix=matrix,
+                motion=matrix_to_motion(matrix, centre),
+                sigma=spread.sigma(transform(to_local @ matrix, centre), free),
+                uncertainty=spread.displacement(),
+                weak_directions=directions.names(),
+            )
+        )
+    tied = [pair for pair in pairs if solution.connected[[pair.edge.first, pair.edge.second]].all()]
+    links = tuple(_link(pair, scans[pair.edge.second], solution.poses, pair not in rejected) for pair in tied)
+    tracker.report(1)
+    return Network(stations=tuple(stations), links=links, warnings=(*warnings, *_doubts(stations, links, settings)))
+
+
+def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple[int, int]]:
+    """The pairs of scans that fill the most of the same large cells."""
+    samples = [sample(scan, 50_000) for scan in scans]
+    size = max(search_distance, 0.1 * float(np.median([np.linalg.norm(points.std(axis=0)) for points in samples])))
+    cells = [np.floor(points[one_per_voxel(points, size)] / size).astype(np.int64) for points in samples]
+    counts = np.array([len(filled) for filled in cells])
+    column = np.unique(cell_keys(np.vstack(cells)), return_inverse=True)[1]
+    filled = csr_matrix((np.ones(len(column)), (np.repeat(np.arange(len(scans)), counts), column)))
+    shared = (filled @ filled.T).toarray() / np.minimum.outer(counts, counts)
+    np.fill_diagonal(shared, 0)
+    best = np.argsort(-shared, axis=1, kind="stable")[:, :_MOST_PARTNERS]
+    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(best.tolist()) for b in row if shared[a, b] > _LEAST_SHARED}
+    return sorted(pairs)
+
+
+def _adjust(
+    scans: list[Floats], settings: NetworkSettings, tracker: Tracker
+) -> tuple[list[_Pair], list[_Pair], Solution]:
+    """A second round starts from the first one's result, for the pairs that were doubtful or out of reach before."""
+    free, centres = np.array(DEGREES_OF_FREEDOM[settings.dof]), np.array([scan.mean(axis=0) for scan in scans])
+    poses = [np.eye(4) for _ in scans]
+    pairs: dict[tuple[int, int], _Pair] = {}
+    rejected: list[_Pair] = []
+    for part in (tracker.part("", 0, 0.75), tracker.part("", 0.75, 1)):
+        settled = {key for key, pair in pairs.items() if pair not in rejected and not pair.repeats}
+        moved = [transform(pose, sample(scan, 50_000)) for pose, scan in zip(poses, scans, strict=True)]
+        for key in part.over([key for key in find_overlaps(moved, settings.search_distance) if key not in settled]):
+            pairs.pop(key, None)
+            if pair := _fit_pair(scans, *key, poses, settings, Tracker(lambda *_: tracker.check())):
+                pairs[key] = pair
+        rejected = []
+        while True:
+            used = [pair for pair in pairs.values() if pair not in rejected]
+            # Contradictions are sought with all six components free, since a restriction is no fault of a pair.
+            solution = adjust_poses([pair.edge for pair in used], centres, np.ones(6, bool))
+            strain = [_strain(pair.edge, solution, settings.tolerance) for pair in used]
+            if max(strain, default=0) < 1:
+                break
+            rejected.append(used[int(np.argmax(strain))])
+            tracker.check()
+        poses = solution.poses
+    return list(pairs.values()), rejected, adjust_poses([pair.edge for pair in used], centres, free)
+
+
+def _strain(edge: Edge, solution: Solution, tolerance: float) -> float:
+    """Above one, the other pairs contradict this one."""
+    if not solution.connected[edge.first]:
+        return 0.0
+    return edge.misclosure(solution.poses) / max(tolerance / 2, 6 * edge.spread.displacement())
+
+
+def _fit_pair(
+    scans: list[Floats], first: int, second: int, poses: list[Floats], settings: NetworkSettings, tracker: Tracker
+) -> _Pair | None:
+    start = invert(poses[first]) @ poses[second]
+    centre = transform(start, scans[second].mean(axis=0))
+    local = translation(-centre)
+    source, target = (
+        prepare.move_in_place(np.array(scans[n], order="F"), matrix)
+        for n, matrix in ((second, local @ start), (first, local))
+    )
+    try:
+        found = auto.register(source, target, settings.search_distance, tracker)
+    except FitError:
+        return None
+    spread, repeats = evaluation.spread_of(found, settings.search_distance)
+    edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, spread.about(-centre))
+    return _Pair(edge, evaluation.measure_overlap(found), found.patches[1], local, repeats is not None)
+
+
+def _link(pair: _Pair, points: Floats, poses: list[Floats], used: bool) -> Link:
+    edge = pair.edge
+    states = [pair.local, pair.local @ invert(poses[edge.first]) @ poses[edge.second]]
+    distances = evaluation.surface_distances(points, pair.patches, pair.local @ edge.matrix, states)
+    median = evaluation.named_residuals(*distances)[0]
+    return Link(
+        first=edge.first,
+        second=edge.second,
+        overlap=pair.overlap,
+        before=median.before,
+        after=median.after,
+        misclosure=edge.misclosure(poses),
+        used=used,
+    )
+
+
+def _doubts(stations: list[Station], links: Sequence[Link], settings: NetworkSettings) -> list[str]:
+    doubts, first = [], stations[0].name
+    for station in stations:
+        if station.matrix is None:
+            doubts.append(
+                f"{station.name} is not connected: no chain of overlapping scans ties it to {first}. It has no matrix. "
+                "Add a scan between them, or bring it within the search distance of its place."
+            )
+        elif station.weak_directions:
+            weak = " or the ".join(station.weak_directions)
+            doubts.append(f"The overlaps of {station.name} do not fix the {weak}. That was held at its start.")
+        elif station.uncertainty > settings.tolerance:
+            doubts.append(f"{station.name} may be off by {station.uncertainty:.3f} m, more than the tolerance.")
+    for link in links:
+        pair = f"{stations[link.first].name} and {stations[link.second].name}"
+        if not link.used:
+            doubts.append(
+                f"The fit of {pair} contradicts the others by {link.misclosure:.3f} m, and was left out. Check both."
+            )
+        elif link.misclosure > settings.tolerance:
+            doubts.append(f"{pair} end {link.misclosure:.3f} m from their own best fit.")
+    return doubts

@@ -1,0 +1,129 @@
+"""Aligning many scan files together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.align.network import POINTS_PER_SCAN, align_network
+from scanweld.align.result import Network, Station
+from scanweld.align.settings import NetworkSettings
+from scanweld.arrays import Floats
+from scanweld.errors import InputError
+from scanweld.geometry.sampling import sample
+from scanweld.io import clouds
+from scanweld.io.clouds import Cloud
+from scanweld.io.frame import Frame
+from scanweld.io.matrix import write_matrix
+from scanweld.io.outputs import Outputs, PathLike
+from scanweld.io.settings import DETECT, InputSettings
+from scanweld.jobs.align import initial_in_metres, usable
+from scanweld.progress import Progress, Tracker
+
+_POINTS_IN_MEMORY = 40_000_000
+
+
+def align_network_files(
+    scans: PathLike | Iterable[PathLike],
+    out: PathLike,
+    *,
+    initial: PathLike | None = None,
+    settings: NetworkSettings | None = None,
+    inputs: InputSettings = DETECT,
+    progress: Progress | None = None,
+) -> Network:
+    """Align scan files together, holding the first fixed.
+
+    Writes each moved scan under its own name, its matrix as `<stem>.txt`, `report.html` and `report.json`. A scan that
+    connects to none is named in a warning, and gets no files. Matrices and centres are in the files' coordinates.
+
+    Args:
+        scans: Files, folders or wildcards. Each scan of an E57 file is a scan of its own.
+        out: The folder for the results.
+        initial: A folder with a `<stem>.txt` matrix for each scan that is not roughly in place already.
+        settings: The degrees of freedom, the search distance and so on.
+        inputs: How to read the files.
+        progress: Called with the stage and the share done. Returning True cancels.
+    """
+    from scanweld.quality.network_report import write_network_report
+
+    settings, tracker, paths, folder = (
+        settings or NetworkSettings(),
+        Tracker(progress),
+        clouds.expand_paths(scans),
+        Path(out),
+    )
+    if initial is not None and not Path(initial).is_dir():
+        raise InputError(f"{initial} is not a folder. Name the folder that holds a <stem>.txt matrix for each scan.")
+    samples = _read_samples(paths, inputs, tracker.part("Reading scans", 0, 0.15))
+    names = [Path(name) for name in clouds.unique_names(_cloud_name(scan) for scan in samples)]
+    starts = [Path(initial, name.stem + ".txt") for name in names] if initial else []
+    if initial and not any(path.exists() for path in starts):
+        raise InputError(f"{initial} has no matrix for any scan. Name each after its scan, such as {starts[0].name}.")
+    frame, notes = samples[0].frame, [warning for scan in samples for warning in scan.warnings]
+    with Outputs([*starts, *(file for path in paths for file in clouds.with_files_read(path))]) as outputs:
+        finals = [(folder / name, folder / f"{name.stem}.txt") for name in names]
+        staged = [[outputs.stage(path) for path in files] for files in finals]
+        reports = [folder / "report.html", folder / "report.json"]
+        page, record = (outputs.stage(path) for path in reports)
+        network = align_network(
+            [scan.points for scan in samples],
+            names=[name.name for name in names],
+            settings=settings,
+            initial=[initial_in_metres(path, frame) if path.exists() else None for path in starts] or None,
+            progress=tracker.part("", 0.15, 0.75),
+        )
+        written = []
+        for number, (scan, matrix, (cloud_file, matrix_file)) in enumerate(
+            zip(samples, network.matrices, staged, strict=True)
+        ):
+            if matrix is None:
+                cloud_file.unlink()
+                matrix_file.unlink()
+                notes += [f"{path} is from an earlier run. Delete it." for path in finals[number] if path.exists()]
+                continue
+            writing = tracker.part("Writing scans", *(0.75 + 0.2 * np.array([number, number + 1]) / len(samples)))
+            notes += clouds.write_moved(scan.path, cloud_file, matrix, inputs, writing, frame, scan.scan)
+            write_matrix(matrix_file, frame.matrix_to_file(matrix))
+            written += finals[number]
+        notes = list(dict.fromkeys(notes))
+        write_network_report(
+            page,
+            network,
+            [sample(scan.points, 300_000) for scan in samples],
+            frame=frame,
+            settings=settings,
+            notes=notes,
+            json_path=record,
+            tracker=tracker.part("Writing the report", 0.95, 1),
+        )
+        tracker.report(1)
+    stations = tuple(_in_file_coordinates(station, frame) for station in network.stations)
+    return replace(network, stations=stations, warnings=(*network.warnings, *notes), outputs=(*written, *reports))
+
+
+def _read_samples(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> list[Cloud]:
+    """Only one scan is whole in memory at a time."""
+    count = int(np.clip(_POINTS_IN_MEMORY // max(len(paths), 1), 200_000, POINTS_PER_SCAN))
+    samples = []
+    for number, path in enumerate(paths):
+        for scan in clouds.read_scans(path, inputs, tracker.part("", number / len(paths), (number + 1) / len(paths))):
+            points: Floats = sample(usable(scan), count)
+            samples.append(replace(scan, points=points, usable=np.ones(len(points), bool), time=None))
+    if len(samples) < 2:
+        raise InputError(f"A network needs at least two scans, but has {len(samples)}. Name the others too.")
+    return clouds.in_one_frame(samples)
+
+
+def _cloud_name(scan: Cloud) -> str:
+    """A text cloud cannot keep the suffix .txt, since its matrix takes that name."""
+    name = Path(scan.name)
+    return name.stem + ".xyz" if name.suffix.lower() == ".txt" else name.name
+
+
+def _in_file_coordinates(station: Station, frame: Frame) -> Station:
+    matrix = None if station.matrix is None else frame.matrix_to_file(station.matrix)
+    return replace(station, matrix=matrix, centre=frame.to_file(station.centre))
