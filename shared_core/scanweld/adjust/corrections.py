@@ -36,6 +36,11 @@ class Corrections:
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def state(self) -> Floats:
+        """Each knot's motion: shift, then turn."""
+        return np.hstack([self.shift, self.turn])
+
     @cached_property
     def joined(self) -> Mask:
         """Whether each knot but the last is in one drive with the next."""
@@ -56,6 +61,12 @@ class Corrections:
         knot, _ = self.locate(time)
         return (time >= self.time[knot] - HELD_BEYOND_ENDS) & (time <= self.time[knot + 1] + HELD_BEYOND_ENDS)
 
+    def count_uncovered(self, time: Floats) -> int:
+        ends = np.array([time.min(), time.max()])
+        if self.covers(ends).all() and len(set(self.drive[self.locate(ends)[0]])) == 1:
+            return 0
+        return int(np.count_nonzero(~self.covers(time)))
+
     def at(self, rows: Floats, time: Floats) -> Floats:
         """Interpolate `rows`, which has one row per knot."""
         return blend(rows, *self.locate(time))
@@ -69,7 +80,12 @@ class Corrections:
         return moved.T
 
     def rotate(self, directions: Floats, time: Floats) -> Floats:
-        return directions + np.einsum("nij,nj->ni", self.at(self._bend, time), directions)
+        return directions + np.einsum("nij,nj->ni", self.at(self.bend, time), directions)
+
+    def velocity(self, knot: Ints, lever: Floats, bend: Floats) -> Floats:
+        """How fast the displacement changes, after `knot`, at fixed places that lie at `lever` from the pivot."""
+        shift, travel, bending = (rates.take(knot, axis=0) for rates in self._rates)
+        return shift + np.einsum("nij,nj->ni", bending, lever) - np.einsum("nij,nj->ni", bend, travel)
 
     def move_trajectory(self, trajectory: Trajectory) -> Trajectory:
         attitude = trajectory.attitude
@@ -89,9 +105,13 @@ class Corrections:
         return replace(knots, shift=self.move(knots.pivot, knots.time) - knots.pivot, turn=turn)
 
     @cached_property
-    def _bend(self) -> Floats:
+    def bend(self) -> Floats:
         """R - I per knot. Blending matrices differs from blending angles only in the second order."""
         return Rotation.from_rotvec(self.turn).as_matrix() - np.eye(3)
+
+    @cached_property
+    def _rates(self) -> list[Floats]:
+        return [(np.diff(rows, axis=0).T / np.diff(self.time)).T.copy() for rows in (self.shift, self.pivot, self.bend)]
 
     @cached_property
     def _intervals(self) -> tuple[Ints, Floats]:
@@ -122,7 +142,7 @@ class Corrections:
     def _move_within(self, xyz: Floats, time: Floats, knot: int) -> None:
         """In one interval the displacement is one matrix times a few products of position and time."""
         (pivot, next_pivot), (shift, next_shift), (bend, next_bend) = (
-            rows[knot : knot + 2] for rows in (self.pivot, self.shift, self._bend)
+            rows[knot : knot + 2] for rows in (self.pivot, self.shift, self.bend)
         )
         travel, bending = next_pivot - pivot, next_bend - bend
         terms = np.empty((9, len(time)))

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
+from scanweld.adjust.tie_settings import PaperSettings
 from scanweld.settings import Settings, setting
 
 FROM_DATA = " By default it comes from the data."
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdjustSettings(Settings):
-    """How a survey is adjusted. None means that the value is chosen from the data."""
+class JointSettings(Settings):
+    """The settings of the default method, and those that all methods share."""
 
     method: str = setting(
         "joint",
@@ -80,3 +81,8 @@ class AdjustSettings(Settings):
         low=1e-4,
         high=10.0,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdjustSettings(PaperSettings, JointSettings):
+    """How a survey is adjusted. None means that the value is chosen from the data."""

@@ -48,12 +48,13 @@ def along(direction: Floats, lever: Floats) -> Floats:
 
 
 class Factor:
-    """The factorised matrix of a set of equations. Knots that are `held` do not move."""
+    """The factorised matrix of a set of equations. Knots that are `held` do not move.
 
-    def __init__(self, matrix: sparse.csr_matrix, held: Mask | None = None) -> None:
-        self._free = np.ones(matrix.shape[0], bool)
-        if held is not None:
-            self._free[: 6 * len(held)] = ~np.repeat(held, 6)
+    With a few columns of `relief`, it stands for `matrix - relief @ relief.T`, which would be dense.
+    """
+
+    def __init__(self, matrix: sparse.csr_matrix, held: Mask | None = None, relief: Floats | None = None) -> None:
+        self._free = np.ones(matrix.shape[0], bool) if held is None else ~np.repeat(held, 6)
         order = _elimination_order(matrix)
         self._order = order[self._free[order]]
         # Metres and radians, tight and loose priors: a unit diagonal keeps the elimination exact without pivoting.
@@ -61,24 +62,31 @@ class Factor:
         scaling = sparse.diags(self._scale)
         ordered = scaling @ matrix[self._order][:, self._order] @ scaling + 1e-14 * sparse.identity(len(self._order))
         self._lu = _factorise(ordered, "NATURAL")
+        self._slack = np.empty((len(self._free), 0))  # the inverse gains `slack @ slack.T`, by Woodbury's identity
+        if relief is not None:
+            response = self.solve(relief)
+            kept, axes = np.linalg.eigh(np.eye(relief.shape[1]) - relief.T @ response)
+            self._slack = response @ axes / np.sqrt(np.maximum(kept, 1e-12))
 
     def solve(self, right: Floats) -> Floats:
         """Solve for one vector, or for each column of a matrix."""
         scale = self._scale.reshape(-1, *[1] * (right.ndim - 1))
         solution = np.zeros(right.shape)
         solution[self._order] = scale * self._lu.solve(scale * right[self._order])
-        return solution
+        return solution + self._slack @ (self._slack.T @ right)
 
     def sample(self, count: int, seed: int = 0) -> Floats:
         """Columns of random errors whose covariance is the inverse of the matrix."""
         upper = self._lu.U  # the matrix is U' D^-1 U, with D the diagonal of U
-        noise = np.random.default_rng(seed).standard_normal((len(self._order), count))
+        random = np.random.default_rng(seed)
+        noise = random.standard_normal((len(self._order), count))
         right = (upper.T @ (noise / np.sqrt(np.abs(upper.diagonal()))[:, None]))[self._lu.perm_c]
         errors = np.zeros((len(self._free), count))
         errors[self._order] = self._scale[:, None] * self._lu.solve(right)
-        return errors
+        return errors + self._slack @ random.standard_normal((self._slack.shape[1], count))
 
     def log_determinant(self) -> float:
+        """Of the sparse matrix alone."""
         return float(np.log(np.abs(self._lu.U.diagonal())).sum() - 2 * np.log(self._scale).sum())
 
 
@@ -92,12 +100,8 @@ def _elimination_order(matrix: sparse.csr_matrix) -> Ints:
     knots = matrix.shape[0] // 6
     blocks = matrix.tobsr((6, 6))
     links = sparse.csr_matrix((np.ones(len(blocks.indices)), blocks.indices, blocks.indptr), (knots, knots))
-    is_hub = np.diff(links.indptr) > max(500, knots // 2)  # would make the ordering quadratic
-    others = np.flatnonzero(~is_hub)
-    if len(others):
-        graph = links[others][:, others] + 2 * knots * sparse.identity(len(others))
-        others = others[np.argsort(_factorise(graph, "MMD_AT_PLUS_A").perm_c)]
-    return (6 * np.r_[others, np.flatnonzero(is_hub)][:, None] + np.arange(6)).ravel()
+    order = np.argsort(_factorise(links + 2 * knots * sparse.identity(knots), "MMD_AT_PLUS_A").perm_c)
+    return (6 * order[:, None] + np.arange(6)).ravel()
 
 
 def _factorise(matrix: sparse.spmatrix, ordering: str) -> SuperLU:

@@ -30,3 +30,7 @@ def add_settings(parser: argparse.ArgumentParser, settings_class: type[Settings]
 
 def read_settings(arguments: argparse.Namespace, settings_class: type[AnySettings]) -> AnySettings:
     return settings_class(**{declared.name: getattr(arguments, declared.name) for declared in describe(settings_class)})
+
+
+def add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster that shares these folders.")

@@ -1,0 +1,148 @@
+"""One adjustment, from the laid-out survey to a correction and the evidence for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from scanweld.adjust.checks import count_matches, find_unfixed, find_unmatched, measure_differences
+from scanweld.adjust.control import Control
+from scanweld.adjust.corrections import Corrections
+from scanweld.adjust.expectations import as_set, at_least_stated, first_prior, stated_sigma, typical_looseness
+from scanweld.adjust.grounding import control_residuals, tie_to_ground, with_control
+from scanweld.adjust.joint import Fit, Observations, Problem, adjust_jointly
+from scanweld.adjust.layout import Layout
+from scanweld.adjust.outcome import REFERENCE, KnotQuality, Outcome, TieResidual, UsedSetting
+from scanweld.adjust.settings import AdjustSettings
+from scanweld.adjust.solver import Factor
+from scanweld.adjust.tie_settings import TakaiSettings, XuSettings
+from scanweld.adjust.tie_solve import measured_shifts
+from scanweld.adjust.ties import Tie, tie_equations, tie_misfits
+from scanweld.adjust.uncertainty import standard_deviations
+from scanweld.arrays import Mask
+from scanweld.geometry.trajectory import Trajectory
+from scanweld.progress import Tracker
+from scanweld.settings import describe
+
+PaperMethod = Callable[[Observations, Tracker], tuple[Corrections, list[Tie], list[str]]]
+"""From the control's equations to a paper's correction, its ties and its warnings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What the user brings besides the clouds."""
+
+    trajectory: Trajectory | None
+    control: Control
+    ties: Sequence[Tie]
+    held: Mask
+    settings: AdjustSettings
+
+
+def adjust(
+    layout: Layout, given: Given, paper: PaperMethod | None, tracker: Tracker, executor: Executor | None = None
+) -> Outcome:
+    """The joint method always runs. With a `paper`, it only serves to tell how far off that one's result may be."""
+    settings, knots = given.settings, layout.knots
+    has_reference = bool((layout.surfaces.own_pass == REFERENCE).any())
+    stated = stated_sigma(knots, given.trajectory)
+    prior = first_prior(knots, stated, settings.max_drift, layout.lever, floating=has_reference)
+    problem = Problem(
+        surfaces=layout.surfaces,
+        held=given.held,
+        scan_range=layout.scan_range,
+        separation=0.8 * layout.spacing,
+        first_gate=settings.max_drift,
+        last_gate=settings.gate,
+        constrain=partial(as_set, settings=settings),
+    )
+    user_ties = partial(tie_equations, ties=given.ties)
+    solving = tracker.part("", 0, 0.3 if paper else 0.8)
+    fit = adjust_jointly(problem, knots, prior, user_ties, solving.part("Matching surfaces", 0, 0.85), executor)
+    fit, grounding = tie_to_ground(
+        problem, fit, layout.passes, given.control, user_ties, solving.part("Adjusting to control", 0.85, 1)
+    )
+    corrections, ties, warnings = fit.corrections, list(given.ties), list[str]()
+    if paper:
+        corrections, ties, warnings = paper(grounding.rows.equations, tracker.part("", 0.3, 0.8))
+
+    checking = tracker.part("Checking the result", 0.8, 1)
+    others = with_control(user_ties, grounding.rows)
+    found = given.control.locate(corrections, layout.passes, layout.surfaces)
+    return Outcome(
+        method=settings.method,
+        corrections=corrections,
+        passes=layout.passes,
+        knots=_knot_quality(layout, given, problem, fit, corrections, others, checking.part("", 0, 0.8), executor),
+        differences=measure_differences(layout.checks, corrections, problem.separation, checking, executor),
+        control=control_residuals(given.control, grounding, found, corrections),
+        ties=_tie_residuals(ties, knots, corrections),
+        settings=_used_settings(layout, fit, settings),
+        has_reference=has_reference,
+        warnings=tuple(warnings),
+    )
+
+
+def _knot_quality(
+    layout: Layout,
+    given: Given,
+    problem: Problem,
+    fit: Fit,
+    result: Corrections,
+    others: Observations,
+    tracker: Tracker,
+    executor: Executor | None,
+) -> KnotQuality:
+    used = fit.matches.select(fit.matches.between_passes & (fit.evidence.agreement > 0.25))
+    matches, other_equations = count_matches(used, len(result)), others(fit.corrections)
+    prior = at_least_stated(fit.prior, stated_sigma(layout.knots, given.trajectory))
+    posterior = Factor((fit.evidence.equations + other_equations).matrix + prior.matrix, given.held, prior.relief)
+    known_error = result.state - fit.corrections.state
+    absolute, relative = standard_deviations(posterior, fit.corrections, used, known_error, tracker.part("", 0, 0.6))
+    return KnotQuality(
+        absolute_sigma=absolute,
+        relative_sigma=relative,
+        scanned=layout.scanned,
+        matches=matches,
+        unmatched=find_unmatched(problem, replace(fit, corrections=result), tracker, executor),
+        unfixed=find_unfixed(fit, other_equations) & ((matches > 0) & ~given.held)[:, None],
+        held=given.held,
+    )
+
+
+def _tie_residuals(ties: Sequence[Tie], unmoved: Corrections, result: Corrections) -> list[TieResidual]:
+    if not ties:
+        return []
+    before, after = (measured_shifts(tie_misfits(state, ties), ties) for state in (unmoved, result))
+    return [TieResidual(t.name, t.centre, float(b), float(a)) for t, b, a in zip(ties, before, after, strict=True)]
+
+
+def _used_settings(layout: Layout, fit: Fit, settings: AdjustSettings) -> list[UsedSetting]:
+    size = fit.prior.size * typical_looseness(fit.prior)
+    values = {"voxel": layout.scale.voxel, "noise": layout.noise, "knot_spacing": layout.spacing}
+    if settings.method == "joint":
+        values |= {
+            "gate": fit.evidence.natural_gate,
+            "drift_size": size[:2].max(),
+            "drift_angle": np.degrees(size[2:].max()),
+            "drift_time": fit.prior.duration[size[:2].argmax()],
+        }
+    used = []
+    for declared in describe(AdjustSettings):
+        value = getattr(settings, declared.name)
+        if value is None and declared.name in values:
+            used.append(
+                UsedSetting(declared.name, declared.label, float(f"{values[declared.name]:.3g}"), declared.unit, True)
+            )
+        elif value is not None and (value != declared.default or _matters(declared.name, settings.method)):
+            used.append(UsedSetting(declared.name, declared.label, value, declared.unit, False))
+    return used
+
+
+def _matters(name: str, method: str) -> bool:
+    own = {"ccicp": TakaiSettings, "ground-poles": XuSettings}.get(method)
+    return name in ("method", "tolerance", "max_drift") or bool(own and name in own.__dataclass_fields__)

@@ -1,0 +1,92 @@
+"""Find the directions that the scene does not fix, such as along a tunnel, and hide them from the matches.
+
+Noisy normals lend every direction a little false evidence. Left in, it would move the survey and look certain.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
+
+from scanweld.adjust.corrections import Corrections
+from scanweld.adjust.knots import route_distance
+from scanweld.adjust.solver import Equations
+from scanweld.arrays import Floats, Ints, Mask
+
+_FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
+_WITNESSES = 2.5  # matches that must stop a slide
+_NEARBY = 25.0  # metres of route over which a neighbour's witnesses count
+_POOLED_KNOTS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Blindness:
+    """`normal` is each match's normal without false evidence. `blind` projects, per knot, on what nothing stops.
+
+    Axes differ a little from knot to knot, and over a long stretch even that is too much evidence. So the matches
+    that are `affected` by a blind knot go through `hide`, with the projections `hidden`.
+    """
+
+    normal: Floats
+    blind: Floats
+    affected: Mask
+    hidden: Floats
+
+    def hide(self, equations: Equations) -> Equations:
+        kept = np.tile(np.eye(6), (len(self.hidden), 1, 1))
+        kept[:, :3, :3] -= self.hidden
+        knots = np.arange(len(kept) + 1)
+        seen = sparse.bsr_matrix((kept, knots[:-1], knots))
+        return Equations((seen @ equations.matrix.tobsr((6, 6)) @ seen).tocsr(), seen @ equations.gradient)
+
+
+def find_blindness(
+    normal: Floats, knot_pair: Ints, weight: Floats, votes: Floats, tilt_error: Floats, knots: Corrections
+) -> Blindness:
+    """`knot_pair` (2, n) has each match's two knots. `votes` is how much it counts as a witness."""
+    owner, both = knot_pair.min(axis=0), knot_pair.ravel()
+    share, axes = _main_directions(normal, knot_pair, weight, knots)
+    least_facing = _FACING + 3 * np.sqrt(tilt_error)
+    cleaned, affected = normal.copy(), np.zeros(len(normal), bool)
+    blind, hidden = np.zeros((2, len(knots), 3, 3))
+    for rank in range(2):
+        axis, is_doubtful = axes[:, :, rank], share[:, rank] < 2 * _FACING**2
+        direction = axis.take(owner, axis=0)
+        facing = np.einsum("ij,ij->i", normal, direction)
+        is_witness = np.abs(facing) > least_facing
+        witnesses = np.bincount(both, np.tile(votes * is_witness, 2), len(knots))
+        is_blind = is_doubtful & (sum_nearby(witnesses, knots) < _WITNESSES)
+        touches = is_blind[knot_pair].any(axis=0) & ~is_witness | is_blind[knot_pair].all(axis=0)
+        is_touched = np.convolve(np.bincount(both, np.tile(touches, 2), len(knots)), np.ones(3))[1:-1] > 0
+        projection = axis[:, :, None] * axis[:, None, :]
+        blind += is_blind[:, None, None] * projection
+        hidden += (is_touched & is_doubtful)[:, None, None] * projection
+        affected |= touches
+        cleaned -= direction * (facing * is_doubtful[owner] * (touches | ~is_witness))[:, None]
+    return Blindness(cleaned, blind, affected, hidden)
+
+
+def sum_nearby(values: Floats, knots: Corrections, reach: float = _NEARBY) -> Floats:
+    """The sum of per-knot values over the stretch of route around each knot."""
+    distance = route_distance(knots)
+    sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
+    return sums[np.searchsorted(distance, distance + reach)] - sums[np.searchsorted(distance, distance - reach)]
+
+
+def _main_directions(normal: Floats, knot_pair: Ints, weight: Floats, knots: Corrections) -> tuple[Floats, Floats]:
+    """Per knot, the principal axes of the normals as columns, weakest first, and each one's share of them.
+
+    They are pooled with the neighbours': an axis that jitters from knot to knot is false evidence too.
+    """
+    place = np.arange(len(knots)) + int(4 * _POOLED_KNOTS + 1) * knots.drive
+    first, second = place[knot_pair]
+    size, columns = place[-1] + 1, np.ascontiguousarray(normal.T)
+    scatter = np.empty((size, 3, 3))
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        product = weight * columns[i] * columns[j]
+        scatter[:, i, j] = scatter[:, j, i] = np.bincount(first, product, size) + np.bincount(second, product, size)
+    strength, axes = np.linalg.eigh(gaussian_filter1d(scatter, _POOLED_KNOTS, axis=0, mode="constant")[place])
+    return strength / (strength.sum(axis=1, keepdims=True) + 1e-300), axes

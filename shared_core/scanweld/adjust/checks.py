@@ -1,0 +1,96 @@
+"""Test a correction: differences on surfaces that the solver did not use, and stretches that it could not fix."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from scanweld.adjust.blind import sum_nearby
+from scanweld.adjust.coplanarity import Matches, measure
+from scanweld.adjust.corrections import Corrections
+from scanweld.adjust.joint import Fit, Problem
+from scanweld.adjust.knots import route_axes
+from scanweld.adjust.matching import Search, find_matches
+from scanweld.adjust.outcome import REFERENCE, Differences
+from scanweld.adjust.solver import Equations
+from scanweld.adjust.surfaces import Surfaces, best_in_groups
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.progress import Tracker
+
+_CHECK_REACH = 0.5  # metres
+_MOST_DIFFERENCES = 300_000
+_FIXED = np.repeat([0.05, 0.003], 3)  # metres and radians to which evidence must hold a direction
+
+
+def measure_differences(
+    surfaces: Surfaces, corrections: Corrections, separation: float, tracker: Tracker, executor: Executor | None
+) -> Differences:
+    """`surfaces` are those that were kept from the solver."""
+    asks = best_in_groups(surfaces, int(np.clip(_MOST_DIFFERENCES / (2 * len(corrections)), 4, 60)))
+    search = Search(_CHECK_REACH, separation, within_passes=False)
+    first, second = find_matches(surfaces, asks, corrections, search, tracker, executor)
+    once = np.unique(np.minimum(first, second) * len(surfaces) + np.maximum(first, second), return_index=True)[1]
+    matches = Matches.of(surfaces, first[once], second[once])
+    after = measure(matches, corrections)
+    before = measure(matches, Corrections.none(corrections.time, corrections.drive, corrections.pivot))
+    own, other = matches.first, matches.second
+    return Differences(
+        position=after.position,
+        normal=after.normal,
+        time=own.time,
+        other_time=np.where(other.own_pass == REFERENCE, np.nan, other.time),
+        own_pass=own.own_pass,
+        other_pass=other.own_pass,
+        before=before.residual,
+        after=after.residual,
+        noise=np.sqrt(after.variance),
+    )
+
+
+def count_matches(matches: Matches, knots: int) -> Ints:
+    moving = matches.second.own_pass != REFERENCE
+    return np.bincount(np.r_[matches.first.group, matches.second.group[moving]] // 3, minlength=knots)
+
+
+def find_unmatched(problem: Problem, fit: Fit, tracker: Tracker, executor: Executor | None) -> Mask:
+    """Knots where another pass has surfaces within reach, but on one axis few of them agree: a false fit, or none."""
+    surfaces, asks = problem.coarse
+    search = Search(2 * problem.first_gate, problem.separation, within_passes=False)
+    matches = Matches.of(surfaces, *find_matches(surfaces, asks, fit.corrections, search, tracker, executor))
+    misfit = measure(matches, fit.corrections)
+    agrees = np.abs(misfit.residual) < 0.05 + 2 * fit.evidence.natural_gate + 3 * np.sqrt(misfit.variance)
+    size = 3 * len(fit.corrections)
+    offered, agreed = (
+        sum_nearby(np.bincount(matches.first.group, votes, size).reshape(-1, 3), fit.corrections, 12.0)
+        for votes in (np.ones(len(matches)), agrees)
+    )
+    return ((offered >= 15) & (agreed < 0.2 * offered)).any(axis=1)
+
+
+def find_unfixed(fit: Fit, others: Equations) -> Mask:
+    """Per knot, which of `DIRECTIONS` neither the surfaces nor `others`, the ties and control, fix."""
+    knots = fit.corrections
+    axes = np.zeros((len(knots), 6, 6))
+    axes[:, :3, :3] = axes[:, 3:, 3:] = route_axes(knots)
+
+    def is_open(equations: Equations) -> Mask:
+        return sum_nearby(_on_axes(_own_blocks(equations), axes), knots) < 1 / _FIXED**2
+
+    blind = _on_axes(fit.evidence.blind, axes[:, :3, :3])
+    # One plane also leaves open the turn about its normal.
+    spins = (blind.sum(axis=1, keepdims=True) > 1.5) & (blind < 0.5)
+    return (np.c_[blind > 0.4, spins] | is_open(fit.evidence.equations)) & is_open(others)
+
+
+def _on_axes(matrices: Floats, axes: Floats) -> Floats:
+    return np.einsum("nij,njk,nik->ni", axes, matrices, axes)
+
+
+def _own_blocks(equations: Equations) -> Floats:
+    """Each knot's 6x6 block on the diagonal."""
+    blocks = equations.matrix.tobsr((6, 6))
+    row = np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr))
+    own = np.zeros((len(blocks.indptr) - 1, 6, 6))
+    own[row[row == blocks.indices]] = blocks.data[row == blocks.indices]
+    return own

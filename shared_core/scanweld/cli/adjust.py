@@ -1,0 +1,48 @@
+"""scanweld adjust"""
+
+import argparse
+
+from scanweld.adjust.settings import AdjustSettings
+from scanweld.cli.options import add_scheduler, add_settings, read_settings
+from scanweld.cli.progress import ConsoleProgress
+from scanweld.io.settings import InputSettings
+
+DOUBTFUL = 3  # the exit status of --strict
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CLOUD... [--trajectory FILE] --out DIR [options]"
+    parser.add_argument("clouds", nargs="+", metavar="CLOUD", help="Files, folders, wildcards or PDAL pipelines.")
+    parser.add_argument("--out", required=True, metavar="DIR", help="The folder for the results.")
+    repeatable = {
+        "--trajectory": ("FILE", "The scanner's path, in any usual format."),
+        "--reference": ("CLOUD", "A trusted cloud that does not move."),
+        "--ties": ("FILE", "Relative motions that you measured."),
+    }
+    for flag, (metavar, text) in repeatable.items():
+        parser.add_argument(flag, action="append", metavar=metavar, help=f"{text} Repeat it for several files.")
+    parser.add_argument("--control", metavar="FILE", help="A table of surveyed points.")
+    parser.add_argument("--strict", action="store_true", help=f"Exit with {DOUBTFUL} unless the verdict is good.")
+    add_scheduler(parser)
+    add_settings(parser, AdjustSettings, "advanced settings")
+    add_settings(parser, InputSettings, "reading the files")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from scanweld.jobs.adjust import adjust_survey
+
+    with ConsoleProgress() as progress:
+        result = adjust_survey(
+            arguments.clouds,
+            arguments.out,
+            trajectory=arguments.trajectory,
+            control=arguments.control,
+            reference=arguments.reference,
+            ties=arguments.ties,
+            scheduler=arguments.scheduler,
+            settings=read_settings(arguments, AdjustSettings),
+            inputs=read_settings(arguments, InputSettings),
+            progress=progress,
+        )
+    print(result.summary())
+    return DOUBTFUL if arguments.strict and result.verdict.grade != "good" else 0

@@ -1,0 +1,220 @@
+"""The main job: remove drift from a survey, from files to files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.adjust.adjustment import Given, adjust
+from scanweld.adjust.control import Control, landmarks_of
+from scanweld.adjust.corrections import Corrections
+from scanweld.adjust.corrections_file import write_corrections
+from scanweld.adjust.dmp import Dmps, find_dmps
+from scanweld.adjust.dmp_route import trace_route
+from scanweld.adjust.holding import held_knots, parse_hold
+from scanweld.adjust.joint import Observations
+from scanweld.adjust.layout import lay_out
+from scanweld.adjust.outcome import Outcome
+from scanweld.adjust.settings import AdjustSettings
+from scanweld.adjust.tie_file import place_ties, read_ties, tie_paths
+from scanweld.adjust.tie_measurement import needed_trajectory
+from scanweld.adjust.tie_methods import adjust_by
+from scanweld.adjust.ties import Tie
+from scanweld.errors import FitError, InputError
+from scanweld.geometry.control import ControlPoint
+from scanweld.io.cloud_files import with_files_read
+from scanweld.io.control import read_control
+from scanweld.io.outputs import Outputs, PathLike
+from scanweld.io.paths import expand_paths
+from scanweld.io.settings import DETECT, InputSettings
+from scanweld.io.survey import Survey, open_survey
+from scanweld.jobs.reducing import reduce_reference, reduce_survey
+from scanweld.jobs.resume import Shelf, open_shelf, sweep_killed_run
+from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
+from scanweld.jobs.workers import Workers, open_workers
+from scanweld.progress import Progress, Tracker
+from scanweld.quality.assessment import assess
+from scanweld.quality.survey_report import SurveyReport
+from scanweld.quality.verdict import Verdict
+
+Paths = PathLike | Iterable[PathLike]
+
+
+@dataclass(frozen=True)
+class AdjustResult:
+    """The files that were written, and the verdict.
+
+    `before` and `after` are the median difference between passes in metres, on surfaces that the solver did not use,
+    or NaN without any. `layers` are GeoJSON files by name: trajectory, dmps, differences, control and stretches.
+    """
+
+    clouds: tuple[Path, ...]
+    trajectory: Path | None
+    corrections: Path
+    report: Path
+    report_json: Path
+    layers: Mapping[str, Path]
+    verdict: Verdict
+    before: float
+    after: float
+    largest_shift: float
+    stretches_to_check: int
+    warnings: tuple[str, ...]
+    _findings: str
+
+    def summary(self) -> str:
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([self._findings, *warnings, f"Report: {self.report}"])
+
+
+@dataclass(frozen=True)
+class _Extras:
+    """The files that come with a survey, by their role."""
+
+    control: list[Path]
+    reference: list[Path]
+    ties: list[Path]
+
+
+def adjust_survey(
+    clouds: Paths,
+    out: PathLike,
+    *,
+    trajectory: Paths | None = None,
+    control: PathLike | None = None,
+    reference: Paths | None = None,
+    ties: Paths | None = None,
+    scheduler: str | None = None,
+    settings: AdjustSettings | None = None,
+    inputs: InputSettings = DETECT,
+    progress: Progress | None = None,
+) -> AdjustResult:
+    """Make the passes of a survey agree, and write the clouds, the correction and the report to the folder `out`.
+
+    Raises `FitError`, and writes nothing, when there is nothing to match or the result is worse than the input.
+    """
+    settings, tracker, folder = settings or AdjustSettings(), Tracker(progress), Path(out)
+    parse_hold(settings.hold)
+    extras = _Extras(
+        [Path(control)] if control else [],
+        expand_paths(reference) if reference else [],
+        tie_paths(ties) if ties else [],
+    )
+    opening = tracker.part("Opening the files", 0, 0.02)
+    with open_survey(clouds, trajectory, inputs, opening) as survey, open_workers(scheduler) as workers:
+        references = [file for path in extras.reference for file in with_files_read(path)]
+        sweep_killed_run(folder)
+        with Outputs([*survey.input_paths, *extras.control, *references, *extras.ties]) as outputs:
+            staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]
+            staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
+            survey.stage_trajectory(outputs, folder)
+            with open_shelf(folder) as shelf:
+                outcome = _find_corrections(
+                    survey, extras, settings, inputs, workers, shelf, tracker.part("", 0.02, 0.5)
+                )
+                assessment = assess(outcome, settings.tolerance)
+                if assessment.verdict.failed:
+                    raise FitError(f"{assessment.verdict.text()}\nNothing was written.")
+                writing = tracker.part("Writing the clouds", 0.5, 0.94)
+                results = rewrite_clouds(survey.clouds, outcome.corrections, assessment.places, workers, shelf, writing)
+                write_corrections(staged_corrections, outcome.corrections, survey.frame, survey.clock_description)
+                tables = []
+                if survey.trajectory:
+                    tables = survey.write_trajectory(
+                        outcome.corrections.move_trajectory(survey.trajectory), outputs, folder
+                    )
+                warnings = (*survey.warnings, *outcome.warnings, *remarks_on(results))
+                others = {"Control": extras.control, "Reference": extras.reference, "Ties": extras.ties}
+                report.write(
+                    outcome,
+                    assessment,
+                    survey,
+                    other_inputs={"Trajectory": _trajectory_paths(survey), **others},
+                    cuts=[cut for result in results for cut in result.cuts],
+                    dmps=_dmps(survey, settings),
+                    warnings=warnings,
+                    tracker=tracker.part("Writing the report", 0.94, 1),
+                )
+                deliver(results, staged_clouds)
+    return AdjustResult(
+        clouds=tuple(folder / cloud.name for cloud in survey.clouds),
+        trajectory=tables[0] if tables else None,
+        corrections=folder / "corrections.json",
+        report=report.html,
+        report_json=report.json,
+        layers=report.layers,
+        verdict=assessment.verdict,
+        before=assessment.before.median,
+        after=assessment.after.median,
+        largest_shift=outcome.largest_shift,
+        stretches_to_check=len(assessment.stretches),
+        warnings=warnings,
+        _findings=assessment.summary(),
+    )
+
+
+def _find_corrections(
+    survey: Survey,
+    extras: _Extras,
+    settings: AdjustSettings,
+    inputs: InputSettings,
+    workers: Workers,
+    shelf: Shelf,
+    tracker: Tracker,
+) -> Outcome:
+    if settings.method != "joint":
+        needed_trajectory(survey, settings.method)
+        if extras.reference:
+            raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
+    points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
+    written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
+    reference = None
+    if extras.reference:
+        reading = tracker.part("Reading the reference", 0, 0.1)
+        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading)
+    reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
+    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, shelf, reading)
+    on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
+    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings)
+    blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
+    del reduction, reference  # the patches, which are most of the memory, now live in the layout
+    ties = place_ties(written_ties, survey.clock, layout.knots)
+    held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
+
+    def paper(extra: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+        return adjust_by(
+            settings.method,
+            survey,
+            blocks,
+            settings,
+            knots=layout.knots,
+            user_ties=ties,
+            extra=extra,
+            held=held,
+            tracker=part,
+        )
+
+    given = Given(survey.trajectory, control, ties, held, settings)
+    return adjust(
+        layout, given, None if settings.method == "joint" else paper, tracker.part("", 0.6, 1), workers.cluster
+    )
+
+
+def _on_clock(point: ControlPoint, survey: Survey) -> ControlPoint:
+    return point if point.time is None else replace(point, time=float(survey.clock(np.array([point.time]))[0]))
+
+
+def _trajectory_paths(survey: Survey) -> Sequence[Path]:
+    clouds = {file for cloud in survey.clouds for file in with_files_read(cloud.path)}
+    return [path for path in survey.input_paths if path not in clouds]
+
+
+def _dmps(survey: Survey, settings: AdjustSettings) -> Dmps | None:
+    with suppress(InputError):  # a scanner that never moves has none
+        if survey.trajectory:
+            return find_dmps(trace_route(survey.trajectory), settings)
+    return None
