@@ -1,0 +1,32 @@
+# Every target sets up what it needs in .venv.
+BOOTSTRAP ?= python3
+VENV ?= .venv
+PYTHON := $(VENV)/bin/python
+READY := $(VENV)/.ready
+DEV_READY := $(VENV)/.ready-dev
+
+.PHONY: demo test lint bench clean
+
+demo: $(READY)
+	$(PYTHON) -m scanweld demo demo
+
+# PDAL is found on PATH or where .ci/install-pdal puts it. Tests of a host that is missing are skipped.
+test: $(DEV_READY)
+	PATH="$$PATH:$${SCANWELD_HOSTS:-$$HOME/.cache/scanweld-hosts}/bin" $(PYTHON) -m pytest -n auto --dist loadfile $(TESTS)
+
+lint: $(DEV_READY)
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+clean:
+	rm -rf $(VENV) build dist demo
+
+$(READY): pyproject.toml
+	test -x $(PYTHON) || $(BOOTSTRAP) -m venv $(VENV)
+	$(PYTHON) -m pip install --quiet --editable .
+	touch $@
+
+$(DEV_READY): $(READY)
+	$(PYTHON) -m pip install --quiet --editable ".[dev]"
+	touch $@
