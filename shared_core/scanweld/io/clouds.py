@@ -17,24 +17,22 @@ from scanweld.io.cloud_files import (
     check_output,
     cloud_format,
     output_name,
-    read_contents,
     with_files_read,
     write_contents,
 )
 from scanweld.io.cloud_formats import e57, e57_poses
-from scanweld.io.cloud_formats.contents import Contents, check_count
+from scanweld.io.cloud_formats.contents import Contents
 from scanweld.io.cloud_formats.pcd import PcdForm
+from scanweld.io.cloud_loading import bounds_of, las_frame, load, usable_points
 from scanweld.io.crs import common_frame, settle_frame
 from scanweld.io.frame import Frame
-from scanweld.io.las.access import Scratch, open_las, trusted_bounds, writable
+from scanweld.io.las.access import Scratch, open_las, writable
 from scanweld.io.las.georeference import stated_frame
 from scanweld.io.las.layout import read_layout
-from scanweld.io.las.reader import LasFile
 from scanweld.io.las.rewrite import rewrite
 from scanweld.io.outputs import PathLike
 from scanweld.io.paths import expand_paths, unique_names
 from scanweld.io.settings import DETECT, InputSettings
-from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
 __all__ = ["check_output", "expand_paths", "output_name", "unique_names", "with_files_read"]
@@ -70,7 +68,7 @@ def read_cloud(
 ) -> Cloud:
     """The scans of an E57 file come posed, and joined unless `scan` picks one."""
     path = Path(path)
-    contents, warnings = _load(path, inputs, tracker, scan, attributes=False)
+    contents, warnings = load(path, inputs, tracker, scan, attributes=False)
     usable = usable_points(contents.points)
     if not usable.any():
         raise InputError(f"{path} holds no points{' with coordinates' * bool(len(usable))}. Check how it was exported.")
@@ -90,17 +88,17 @@ def read_cloud(
 
 def read_attributes(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT) -> Contents:
     """A cloud in file coordinates with its fields by name. LAS attributes that are zero throughout are left out."""
-    return _load(Path(path), inputs, tracker, None, attributes=True)[0]
+    return load(Path(path), inputs, tracker, None, attributes=True)[0]
 
 
 def read_extent(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT) -> tuple[Frame, Floats]:
-    """A cloud's frame, and its lowest and highest corner in file coordinates. Of LAS and LAZ, only the header is read."""
+    """A cloud's frame, and its lowest and highest corner in file coordinates. Of LAS, only the header is read."""
     path = Path(path)
     if cloud_format(path) == "LAS":
         layout = read_layout(path)
         return settle_frame(path, stated_frame(layout)[0], layout.bounds, inputs)[0], layout.bounds
-    contents = _load(path, inputs, tracker, None, attributes=False)[0]
-    return contents.frame, _bounds(contents.points)
+    contents = load(path, inputs, tracker, None, attributes=False)[0]
+    return contents.frame, bounds_of(contents.points)
 
 
 def read_scans(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT) -> Iterator[Cloud]:
@@ -172,7 +170,7 @@ def write_moved(
     if kind == "E57" and suffix == ".e57" and scan is None and (frame is None or (frame.units == 1).all()):
         e57_poses.write_moved(source, destination, matrix, tracker)
         return []
-    contents, _ = _load(source, inputs, tracker.part("", 0, 0.5), scan, attributes=True)
+    contents, _ = load(source, inputs, tracker.part("", 0, 0.5), scan, attributes=True)
     in_file = (frame or contents.frame).matrix_to_file(matrix)
     moved = contents.with_points(transform(in_file, contents.points)).with_normals_turned(matrix[:3, :3])
     if isinstance(moved.form, PcdForm):
@@ -223,64 +221,6 @@ def write_points(
     return write_contents(Path(destination), Contents(frame.to_file(points), columns, frame), tracker)
 
 
-def las_frame(path: Path, file: LasFile, inputs: InputSettings) -> tuple[Frame, list[str]]:
-    """The frame of a LAS file with the user's options applied, and warnings."""
-    stated, problems = stated_frame(file.layout)
-    frame, warnings = settle_frame(path, stated, trusted_bounds(file), inputs)
-    return frame, warnings + ([] if inputs.crs else problems)
-
-
-def usable_points(points: Floats) -> Mask:
-    x, y, z = points.T
-    return np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
-
-
-def _load(
-    path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None, attributes: bool
-) -> tuple[Contents, list[str]]:
-    if cloud_format(path) not in STREAMED:
-        return load_whole(path, inputs, tracker, scan)
-    with Scratch() as scratch:
-        file = open_las(path, scratch, tracker)
-        check_count(path, file.layout.count)
-        frame, warnings = las_frame(path, file, inputs)
-        try:
-            points = np.empty((file.layout.count, 3))
-            fields = {} if file.layout.time_at is None else {"gps_time": np.empty(len(points))}
-        except MemoryError:
-            raise InputError(
-                f"{path} does not fit in memory. Crop or thin it, for example with a PDAL pipeline."
-            ) from None
-
-        def fill(block: tuple[int, int]) -> None:
-            points[slice(*block)], time = file.read(*block, np.ones(3))
-            if time is not None:
-                fields["gps_time"][slice(*block)] = time
-
-        blocks = file.blocks(BLOCK_POINTS // 2)
-        for done, _ in enumerate(ordered_map(fill, blocks, tracker), 1):
-            tracker.report(done / len(blocks))
-        if attributes:
-            from scanweld.io.las.attributes import read_fields
-
-            fields = read_fields(file)
-    return Contents(points, fields, frame), warnings
-
-
-def load_whole(
-    path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None = None
-) -> tuple[Contents, list[str]]:
-    """A cloud that is not streamed, with the user's options applied to its frame, and warnings."""
-    contents = read_contents(path, inputs, tracker, scan)
-    frame, warnings = settle_frame(path, contents.frame, _bounds(contents.points), inputs)
-    return replace(contents, frame=frame), warnings
-
-
-def _bounds(points: Floats) -> Floats:
-    points = points[usable_points(points)]
-    return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else np.zeros((2, 3))
-
-
 def _copy(
     source: Path,
     destination: Path,
@@ -296,6 +236,6 @@ def _copy(
         with Scratch() as scratch:
             copy(open_las(source, scratch, tracker), destination, mask, added, tracker)
         return []
-    contents, _ = _load(source, inputs, tracker.part("", 0, 0.5), None, attributes=True)
+    contents, _ = load(source, inputs, tracker.part("", 0, 0.5), None, attributes=True)
     contents = replace(contents, fields=contents.fields | added)
     return write_contents(destination, contents if mask is None else contents.subset(mask), tracker.part("", 0.5, 1))

@@ -7,18 +7,18 @@ import unicodedata
 
 # For each role its usual names, the most telling first, in lower case and without accents or punctuation.
 _NAMES = {
-    "time": "gpstime timegps gpst gpssow gpstow gpsseconds gpssecondsofweek gpsweekseconds secondsofweek weekseconds sow "
-    "tow timeofweek adjustedgpstime gpszeit time t timestamp unixtime datetime seconds sec secs zeit temps tiempo tijd "
-    "czas stamp fieldheaderstamp epoch utctime timeutc utc uhrzeit",
+    "time": "gpstime timegps gpst gpssow gpstow gpsseconds gpssecondsofweek gpsweekseconds secondsofweek weekseconds "
+    "sow tow timeofweek adjustedgpstime gpszeit time t timestamp unixtime datetime seconds sec secs zeit temps "
+    "tiempo tijd czas stamp fieldheaderstamp epoch utctime timeutc utc uhrzeit",
     "week": "gpsweek week weeknumber wn",
     "date": "gpsdate utcdate date datum",
     "east": "easting east eastings rechtswert rechts ostwert ost este est utme utmeasting gride grideast e",
     "north": "northing north northings hochwert hoch nordwert nord norte utmn utmnorthing gridn gridnorth n",
     "x": "x posx positionx xpos px tx coordx xcoord xcoordinate utmx xutm pointx surveyedx surveyx refx xref targetx",
     "y": "y posy positiony ypos py ty coordy ycoord ycoordinate utmy yutm pointy surveyedy surveyy refy yref targety",
-    "z": "z posz positionz zpos pz tz coordz zcoord zcoordinate pointz surveyedz surveyz refz zref targetz elevation elev "
-    "orthometricheight orthoheight hortho hmsl height hohe hoehe hoogte hauteur altura cota h altitude alt ele el rl "
-    "level ellipsoidheight ellipsoidalheight ellheight ellht hell up",
+    "z": "z posz positionz zpos pz tz coordz zcoord zcoordinate pointz surveyedz surveyz refz zref targetz "
+    "elevation elev orthometricheight orthoheight hortho hmsl height hohe hoehe hoogte hauteur altura cota h "
+    "altitude alt ele el rl level ellipsoidheight ellipsoidalheight ellheight ellht hell up",
     "latitude": "latitude lat breite latitud",
     "longitude": "longitude lon long lng lange laenge longitud",
     "roll": "roll rollangle rollwinkel roulis",
@@ -29,8 +29,8 @@ _NAMES = {
     "qy": "qy quaty orientationy",
     "qz": "qz quatz orientationz",
     "qw": "qw quatw orientationw",
-    "name": "name pointname pointid pointnumber pointno ptid ptno id point pt punkt punktnummer punktnr pnr nr no number "
-    "gcp label station target marker nom nombre p",
+    "name": "name pointname pointid pointnumber pointno ptid ptno id point pt punkt punktnummer punktnr pnr nr no "
+    "number gcp label station target marker nom nombre p",
     "kind": "check ischeck checkpoint role use usage type kind typ",
 }
 _AXES = {"x": "x e east easting", "y": "y n north northing", "z": "z h u up height elevation elev down vertical vert v"}

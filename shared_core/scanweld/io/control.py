@@ -109,7 +109,8 @@ def _heights(table: Table, source: CRS, grid: CRS, positions: Floats) -> Floats:
         return positions[:, 2]
     try:
         change = Transformer.from_crs(source, grid, always_xy=True, allow_ballpark=False)
-        heights = np.array(change.transform(*frame_of(source).to_file(positions).T.tolist(), errcheck=True)[2])
+        x, y, z = frame_of(source).to_file(positions).T.tolist()
+        heights = np.array(change.transform(x, y, z, errcheck=True)[2])
     except ProjError:
         raise InputError(
             f"The heights of {table.path} cannot be converted to {ours.name}, since PROJ lacks the geoid model. "

@@ -32,7 +32,7 @@ def given_crs(text: str, flag: str) -> CRS:
     if text.lower().endswith((".prj", ".wkt")) and Path(text).is_file():
         text = Path(text).read_text(encoding="utf-8-sig", errors="replace")
     crs = parse_crs(text)
-    if crs is None or crs.is_vertical and not crs.is_compound:
+    if crs is None or (crs.is_vertical and not crs.is_compound):
         raise InputError(f"{flag} {text[:80]!r} is not a known coordinate system. Give a code such as EPSG:25832.")
     return crs
 

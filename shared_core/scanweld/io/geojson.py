@@ -34,9 +34,9 @@ def write_geojson(
     path: PathLike, features: Iterable[Feature], frame: Frame, members: Mapping[str, Any] | None = None
 ) -> None:
     """`members` go into the collection itself, such as a format's name and version. NaN is written as null."""
-    head = {"type": "FeatureCollection", **_plain(members or {}), "crs": _crs_member(frame)}
+    head = {"type": "FeatureCollection", **plain(members or {}), "crs": _crs_member(frame)}
     lines = [
-        json.dumps({"type": "Feature", "properties": _plain(feature.properties), "geometry": _geometry(feature, frame)})
+        json.dumps({"type": "Feature", "properties": plain(feature.properties), "geometry": _geometry(feature, frame)})
         for feature in features
     ]
     Path(path).write_text(json.dumps(head)[:-1] + ', "features": [\n' + ",\n".join(lines) + "\n]}\n", encoding="utf-8")
@@ -89,12 +89,14 @@ def _feature(item: dict[str, Any]) -> Feature:
     return Feature(points[..., :3], properties, closed)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What `json` can write."""
     if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "iubU" or (value.dtype.kind == "f" and np.isfinite(value).all()):
+            return value.tolist()
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

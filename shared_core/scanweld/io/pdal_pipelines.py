@@ -11,6 +11,7 @@ from pathlib import Path
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.io.cloud_formats import text
 from scanweld.io.las.layout import Layout, read_layout
 from scanweld.io.matrix import format_matrix
 from scanweld.io.outputs import PathLike
@@ -24,6 +25,12 @@ _KEEP_ALL = {"forward": "all", "extra_dims": "all"}
 # Left alone, writers.las rounds to a centimetre about the origin.
 _FINE_GRID = {f"scale_{axis}": 0.001 for axis in "xyz"} | {f"offset_{axis}": "auto" for axis in "xyz"}
 _NEW_LAS = {"minor_version": 4, "dataformat_id": 3, "extra_dims": "all"}
+_OTHER_WRITERS: dict[str, Stage] = {
+    ".ply": {"type": "writers.ply", "storage_mode": "little endian"},
+    ".pcd": {"type": "writers.pcd", "compression": "binary", "order": "X=Double,Y=Double,Z=Double"},
+    ".e57": {"type": "writers.e57", "double_precision": True},
+    **{suffix: {"type": "writers.text", "precision": 6} for suffix in text.SUFFIXES},
+}
 
 
 def is_pipeline(start: bytes) -> bool:
@@ -118,9 +125,7 @@ def _reader(path: Path) -> list[Stage]:
     kinds = {b"LASF": "las", b"ply": "ply", b"ASTM-E57": "e57"}
     kind = next((kind for signature, kind in kinds.items() if start.startswith(signature)), None)
     if kind is None and path.suffix.lower() != ".pcd":
-        from scanweld.io.cloud_formats.text import pdal_options
-
-        return [{"type": "readers.text", "filename": name, **pdal_options(path)}]
+        return [{"type": "readers.text", "filename": name, **text.pdal_options(path)}]
     stage: Stage = {"type": f"readers.{kind or 'pcd'}", "filename": name}
     if kind == "las" and read_layout(path).version < (1, 4) and read_layout(path).data_of(b"LASF_Spec", 4):
         stage["use_eb_vlr"] = True  # before LAS 1.4, PDAL passes over extra dimensions unless told
@@ -144,21 +149,12 @@ def write_transform_pipeline(
         raise InputError(f"The pipeline {destination} would replace its input {output_path}. Choose another output.")
     moves_far = any(not _still_fits(layout, matrix) for layout in _las_layouts(stages))
     move = {"type": "filters.transformation", "matrix": " ".join(format_matrix(matrix).split())}
-    suffix, name = Path(output_path).suffix.lower(), str(Path(output_path).absolute())
-    writer: Stage = {
-        ".ply": {"type": "writers.ply", "filename": name, "storage_mode": "little endian"},
-        ".pcd": {
-            "type": "writers.pcd",
-            "filename": name,
-            "compression": "binary",
-            "order": "X=Double,Y=Double,Z=Double",
-        },
-        ".e57": {"type": "writers.e57", "filename": name, "double_precision": True},
-        **{
-            kind: {"type": "writers.text", "filename": name, "precision": 6}
-            for kind in (".xyz", ".txt", ".csv", ".pts", ".asc")
-        },
-    }.get(suffix) or _las_writer(stages, output_path, moves_far)
+    options = _OTHER_WRITERS.get(Path(output_path).suffix.lower())
+    writer = (
+        options | {"filename": str(Path(output_path).absolute())}
+        if options
+        else _las_writer(stages, output_path, moves_far)
+    )
     write_pipeline(destination, [*stages, move, writer])
 
 

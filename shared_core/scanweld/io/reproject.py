@@ -76,7 +76,7 @@ def utm_frame(longitude: float, latitude: float) -> Frame:
 
 
 def onto_grid(path: Path, stated: str | None, frame: Frame) -> Callable[[Floats], Floats]:
-    """What takes a layer's coordinates, in the CRS that it states, to metres on the grid. Heights are in the frame's unit."""
+    """From a layer's coordinates, in the CRS that it states, to metres on the grid. Heights have the frame's unit."""
     source = parse_crs(stated) if stated and frame.crs else None
     foreign = source is not None and not source.is_engineering and not same_grid(source.to_wkt(), frame.crs or "")
     projection = Projection.between(path, source, frame) if source and foreign else Projection()

@@ -13,7 +13,7 @@ from scanweld.errors import InputError
 from scanweld.io.clock import TimeMap
 from scanweld.io.cloud_files import STREAMED, cloud_format, read_contents, write_contents
 from scanweld.io.cloud_formats.contents import Contents
-from scanweld.io.clouds import las_frame, load_whole, usable_points
+from scanweld.io.cloud_loading import las_frame, load_whole, usable_points
 from scanweld.io.frame import Frame
 from scanweld.io.las.access import Scratch, open_las, trusted_bounds, writable
 from scanweld.io.las.reader import LasFile
@@ -30,7 +30,7 @@ Move = Callable[[Floats, Floats], Floats]
 class SurveyCloud:
     """Holds no open file and can be pickled. `name` is the output's, and no other cloud of the survey has it.
 
-    `file` is the cloud itself or, for other formats than LAS and LAZ, a temporary copy that lasts as long as the survey.
+    `file` is the cloud itself or, for other formats than LAS and LAZ, a copy that lasts as long as the survey.
     """
 
     path: Path

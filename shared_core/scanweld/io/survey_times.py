@@ -24,7 +24,7 @@ KEPT_POINTS = 60_000
 
 
 def sample_clouds(clouds: list[SurveyCloud], tracker: Tracker, effort: int = 1) -> list[Sample]:
-    """Runs of points from all over each cloud, with their stored times. A LAZ chunk is decoded only as far as its run."""
+    """Runs of points from all over each cloud, with their stored times. Only the start of a LAZ chunk is decoded."""
     total = sum(cloud.count for cloud in clouds)
     runs = []
     for cloud in clouds:
@@ -135,8 +135,8 @@ def clashing_times(clouds: list[SurveyCloud], samples: list[Sample]) -> list[str
         apart = np.linalg.norm(one.position[here] - other.position[there], axis=1)
         if len(apart) >= 5 and one.sigma is not None and np.median(apart) > 20 + 3 * np.median(one.sigma):
             return [
-                f"{first.path.name} and {second.path.name} have the same times at places {np.median(apart):,.0f} m apart, "
-                "so they would get one correction. Use files whose GPS times were not shifted, and one vehicle a run."
+                f"{first.path.name} and {second.path.name} have the same times {np.median(apart):,.0f} m apart, "
+                "so they would get one correction. Use files with their original GPS times, from one vehicle."
             ]
     return []
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
 from scanweld.io import numbers
 from scanweld.io.columns import interpret, role_of, unit_of
@@ -37,7 +37,7 @@ class Table:
     names: list[str]
     units: list[str]
     lines: list[str]
-    line_numbers: Sequence[int]
+    line_numbers: Ints
     separator: str
     width: int
     mark: str
@@ -90,7 +90,7 @@ class Table:
     @cached_property
     def all_numbers(self) -> Floats | None:
         """The fast path, for a table of nothing but plain numbers."""
-        if self._split_angles or self.width < len(self.names) and self.separator == WHITESPACE:
+        if self._split_angles or (self.width < len(self.names) and self.separator == WHITESPACE):
             return None
         parts, delimiter = [], None if self.separator == WHITESPACE else self.separator
         try:
@@ -202,7 +202,7 @@ def read_table(
         names=names,
         units=layout.units,
         lines=rows,
-        line_numbers=np.array(kept) + skipped + 1,  # type: ignore[arg-type]
+        line_numbers=np.array(kept) + skipped + 1,
         separator=separator,
         width=layout.width,
         mark=mark,

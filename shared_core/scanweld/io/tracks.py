@@ -105,8 +105,8 @@ def _first_of_each_time(path: Path, time: Floats, position: Floats) -> Ints:
     apart = np.linalg.norm(position - position[first[group]], axis=1) > SAME_PLACE
     if apart.mean() > 0.05:
         raise InputError(
-            f"{path} gives different positions for one time, such as {time[np.argmax(apart)]:.3f}. Either its times were "
-            "rounded, as spreadsheets do, or it mixes drives. Export it again with all decimals, one file a drive."
+            f"{path} gives different positions for one time, such as {time[np.argmax(apart)]:.3f}. Either its "
+            "times were rounded, as spreadsheets do, or it mixes drives. Export it with all decimals, a file a drive."
         )
     return first
 
@@ -136,7 +136,7 @@ def merge(tracks: list[Track]) -> tuple[Trajectory, list[str]]:
             if shared.any() and np.median(apart) > SAME_PLACE:
                 raise InputError(
                     f"{earlier.recording.path} and {track.recording.path} cover the same times, but lie "
-                    f"{np.median(apart):,.0f} m apart. Give one trajectory for each moment, and adjust each vehicle apart."
+                    f"{np.median(apart):,.0f} m apart. Give one trajectory for each moment, from one vehicle."
                 )
             keep &= ~shared
         fresh.append(keep)

@@ -119,8 +119,8 @@ def fit_to_clouds(
         )
         if slip:
             warnings.append(
-                f"{recording.path.name} fits its points only with {slip:+,.0f} s more, as between UTC or local time and "
-                "GPS time. That was added; --time-offset overrides it."
+                f"{recording.path.name} fits its points only with {slip:+,.0f} s more, as between UTC or local "
+                "time and GPS time. That was added; --time-offset overrides it."
             )
     offsets = [inputs.height_offset or 0.0] * len(tracks)
     if sample is not None:
@@ -140,6 +140,8 @@ def fit_to_clouds(
     facts = {"Trajectory": _few(map(describe, tracks)), "Trajectory time": _few(times)}
     if moved := [crs.name for t in tracks if t.projection.transformer and (crs := source_crs(t.recording, inputs))]:
         facts["Trajectory CRS"] = f"{_few(moved)}, reprojected to {grid.crs_name} with the meridian convergence"
+    if sample is not None and (share := trajectory.covers(sample.time, margin=0.5).mean()) < 0.999:
+        facts["Trajectory coverage"] = f"{share:.1%} of a sample of the points"
     if any(offsets):
         cause = "as given" if inputs.height_offset is not None else "estimated, as they seem to be in another datum"
         facts["Trajectory heights"] = (

@@ -89,8 +89,8 @@ def check_shared_time(
     if not trajectory.covers(sample.time, margin=0.5).any():
         names = ", ".join(str(track.recording.path) for track in tracks[:3])
         raise InputError(
-            f"The clouds and {names} share no time. The clouds run from about {span(clock.known, clock.bases)}, and the "
-            f"trajectory from {'; '.join(own_spans[:3])}. Give the trajectory of this drive, or --time-offset."
+            f"The clouds and {names} share no time. The clouds run from about {span(clock.known, clock.bases)}, and "
+            f"the trajectory from {'; '.join(own_spans[:3])}. Give the trajectory of this drive, or --time-offset."
         )
 
 
@@ -146,8 +146,8 @@ def height_offset(track: Track, sample: Sample) -> float:
     if abs(clearance) > LARGEST_GEOID_HEIGHT and "no heights" not in track.recording.notes:
         if clearance < 0 or middle < min(GROUND_REACH, 0.03 * clearance):
             raise InputError(
-                f"{track.recording.path} runs {abs(clearance):,.0f} m {'below' if clearance < 0 else 'above'} its points. "
-                "If its heights are in another unit, give --trajectory-crs or --height-units; else give --height-offset."
+                f"{track.recording.path} runs {abs(clearance):,.0f} m {'below' if clearance < 0 else 'above'} its "
+                "points. If its heights have another unit, give --trajectory-crs; else give --height-offset."
             )
         return 0.0
     return round(USUAL_MOUNTING_HEIGHT - clearance, 1) if clearance < -1 or (clearance > 6 and crowded) else 0.0

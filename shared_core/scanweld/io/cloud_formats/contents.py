@@ -52,8 +52,8 @@ class Contents:
 
     def with_points(self, moved: Floats) -> Contents:
         """No-return points stay at the origin, where readers know them."""
-        no_return = ~self.points.any(axis=1)
-        return replace(self, points=np.where(no_return[:, None] & (no_return.sum() > 1), 0.0, moved))
+        no_return = ~np.any(self.points, axis=1, keepdims=True)
+        return replace(self, points=np.where(no_return & (no_return.sum() > 1), 0.0, moved))
 
     def with_normals_turned(self, rotation: Floats) -> Contents:
         fields = dict(self.fields)

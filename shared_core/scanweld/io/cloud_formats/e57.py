@@ -148,7 +148,7 @@ def write(path: Path, contents: Contents) -> list[str]:
     """One scan, in metres, whose pose is the scanner's position if that is known."""
     libe57 = _library(path).libe57
     points = contents.frame.to_metres(contents.points)
-    valid = np.isfinite(points).all(axis=1)
+    valid = np.isfinite(points.sum(axis=1))
     origin = np.zeros(3) if contents.scanner is None else contents.frame.to_metres(contents.scanner)
     columns = dict(zip(_CARTESIAN, np.where(valid[:, None], points - origin, 0).T, strict=True))
     columns[_STATES[0]] = np.where(valid, 0, 2)

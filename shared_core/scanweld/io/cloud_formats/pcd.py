@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -141,7 +142,7 @@ def write(path: Path, contents: Contents) -> list[str]:
     )
     kinds = [records.dtype[name] for name in records.dtype.names or ()]
     organised = form.width * form.height == len(records)
-    header = {
+    header: dict[str, Sequence[object]] = {
         "VERSION": [0.7],
         "FIELDS": ["_".join(name.split()) for name in records.dtype.names or ()],
         "SIZE": [kind.base.itemsize for kind in kinds],
@@ -156,7 +157,7 @@ def write(path: Path, contents: Contents) -> list[str]:
     lines = [
         "# .PCD v0.7 - Point Cloud Data file format",
         *(" ".join(map(str, [key, *words])) for key, words in header.items()),
-    ]  # type: ignore[misc]
+    ]
     with path.open("wb") as file:
         file.write("\n".join([*lines, ""]).encode("latin-1", errors="replace"))
         file.write(records.data)

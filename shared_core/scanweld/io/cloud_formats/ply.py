@@ -66,7 +66,7 @@ def read(path: Path) -> Contents:
             encoding != "ascii" and any(element[2] is None and element[1] for element in elements[:vertex])
         ):
             raise InputError(f"{path} has lists in or before its vertices, which are not read. Export it as a cloud.")
-        if count * (2 * len(kind) - 1 if encoding == "ascii" else kind.itemsize) > path.stat().st_size:
+        if count * (2 * len(kind.names or ()) - 1 if encoding == "ascii" else kind.itemsize) > path.stat().st_size:
             raise damaged(path, f"its header claims {count:,} points, for which it is too small")
         check_count(path, count)
         file.seek(end.end())
@@ -106,8 +106,8 @@ def _elements(lines: list[str], byte_order: str) -> list[tuple[str, int, np.dtyp
         if any(words[0] == "list" for words in properties):
             return None
         return np.dtype(
-            [(" ".join(name), np.dtype(_TYPES.get(kind, kind)).newbyteorder(byte_order)) for kind, *name in properties]
-        )  # type: ignore[arg-type]
+            [(" ".join(name), byte_order + np.dtype(_TYPES.get(kind, kind)).str[1:]) for kind, *name in properties]
+        )
 
     return [(name, count, record_type(properties), line) for name, count, properties, line in found]
 

@@ -86,7 +86,7 @@ def copy(file: LasFile, destination: Path, mask: Mask | None, added: Fields, tra
 
 def create(destination: Path, contents: Contents, tracker: Tracker) -> list[str]:
     """Write LAS 1.4. Fields that LAS has no place for become extra dimensions."""
-    finite = np.isfinite(contents.points).all(axis=1)
+    finite = np.isfinite(contents.points.sum(axis=1))
     warnings = (
         []
         if finite.all()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,7 @@ from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import Tracker
 
 Move = Callable[[Floats, "Floats | None"], Floats]
+Span = tuple[int, int]
 
 BLOCK_POINTS = 500_000
 LARGEST_STORED = 2**31 - 1
@@ -79,7 +80,7 @@ def _write(source: LasFile, destination: Path, move: Move, units: Floats, grid: 
     chunk_size = (source.chunks and source.chunks.fixed_size) or laz.USUAL_CHUNK
     description = laz.describe(layout, chunk_size) if destination.suffix.lower() == ".laz" else None
 
-    def convert(span: tuple[int, int]) -> _Block:
+    def convert(span: Span) -> _Block:
         rows = source.rows(*span)
         bounds, shift = _move_rows(layout, rows, move, units, grid)
         data, table = laz.encode(description, rows) if description else (rows.reshape(-1).data, [])
@@ -110,12 +111,12 @@ def _write(source: LasFile, destination: Path, move: Move, units: Floats, grid: 
     return shift
 
 
-def _in_order(convert: Callable[[tuple[int, int]], _Block], spans: list[tuple[int, int]], tracker: Tracker):  # type: ignore[no-untyped-def]
+def _in_order(convert: Callable[[Span], _Block], spans: list[Span], tracker: Tracker) -> Generator[_Block, None, None]:
     """Small tiles come in thousands, and are not worth a thread each."""
     yield from ordered_map(convert, spans, tracker) if len(spans) > 1 else map(convert, spans)
 
 
-def _spans(count: int, chunk_size: int) -> list[tuple[int, int]]:
+def _spans(count: int, chunk_size: int) -> list[Span]:
     """Whole chunks of the output, and the same number of them for each core."""
     chunks, cores = max(1, BLOCK_POINTS // chunk_size), core_count()
     if chunk_size <= BLOCK_POINTS:
@@ -159,7 +160,7 @@ def _move_rows(layout: Layout, rows: Ints, move: Move, units: Floats, grid: _Gri
 def _grid_that_fits(source: LasFile, move: Move, units: Floats, tracker: Tracker) -> _Grid:
     layout = source.layout
 
-    def corners(span: tuple[int, int]) -> list[Floats]:
+    def corners(span: Span) -> list[Floats]:
         parts = _moved_parts(layout, source.rows(*span, coordinates_only=True), move, units)
         return [corner for _, moved, _ in parts for corner in (moved.min(axis=0), moved.max(axis=0))]
 

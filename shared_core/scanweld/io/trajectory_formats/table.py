@@ -28,7 +28,7 @@ METRES_PER_DEGREE = 111_200.0
 
 
 def read(path: Path, inputs: InputSettings, units: Floats, wants_degrees: bool, tracker: Tracker) -> Recording:
-    """`units` is the metres in a unit of each axis. `wants_degrees` chooses where a table has both kinds of position."""
+    """`units` is the metres in each axis's unit. `wants_degrees` chooses where a table has both kinds of position."""
     table = _with_names(read_table(path, inputs, inputs.trajectory_columns, tracker))
     grid, has_degrees = grid_columns(table), table.has("longitude", "latitude", "z")
     if not table.has("time") or not (grid or has_degrees):
