@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from scanweld.settings import Settings, setting
 
 # Why a DMP exists. Where candidates share a block, the earlier reason wins.
-REASONS = ("user", "crossing", "turn", "acceleration", "start", "end", "spacing", "partner")
+REASONS = ("user", "crossing", "start", "end", "turn", "acceleration", "spacing", "partner")
 
 
 @dataclass(frozen=True, kw_only=True)

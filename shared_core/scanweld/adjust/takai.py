@@ -39,10 +39,13 @@ def measure(dmps: Dmps, blocks: Sequence[Block], settings: PaperSettings, tracke
             f"No DMP has a partner: the trajectory never comes back within {settings.dmp_pair_distance:g} m of one. "
             "Raise --dmp-pair-distance if the passes lie farther apart, or use the joint method."
         )
+    windows = {pair: extract_local_windows(dmps, pair, settings) for pair in dmps.pairs}
+    # Two neighbouring DMPs may give their partner the same window.
+    pairs = sorted({(source.time, target.time): pair for pair, (source, target) in windows.items()}.values())
     reader = WindowReader(blocks)
 
     def difference(pair: tuple[int, int], tracker: Tracker) -> NotedTie | None:
-        source, target = extract_local_windows(dmps, pair, settings)
+        source, target = windows[pair]
         clouds = [reader.read(window, tracker)[0] for window in (source, target)]
         if min(map(len, clouds)) < FEWEST_POINTS:
             return None
@@ -61,21 +64,21 @@ def measure(dmps: Dmps, blocks: Sequence[Block], settings: PaperSettings, tracke
             weak="; ".join(result.weak_directions),
         )
 
-    ties, failures = measure_all(difference, dmps.pairs, tracker)
+    ties, failures = measure_all(difference, pairs, tracker)
     if not ties:
         cause = failures[0][1] if failures else "The clouds have no points at the times of the DMPs"
-        raise FitError(f"None of the {len(dmps.pairs)} pairs of DMPs gave a tie. {cause}. Try the joint method.")
+        raise FitError(f"None of the {len(pairs)} pairs of DMPs gave a tie. {cause}. Try the joint method.")
     warnings = []
     if failures:
         warnings.append(
-            f"CCICP found no fit for {len(failures)} of {len(dmps.pairs)} pairs of DMPs, so drift is not measured "
+            f"CCICP found no fit for {len(failures)} of {len(pairs)} pairs of DMPs, so drift is not measured "
             f"there: {some_of([_name(dmps, pair) for pair, _ in failures])}. {failures[0][1]}."
         )
-    if empty := len(dmps.pairs) - len(ties) - len(failures):
-        warnings.append(f"The clouds have too few points at {empty} of {len(dmps.pairs)} pairs of DMPs.")
+    if empty := len(pairs) - len(ties) - len(failures):
+        warnings.append(f"The clouds have too few points at {empty} of {len(pairs)} pairs of DMPs.")
     if weak := [tie.name for tie in ties if tie.notes["weak"]]:
         warnings.append(f"The scene does not fix every direction at {len(weak)} of {len(ties)} ties: {some_of(weak)}.")
-    return Measurement(ties, dmps.time, len(dmps.pairs) - len(ties), warnings)
+    return Measurement(ties, dmps.time, len(pairs) - len(ties), warnings)
 
 
 def extract_local_windows(dmps: Dmps, pair: tuple[int, int], settings: PaperSettings) -> tuple[Window, Window]:
