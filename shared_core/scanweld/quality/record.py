@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scanweld import __version__
-from scanweld.io.geojson import plain as plain
+from scanweld.io.geojson import plain
 from scanweld.quality.statistics import Spread
 from scanweld.quality.verdict import Verdict
 
