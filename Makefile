@@ -30,3 +30,17 @@ $(READY): pyproject.toml
 $(DEV_READY): $(READY)
 	$(PYTHON) -m pip install --quiet --editable ".[dev]"
 	touch $@
+
+.PHONY: cloudcompare-zip
+cloudcompare-zip:
+	$(BOOTSTRAP) cloudcompare_plugin/build_zip.py
+
+.PHONY: qgis-zip test-qgis-3.22 test-qgis-3.44
+
+qgis-zip: $(READY)
+	$(PYTHON) qgis_plugin/build_zip.py
+
+# Each installs its QGIS first, which takes Debian and root.
+test-qgis-3.22 test-qgis-3.44: test-qgis-%: $(DEV_READY)
+	.ci/install-qgis $*
+	SCANWELD_QGIS=$* PATH="$$PATH:$$(.ci/install-pdal)" $(PYTHON) -m pytest tests/qgis

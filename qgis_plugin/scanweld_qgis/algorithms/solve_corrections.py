@@ -1,0 +1,56 @@
+"""Step 4: from ties to a correction over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import scanweld
+
+from .. import parameters, styles
+from ..settings import file_parameters
+from .base import Algorithm
+
+if TYPE_CHECKING:
+    from ..run import Run
+
+
+class SolveCorrections(Algorithm):
+    ID, TITLE, GROUP = "solvecorrections", "4. Solve corrections", "steps"
+    HELP = """Finds the correction of the trajectory that best satisfies the ties.
+
+    It reads no cloud and takes seconds, so edit the ties and solve again as often as you like. The residual layer
+    shows each tie's misfit afterwards: a tie that stands out contradicts the others.
+
+    Between ties the correction is interpolated, not checked. Apply it, then run "Compare clouds" on the result."""
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        self.add(
+            parameters.ties(),
+            parameters.trajectory(),
+            *file_parameters(trajectory=True),
+            parameters.new_file("OUTPUT", "Corrections", parameters.JSON),
+            parameters.new_layer("RESIDUALS", "Tie residuals", optional=True),
+            parameters.new_file("CORRECTED_TRAJECTORY", "Corrected trajectory", parameters.CSV, optional=True),
+            *parameters.numbers(
+                TIE_COUNT="Number of ties",
+                RMS_BEFORE="RMS misfit of the ties before (m)",
+                RMS_AFTER="RMS misfit of the ties after (m)",
+                LARGEST_CORRECTION="Largest correction (m)",
+            ),
+        )
+
+    def work(self, run: Run) -> dict[str, Any]:
+        result = run.job(
+            scanweld.solve_corrections,
+            run.sources.features("TIES"),
+            run.sources.trajectories(),
+            run.file("OUTPUT"),
+            residuals=run.layer("RESIDUALS", styles.ties),
+            corrected=run.file("CORRECTED_TRAJECTORY"),
+        )
+        return {
+            "TIE_COUNT": result.tie_count,
+            "RMS_BEFORE": result.rms_before,
+            "RMS_AFTER": result.rms_after,
+            "LARGEST_CORRECTION": result.largest_correction,
+        }

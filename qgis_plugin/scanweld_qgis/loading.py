@@ -1,0 +1,96 @@
+"""Bringing results into the project. Processing loads them on the main thread, once the algorithm has ended."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QTimer
+
+from .styles import Style
+
+MOST_CLOUDS = 20  # QGIS indexes each cloud that it loads, which takes about as long as the adjustment
+
+
+@dataclass(frozen=True)
+class View:
+    """A layer to show."""
+
+    title: str
+    path: Path
+    style: Style
+    visible: bool = True
+
+
+class _AfterLoading(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, action: Style) -> None:
+        super().__init__()
+        self._action = action
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        self._action(layer)
+
+
+def style_when_loaded(context: Any, path: str, style: Style) -> None:
+    if context.willLoadLayerOnCompletion(path):
+        context.layerToLoadOnCompletionDetails(path).setPostProcessor(_AfterLoading(style))
+
+
+def load_group(context: Any, title: str, views: Sequence[View]) -> None:
+    """Load the views that have features into one group, the first on top."""
+    project, shown = context.project(), {}
+    if project is None:
+        return
+    for view in views:
+        layer = QgsVectorLayer(str(view.path), view.title, "ogr")
+        if layer.featureCount() > 0:
+            context.temporaryLayerStore().addMapLayer(layer)
+            details = QgsProcessingContext.LayerDetails(view.title, project)
+            details.forceName = True
+            context.addLayerToLoadOnCompletion(layer.id(), details)
+            shown[layer.id()] = view
+
+    def finish(layer: Any) -> None:
+        shown[layer.id()].style(layer)
+        if layer.id() == next(iter(shown)):
+            QTimer.singleShot(0, partial(_gather, project, title, shown))  # once Processing has placed them all
+
+    for layer_id in shown:
+        style_when_loaded(context, layer_id, finish)
+
+
+def _gather(project: Any, title: str, shown: dict[str, View]) -> None:
+    """Before 3.32, Processing can neither group nor order what it loads."""
+    root = project.layerTreeRoot()
+    group = root.insertGroup(0, title)
+    for layer_id, view in shown.items():
+        if (placed := root.findLayer(layer_id)) is not None:
+            node = group.addLayer(placed.layer())
+            node.setItemVisibilityChecked(view.visible)
+            node.setExpanded(view.visible)
+            placed.parent().removeChildNode(placed)
+
+
+def load_clouds(context: Any, feedback: Any, paths: Iterable[Path]) -> None:
+    clouds = [path for path in paths if path.suffix.lower() in (".las", ".laz")]
+    if not clouds or context.project() is None:
+        return
+    if "pdal" not in QgsProviderRegistry.instance().providerList():
+        feedback.pushInfo("The clouds are not loaded: this QGIS has no PDAL provider, and so cannot show LAS or LAZ.")
+    elif len(clouds) > MOST_CLOUDS:
+        feedback.pushInfo(f"The {len(clouds)} clouds are not loaded. Add those that you want from {clouds[0].parent}.")
+    else:
+        for path in clouds:
+            hint = QgsProcessingUtils.LayerHint.PointCloud
+            details = QgsProcessingContext.LayerDetails(path.stem, context.project(), "", hint)
+            context.addLayerToLoadOnCompletion(str(path), details)

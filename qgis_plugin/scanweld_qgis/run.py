@@ -1,0 +1,151 @@
+"""One run of an algorithm: from its parameters to a job of the core, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import tempfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, TypeVar
+
+from scanweld.errors import InputError
+from scanweld.io.outputs import Outputs
+from scanweld.io.settings import InputSettings
+from scanweld.progress import Tracker
+
+from . import loading, writing
+from .packages import LAZ_REMEDY
+from .settings import AnySettings, read_settings
+from .sources import Sources
+from .styles import Style
+
+Result = TypeVar("Result")
+
+
+class Run:
+    """A context manager. Output layers appear when its block ends without error, and scratch files go."""
+
+    def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any) -> None:
+        self.algorithm, self.parameters, self.context, self.feedback = algorithm, parameters, context, feedback
+        self.destinations: dict[str, str] = {}
+        self.tracker = Tracker(lambda stage, fraction: feedback.isCanceled())
+        self._stack = ExitStack()
+        self.scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        self._outputs = Outputs()
+        self._layers: dict[Path, tuple[Path, Path, Style]] = {}
+        self.sources = Sources(algorithm, parameters, context, feedback, self.scratch, self.tracker)
+        self.table_crs: str | None = None
+
+    def __enter__(self) -> Run:
+        self._stack.enter_context(self._outputs)
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        if failure[0] is not None:
+            self._stack.__exit__(*failure)
+            return
+        with self._stack:
+            for written, (staged, final, style) in self._layers.items():
+                writing.convert_layer(written, staged, final.stem, self.tracker, self.table_crs)
+                loading.style_when_loaded(self.context, self.destinations[written.stem], style)
+
+    def settings(self, settings_class: type[AnySettings]) -> AnySettings:
+        return read_settings(settings_class, self.algorithm, self.parameters, self.context)
+
+    def flag(self, name: str) -> bool:
+        return bool(self.algorithm.parameterAsBoolean(self.parameters, name, self.context))
+
+    def file(self, name: str) -> str | None:
+        """The path of an output file or folder. Read the inputs first, so that it can be checked against them."""
+        if path := self.algorithm.parameterAsFileOutput(self.parameters, name, self.context):
+            writing.refuse_overwriting(Path(path), self.sources.files)
+            self.destinations[name] = path
+        return path or None
+
+    def folder(self, name: str) -> str:
+        """An output folder, in which the core chooses the files' names."""
+        path = str(self.file(name))
+        writing.refuse_folder_of(Path(path), self.sources.layer_files)
+        return path
+
+    def raster(self, name: str) -> str:
+        self.destinations[name] = self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
+        return self.destinations[name]
+
+    def layer(self, name: str, style: Style, suffix: str = ".geojson") -> Path | None:
+        """Where the core is to write a vector output, which then goes to the user's file in the user's format."""
+        path = self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
+        if not path:
+            return None
+        writing.refuse_overwriting(Path(path), self.sources.files)
+        written = self.scratch / (name + suffix)
+        self._layers[written] = writing.stage_layer(self._outputs, Path(path)), Path(path), style
+        self.destinations[name] = path
+        return written
+
+    def load_clouds(self, paths: Iterable[Path]) -> None:
+        if self.flag("LOAD_CLOUDS"):
+            loading.load_clouds(self.context, self.feedback, paths)
+
+    def job(self, job: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+        """Run one of the core's jobs on files, and log its summary."""
+        result = self.call(job, *arguments, inputs=self.input_settings(), **options)
+        self.log(result.summary().splitlines())
+        return result
+
+    def call(self, function: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+        """Call a function that takes `progress`, in a thread of Python's own.
+
+        Python forgets a Qt thread between calls, which leaves pyproj with a freed context in the next run. And so
+        only this thread, and none of the core's, speaks to QGIS.
+        """
+        latest, shown = ("", 0.0), ""
+
+        def progress(stage: str, fraction: float) -> bool:
+            nonlocal latest
+            latest = stage, fraction
+            return bool(self.feedback.isCanceled())
+
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(function, *arguments, progress=progress, **options)
+            while not wait([future], timeout=0.1).done:
+                stage, fraction = latest
+                self.feedback.setProgress(100 * fraction)
+                if stage != shown:
+                    self.feedback.setProgressText(shown := stage)
+        return future.result()
+
+    def log(self, lines: Iterable[str]) -> None:
+        for line in map(self.reword, lines):
+            if str(self.scratch) not in line:
+                (self.feedback.pushWarning if line.startswith("Warning") else self.feedback.pushInfo)(line)
+
+    def input_settings(self) -> InputSettings:
+        """The options for reading files. A layer's CRS counts unless the user has set one."""
+        settings = self.settings(InputSettings)
+        for name, found in self.sources.crs.items():
+            if getattr(settings, name) is None:
+                if len(found) > 1:
+                    raise InputError(
+                        f"The inputs are layers of different CRSs, or layers and files, so --{name.replace('_', '-')} "
+                        "is not clear. Set it if they share one, or else merge them into one layer."
+                    )
+                settings = dataclasses.replace(settings, **{name: next(iter(found))})
+        return settings
+
+    def reword(self, message: str) -> str:
+        """The core speaks of flags and of the files that it saw. The user knows labels and layers."""
+        for path, name in self.sources.layer_names.items():
+            message = message.replace(str(path), f'the layer "{name}"')
+        for written, (_, final, _) in self._layers.items():
+            message = message.replace(str(written), str(final))
+        message = re.sub(r" \(--[a-z-]+\)", "", message.replace("Run `pip install lazrs`.", LAZ_REMEDY))
+        return re.sub(r"(?<![^\s(])--([a-z][a-z-]*)", self._label, message)
+
+    def _label(self, flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_").upper()
+        definition = self.algorithm.parameterDefinition("OUTPUT" if name == "OUT" else name)
+        return flag[0] if definition is None else f'"{definition.description()}"'
