@@ -28,7 +28,9 @@ class TableLayout:
 
 def split(line: str, separator: str) -> list[str]:
     if separator == WHITESPACE:
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)] if '"' in line else line.split()
+        if line.isascii() and '"' not in line:
+            return line.split()
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]  # other spaces group digits
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
     except csv.Error:
@@ -68,7 +70,7 @@ def find_layout(lines: list[str]) -> TableLayout | None:
 
 def _find_separator(lines: list[str]) -> str:
     """A comma may be a decimal mark and a space may group digits, so the other separators go first."""
-    numeric = [line for line in lines if len(re.findall(r"\d+", line)) >= 3]
+    numeric = [re.sub(r'"[^"]*\d"', "0", line) for line in lines if len(re.findall(r"\d+", line)) >= 3]
     for separator in ";|\t":
         rows = [split(line, separator) for line in numeric]
         if rows and sum(sum(map(is_number, row)) >= 2 for row in rows) >= len(rows) / 2:

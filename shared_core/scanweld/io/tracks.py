@@ -131,7 +131,7 @@ def merge(tracks: list[Track]) -> tuple[Trajectory, list[str]]:
     for index, track in enumerate(tracks):
         own, keep = track.trajectory, np.ones(len(track.rows), bool)
         for earlier in (other for other in tracks[:index] if other.trajectory.time[-1] >= own.time[0]):
-            shared = earlier.trajectory.covers(own.time)
+            shared = earlier.trajectory.covers(own.time, margin=1e-4)
             apart = np.linalg.norm(earlier.trajectory.position_at(own.time[shared]) - own.position[shared], axis=1)
             if shared.any() and np.median(apart) > SAME_PLACE:
                 raise InputError(

@@ -41,10 +41,15 @@ def _records(file: LasFile, header: laspy.LasHeader, start: int, stop: int) -> l
     return laspy.ScaleAwarePointRecord(array, header.point_format, header.scales, header.offsets)
 
 
+def read_records(file: LasFile, start: int, stop: int) -> laspy.ScaleAwarePointRecord:
+    """Some points with all their attributes by name."""
+    return _records(file, _header_of(file), start, stop)
+
+
 def read_fields(file: LasFile) -> Fields:
     """Every attribute that is not zero throughout."""
-    records = _records(file, header := _header_of(file), 0, file.layout.count)
-    names = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
+    records = read_records(file, 0, file.layout.count)
+    names = [name for name in records.point_format.dimension_names if name not in ("X", "Y", "Z")]
     return {name: values for name in names if (values := np.array(records[name])).any()}
 
 

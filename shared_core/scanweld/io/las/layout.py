@@ -27,6 +27,7 @@ LEGACY_COUNT, SCALES, OFFSETS, BOUNDS, WAVEFORM_AT, EXTENDED_AT, COUNT, TIME_OFF
 )
 
 POINT_SIZES = (20, 28, 26, 34, 57, 63, 30, 36, 38, 59, 67)
+MOST_POINTS_PER_BYTE = 1000  # in LAZ, identical points take about a hundredth of a byte each
 LASZIP = (b"laszip encoded", 22204)
 RECORD_HEADER, EXTENDED_HEADER = struct.Struct("<2x16sHH32x"), struct.Struct("<2x16sHQ32x")
 
@@ -163,6 +164,8 @@ def _check_header(layout: Layout) -> None:
         )
     if layout.point_size < POINT_SIZES[layout.point_format]:
         raise damaged(path, f"{layout.point_size} bytes are too few for a point of format {layout.point_format}")
+    if layout.count > layout.size * MOST_POINTS_PER_BYTE:
+        raise damaged(path, f"its header claims {layout.count:,} points, for which it is too small")
     if not (np.isfinite([layout.scales, layout.offsets]).all() and (layout.scales > 0).all()):
         raise damaged(path, "its scales or offsets are not usable numbers")
 

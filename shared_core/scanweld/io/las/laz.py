@@ -11,19 +11,32 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import Enum
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from scanweld.arrays import Ints
-from scanweld.errors import InputError
-from scanweld.io.las.layout import LASZIP, POINT_SIZES, Layout
+from scanweld.errors import InputError, OutputError
+from scanweld.io.las.layout import LASZIP, MOST_POINTS_PER_BYTE, POINT_SIZES, Layout
 from scanweld.io.paths import damaged, open_input
 
 USUAL_CHUNK = 50_000
 VARIABLE_CHUNKS = 0xFFFFFFFF
-MOST_POINTS_PER_BYTE = 1000  # identical points compress to about a hundredth of a byte each
+WAVEFORM_ITEM = 9
+
+
+Encoded = tuple[memoryview, list[tuple[int, int]]]
+"""Compressed chunks, and the number of points and bytes in each."""
+
+
+class Wanted(Enum):
+    """Which layers to decode, by lazrs's names. The other attributes are then undefined."""
+
+    COORDINATES = ("Z", "GPS_TIME")
+    MOVING = ("Z", "GPS_TIME", "SCAN_ANGLE", "POINT_SOURCE_ID")
+    ALL = ("ALL",)
 
 
 def has_lazrs() -> bool:
@@ -51,7 +64,7 @@ def read_chunks(layout: Layout) -> Chunks:
     if description is None or len(description) < 34:
         raise damaged(path, "it is marked as compressed, but does not say how")
     first = layout.points_at + 8
-    if not layout.count:
+    if not layout.count and layout.tail_at - first < 8 + layout.point_size + 64:
         return Chunks(description, np.zeros(1, np.int64), np.array([first]))
     if struct.unpack_from("<H", description)[0] < 2:
         raise InputError(f"{path} is LAZ without chunks, an early form. Compress it again with LASzip 2 or later.")
@@ -65,9 +78,9 @@ def read_chunks(layout: Layout) -> Chunks:
     with open_input(path) as file, _decoding(path):
         codec = lazrs.LazVlr(description)
         file.seek(layout.points_at)
-        table = np.array(lazrs.read_chunk_table(file, codec), np.uint64).astype(np.int64).reshape(-1, 2)
+        table = np.array(lazrs.read_chunk_table(file, codec), float).clip(max=2**40).astype(np.int64).reshape(-1, 2)
     points, ends = np.r_[0, np.cumsum(table[:, 0])], np.r_[first, first + np.cumsum(table[:, 1])]
-    if codec.item_size() != layout.point_size or (table < 0).any() or ends[-1] > table_at:
+    if codec.item_size() != layout.point_size or ends[-1] > table_at:
         raise damaged(path, "the table of its compressed chunks is wrong")
     holding = np.flatnonzero((table[:, 0] > 0) & (table[:, 1] >= layout.point_size))
     chunks = Chunks(description, np.r_[points[holding], layout.count], np.r_[ends[holding], ends[-1]])
@@ -89,8 +102,8 @@ def _check_count(layout: Layout, chunks: Chunks, room_in_last: int) -> None:
         raise damaged(layout.path, f"its header claims {layout.count:,} points, but its chunks hold another number")
 
 
-def decode(layout: Layout, chunks: Chunks, start: int, stop: int, coordinates_only: bool) -> Ints:
-    """The bytes of some points, a row each. `coordinates_only` leaves all but X, Y, Z and time undefined."""
+def decode(layout: Layout, chunks: Chunks, start: int, stop: int, wanted: Wanted) -> Ints:
+    """The bytes of some points, a row each."""
     import lazrs
 
     first = int(np.searchsorted(chunks.points, start, side="right")) - 1
@@ -99,8 +112,9 @@ def decode(layout: Layout, chunks: Chunks, start: int, stop: int, coordinates_on
     table = list(zip(counts.tolist(), np.diff(chunks.bytes[first : last + 1]).tolist(), strict=True))
     data = layout.read(int(chunks.bytes[first]), int(chunks.bytes[last]))
     rows = np.empty((counts.sum(), layout.point_size), np.uint8)
-    wanted = lazrs.SELECTIVE_DECOMPRESS_Z | lazrs.SELECTIVE_DECOMPRESS_GPS_TIME
-    selection = lazrs.DecompressionSelection(wanted if coordinates_only else lazrs.SELECTIVE_DECOMPRESS_ALL)
+    selection = lazrs.DecompressionSelection(
+        sum(getattr(lazrs, f"SELECTIVE_DECOMPRESS_{name}") for name in wanted.value)
+    )
     with _decoding(layout.path):
         lazrs.decompress_points_with_chunk_table(data, chunks.description, rows.reshape(-1), table, selection)
     return rows[start - chunks.points[first] :]
@@ -113,27 +127,51 @@ def _decoding(path: Path) -> Iterator[None]:
     except BaseException as error:  # a Rust panic is no Exception, and its class cannot be imported
         if type(error).__name__ not in ("LazrsError", "PanicException"):
             raise
+        if "not supported" in str(error):
+            raise InputError(
+                f"{path} cannot be decompressed: {error}. Update lazrs, or unpack it with LASzip."
+            ) from None
         raise damaged(path, f"its points cannot be decompressed ({error})") from None
 
 
-def describe(layout: Layout, chunk_size: int) -> bytes:
-    """The data of the LASzip record for this file's points."""
+def describe(point_format: int, point_size: int, chunk_size: int) -> bytes:
+    """The data of the LASzip record for such points."""
     import lazrs
 
-    extra_bytes = layout.point_size - POINT_SIZES[layout.point_format]
-    description = bytearray(lazrs.LazVlr.new_for_compression(layout.point_format, extra_bytes).record_data())
+    extra_bytes = point_size - POINT_SIZES[point_format]
+    description = bytearray(lazrs.LazVlr.new_for_compression(point_format, extra_bytes).record_data())
     struct.pack_into("<I", description, 12, chunk_size)
+    for item in range(34, len(description), 6):  # each is a type, a size and a version
+        if description[item] == WAVEFORM_ITEM:
+            description[item + 4] = 1  # the only one that LASzip reads; lazrs would write 2
     return bytes(description)
 
 
-def encode(description: bytes, rows: Ints) -> tuple[memoryview, list[tuple[int, int]]]:
-    """Compress points that begin at a chunk's start. Returns the chunks, and their entries in the chunk table."""
+def encode(description: bytes, rows: Ints) -> Encoded:
+    """Compress points that begin at a chunk's start."""
     import lazrs
 
     codec = lazrs.LazVlr(description)
     stream = lazrs.compress_points(codec, rows.reshape(-1), len(rows) > codec.chunk_size())
     table = lazrs.read_chunk_table(io.BytesIO(stream), codec)[: -(-len(rows) // codec.chunk_size())]
     return memoryview(stream)[8 : 8 + sum(size for _, size in table)], table
+
+
+def check_waveforms(layout: Layout, description: bytes, rows: Ints, encoded: Encoded) -> None:
+    """lazrs 0.8 garbles the waveform fields of formats 9 and 10 where the scanner channel changes."""
+    import lazrs
+
+    data, table = encoded
+    counts = np.diff(np.minimum(np.cumsum([0, *(count for count, _ in table)]), len(rows))).tolist()
+    again = np.empty_like(rows)
+    sizes = [size for _, size in table]
+    lazrs.decompress_points_with_chunk_table(
+        bytes(data), description, again.reshape(-1), list(zip(counts, sizes, strict=True))
+    )
+    if not np.array_equal(again, rows):
+        raise OutputError(
+            f"lazrs cannot compress the waveform fields of {layout.path} without loss. Write LAS instead."
+        )
 
 
 def encode_table(description: bytes, table: list[tuple[int, int]]) -> bytes:

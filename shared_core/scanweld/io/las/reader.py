@@ -36,11 +36,11 @@ class LasFile:
             edges = np.unique(self.chunks.points[np.searchsorted(self.chunks.points, edges, side="right") - 1])
         return list(pairwise([*edges.tolist(), count]))
 
-    def rows(self, start: int, stop: int, coordinates_only: bool = False) -> Ints:
+    def rows(self, start: int, stop: int, wanted: laz.Wanted = laz.Wanted.ALL) -> Ints:
         """The bytes of some points, a row each."""
         layout = self.layout
         if self.chunks is not None and stop > start:
-            return laz.decode(layout, self.chunks, start, stop, coordinates_only)
+            return laz.decode(layout, self.chunks, start, stop, wanted)
         rows = np.empty((stop - start, layout.point_size), np.uint8)
         with open_input(layout.path) as file:
             file.seek(layout.points_at + start * layout.point_size)
@@ -50,7 +50,7 @@ class LasFile:
 
     def read(self, start: int, stop: int, units: Floats) -> tuple[Floats, Floats | None]:
         """The coordinates times `units`, and the stored times."""
-        return unpack(self.layout, self.rows(start, min(stop, self.layout.count), coordinates_only=True), units)
+        return unpack(self.layout, self.rows(start, min(stop, self.layout.count), laz.Wanted.COORDINATES), units)
 
 
 def stored_coordinates(rows: Ints) -> Ints:

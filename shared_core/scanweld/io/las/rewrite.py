@@ -13,8 +13,8 @@ import numpy as np
 
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import FitError
+from scanweld.io.las import layers, laz
 from scanweld.io.las import layout as fields
-from scanweld.io.las import laz
 from scanweld.io.las.layout import LASZIP, Layout
 from scanweld.io.las.reader import CACHED_POINTS, LasFile, stored_coordinates, unpack
 from scanweld.parallel import core_count, ordered_map
@@ -78,12 +78,15 @@ def _write(source: LasFile, destination: Path, move: Move, units: Floats, grid: 
     """Returns the largest shift that a sample of the points showed."""
     layout = source.layout
     chunk_size = (source.chunks and source.chunks.fixed_size) or laz.USUAL_CHUNK
-    description = laz.describe(layout, chunk_size) if destination.suffix.lower() == ".laz" else None
+    compresses = destination.suffix.lower() == ".laz"
+    description = laz.describe(layout.point_format, layout.point_size, chunk_size) if compresses else None
+
+    splices = layers.can_splice(layout, source.chunks, description)
 
     def convert(span: Span) -> _Block:
-        rows = source.rows(*span)
+        rows = source.rows(*span, laz.Wanted.MOVING if splices else laz.Wanted.ALL)
         bounds, shift = _move_rows(layout, rows, move, units, grid)
-        data, table = laz.encode(description, rows) if description else (rows.reshape(-1).data, [])
+        data, table = _encode(source, span, rows, description, splices) if description else (rows.reshape(-1).data, [])
         return _Block(data, table, bounds, shift)
 
     front = _front(layout, description)
@@ -109,6 +112,17 @@ def _write(source: LasFile, destination: Path, move: Move, units: Floats, grid: 
         file.seek(0)
         file.write(front + table_pointer)
     return shift
+
+
+def _encode(source: LasFile, span: Span, rows: Ints, description: bytes, splices: bool) -> laz.Encoded:
+    if splices and source.chunks:
+        if spliced := layers.splice(source.layout, source.chunks, span[0], rows):
+            return spliced
+        rows[:, 12:] = source.rows(*span)[:, 12:]
+    encoded = laz.encode(description, rows)
+    if source.layout.point_format >= 9:
+        laz.check_waveforms(source.layout, description, rows, encoded)
+    return encoded
 
 
 def _in_order(convert: Callable[[Span], _Block], spans: list[Span], tracker: Tracker) -> Generator[_Block, None, None]:
@@ -161,7 +175,7 @@ def _grid_that_fits(source: LasFile, move: Move, units: Floats, tracker: Tracker
     layout = source.layout
 
     def corners(span: Span) -> list[Floats]:
-        parts = _moved_parts(layout, source.rows(*span, coordinates_only=True), move, units)
+        parts = _moved_parts(layout, source.rows(*span, laz.Wanted.COORDINATES), move, units)
         return [corner for _, moved, _ in parts for corner in (moved.min(axis=0), moved.max(axis=0))]
 
     found = np.concatenate(list(ordered_map(corners, source.blocks(BLOCK_POINTS), tracker))) / units

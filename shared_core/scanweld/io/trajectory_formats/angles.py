@@ -56,6 +56,7 @@ def read_angles(table: Table, time: Floats, ground: Floats, given_unit: str, is_
         unit = _guess_unit(table, values, course, heading, is_plain)
     clockwise, anticlockwise = (_agreement(heading * RADIANS_PER[unit], course, sense) for sense in (1, -1))
     is_yaw = anticlockwise > max(clockwise + CLEAR_AGREEMENT, 0.8) and (_turns(course) or not table.has("heading"))
+    is_yaw &= not is_plain
     factors = RADIANS_PER[unit] * np.array([1, -1, -1] if is_yaw else [1, 1, 1])
     attitude = values * factors + (0, 0, np.pi / 2 * is_yaw)
     return Angles(attitude, columns, factors, f"angles in {unit}" + ", yaw anticlockwise from east" * is_yaw)
@@ -72,7 +73,7 @@ def _course(time: Floats, ground: Floats, heading: Floats) -> tuple[Floats, Floa
 
 def _turns(course: Floats) -> bool:
     """Going straight there and back does not count, as it looks the same in a mirror."""
-    return len(course) > 0 and abs(np.mean(np.exp(2j * course))) < 0.8
+    return len(course) > 0 and bool(abs(np.mean(np.exp(2j * course))) < 0.8)
 
 
 def _agreement(heading: Floats, course: Floats, sense: int) -> float:
