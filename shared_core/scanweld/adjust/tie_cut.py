@@ -12,7 +12,7 @@ from scanweld.adjust.windows import Window
 from scanweld.io.clock import WEEK
 from scanweld.io.clouds import write_points
 from scanweld.io.frame import Frame
-from scanweld.io.las.attributes import _header_of, _records
+from scanweld.io.las.attributes import read_records
 from scanweld.io.pdal import Stage
 from scanweld.io.pdal_pipelines import window_pipeline
 from scanweld.io.survey_cloud import SurveyCloud
@@ -29,7 +29,7 @@ def write_window(path: Path, window: Window, blocks: Sequence[Block], frame: Fra
         points, time = block.read()
         inside = np.flatnonzero((time >= window.start) & (time <= window.end))
         if len(inside):
-            records = _records(block.cloud.file, _header_of(block.cloud.file), block.start, block.stop)
+            records = read_records(block.cloud.file, block.start, block.stop)
             fields = {name: np.array(records[name]) for name in _SHOWN if name in records.point_format.dimension_names}
             parts.append({name: values[inside] for name, values in (fields | {"xyz": points, "time": time}).items()})
         while sum(len(part["time"]) for part in parts) > _MOST_POINTS:
