@@ -1,0 +1,23 @@
+"""CloudCompare's console."""
+
+from collections.abc import Iterable
+
+import pycc
+
+PREFIX = "[Scanweld] "
+
+
+def say(text: str) -> None:
+    """Print lines, such as a result's summary. Its warnings stand out."""
+    for line in text.splitlines():
+        (pycc.ccLog.Warning if line.startswith("Warning:") else pycc.ccLog.Print)(PREFIX + line)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def fail(title: str, message: str) -> None:
+    """Also opens a message box. Qt looks for HTML in the first line only, so users' names stay out of that."""
+    pycc.ccLog.Error(f"{PREFIX}{title}:\n{message}")

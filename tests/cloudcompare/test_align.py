@@ -1,0 +1,167 @@
+import time
+
+import numpy as np
+import pytest
+
+import scanweld
+from scanweld.align.settings import METHODS
+from scanweld.geometry.rigid import motion_to_matrix, transform
+from scanweld.io.clouds import write_points
+from scanweld.io.crs import frame_of, given_crs
+from scanweld.simulate.rigid import simulate_pair, simulate_stations
+from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
+
+PAIR, SCANS = "Align the selected pair", "Align all selected scans"
+OTHER_SHIFT = (-412_500.0, -5_653_000.0, -50.0)
+
+
+def test_the_copy_is_aligned_and_keeps_all_that_the_original_has(host, pair):
+    random = np.random.default_rng(0)
+    colours, intensity = random.integers(0, 256, (len(pair.source), 3)), random.integers(0, 4096, len(pair.source))
+    times = 401_450_400.0 + np.linspace(0, 4, len(pair.source))
+    source = host.load("source", pair.source, fields={"Intensity": intensity}, colours=colours)
+    host.add_times(source, times)
+    target, before = host.load("target", pair.target), np.array(source.points())
+
+    (copy,) = host.run(PAIR, source, target)
+
+    assert copy.getName() == "source.aligned"
+    assert distance(global_points(copy), pair.truth) < 0.005 < 0.4 < distance(pair.source, pair.truth)
+    assert np.array_equal(copy.colors()[:, :3], colours)
+    assert np.array_equal(field(copy, "Intensity"), intensity)
+    assert np.abs(field(copy, "Gps Time") - times).max() < 1e-4
+    assert shift_and_scale(copy) == (SHIFT, 1.0)
+    assert np.array_equal(source.points(), before)
+    assert (source.isEnabled(), copy.isEnabled(), target.isEnabled()) == (False, True, True)
+    assert distance(transform(host.console.matrix(), pair.source), pair.truth) < 0.005
+    assert "Residuals, before -> after" in host.console.text
+    assert not host.console.warnings
+
+
+@pytest.mark.parametrize("draw_together", [False, True])
+def test_clouds_with_different_shifts_and_scales(host, pair, draw_together):
+    source = host.load("source", pair.source, shift=OTHER_SHIFT, scale=0.5)
+    target = host.load("target", pair.target, scale=2.0)
+
+    (copy,) = host.run(PAIR, source, target, draw_together=draw_together)
+
+    assert distance(global_points(copy), pair.truth) < 0.005
+    assert distance(transform(host.console.matrix(), pair.source), pair.truth) < 0.005
+    assert shift_and_scale(copy) == shift_and_scale(target if draw_together else source)
+    assert any("drawn apart" in warning for warning in host.console.warnings) != draw_together
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_is_offered_and_reaches_the_core(host, loaded, method, monkeypatch):
+    def refuse(source, target, *, settings, progress):
+        raise scanweld.FitError(f"{settings.method} on {len(source)} and {len(target)} points")
+
+    monkeypatch.setattr(scanweld, "align_clouds", refuse)
+    message = host.refusal(PAIR, loaded.source, loaded.target, method=method)
+    assert message.endswith(f"{method} on {loaded.source.size()} and {loaded.target.size()} points")
+    assert loaded.source.isEnabled()
+
+
+def test_a_published_method(host, loaded, pair):
+    (copy,) = host.run(PAIR, loaded.source, loaded.target, method="icp", icp_metric="plane")
+    assert "Aligned with icp" in host.console.text
+    assert distance(global_points(copy), pair.truth[::2]) < 0.03
+
+
+def test_swapping_moves_the_other_cloud(host, pair):
+    source, target = host.load("source", pair.source), host.load("target", pair.target)
+    (copy,) = host.run(PAIR, target, source, press=["swap"])
+    assert host.dialog["first"] == "source"
+    assert distance(global_points(copy), pair.truth) < 0.005
+
+
+def test_without_qt_the_first_cloud_moves_on_defaults(host, loaded, pair):
+    host.without_qt()
+    (copy,) = host.run(PAIR, loaded.source.getParent(), loaded.target.getParent())
+    assert distance(global_points(copy), pair.truth[::2]) < 0.005
+    assert "running on defaults" in host.console.text
+
+
+def test_a_weak_direction_is_a_warning(host):
+    source, target = simulate_pair("tunnel", length=40, points=30_000)
+    host.run(PAIR, host.load("source", source.points), host.load("target", target.points))
+    assert any("does not fix" in warning for warning in host.console.warnings)
+
+
+def test_feet_come_from_the_files(host, pair, tmp_path):
+    frame, clouds = frame_of(given_crs("EPSG:2263", "")), []
+    for name, points in (("source", pair.source), ("target", pair.target)):
+        write_points(tmp_path / f"{name}.las", points, frame)
+        shift = (-1_352_000.0, -18_545_000.0, 0.0)
+        clouds.append(host.load(name, frame.to_file(points), file=tmp_path / f"{name}.las", shift=shift))
+
+    (copy,) = host.run(PAIR, *clouds, search_distance=1)  # the source is 1.6 feet off
+
+    assert distance(frame.to_metres(global_points(copy)), pair.truth) < 0.005
+    assert distance(transform(host.console.matrix(), frame.to_file(pair.source)), global_points(copy)) < 0.001
+    shifts = [float(line.split()[3]) for line in host.console.lines if line.split()[1] == "shift"]
+    assert np.linalg.norm(shifts) == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_matrix_includes_a_move_by_hand(host, pair):
+    away = motion_to_matrix(np.array([30, -8, 2, 0, 0, 0.5]), pair.source.mean(axis=0) + SHIFT)
+    in_file = transform(away, pair.source + SHIFT) - SHIFT
+    source = host.load("source", in_file)
+    host.move_by_hand(source, np.linalg.inv(away))
+
+    host.run(PAIR, source, host.load("target", pair.target))
+
+    assert distance(transform(host.console.matrix(), in_file), pair.truth) < 0.005
+
+
+def test_a_cloud_loaded_without_a_shift_is_refused(host, pair):
+    source = host.load("source", pair.source, shift=(0.0, 0.0, 0.0))
+    message = host.refusal(PAIR, source, host.load("target", pair.target))
+    assert "rounded source to steps of 500 mm" in message
+    assert "global shift" in message
+
+
+def test_clouds_that_only_look_as_if_they_overlap(host, pair):
+    far = host.load("far", pair.source + np.array([1000, 0, 0]), shift=(SHIFT[0] - 1000, *SHIFT[1:]))
+    assert "global shifts differ" in host.refusal(PAIR, far, host.load("target", pair.target))
+
+
+def test_all_scans_together(host):
+    scans = simulate_stations(4, spacing=8, points=30_000)
+    stray = host.load("stray", scans[1].points + np.array([900, 0, 0]))
+    shifts = [SHIFT, OTHER_SHIFT, SHIFT, SHIFT]
+    clouds = [host.load(f"scan {n}", scan.points, shift=shifts[n]) for n, scan in enumerate(scans)]
+
+    copies = host.run(SCANS, *clouds[1:], clouds[0], stray, first="scan 0")
+
+    assert [copy.getName() for copy in copies] == [f"scan {n}.aligned" for n in (1, 2, 3)]
+    for number, copy in enumerate(copies, 1):
+        assert distance(global_points(copy), transform(scans[number].matrix, scans[number].points)) < 0.02
+        assert scans[number].error(host.console.matrix(f"Matrix of scan {number}:")) < 0.02
+    assert "stray: NOT CONNECTED" in host.console.text
+    assert clouds[0].isEnabled() and stray.isEnabled()
+    assert "Select the one aligned copy" in host.refusal("Save the alignment as a matrix")
+
+
+def test_progress_is_shown_and_cancel_stops_the_work(host, loaded, monkeypatch):
+    shown = []
+
+    class Cancelling(host.pycc.ccProgressDialog):
+        def setInfo(self, infoStr):
+            shown.append(infoStr)
+
+        def isCancelRequested(self):
+            return "Matching" in shown
+
+    def endless(source, target, *, settings, progress):
+        for _ in range(6000):
+            if progress("Matching", 0.5) is True:
+                raise scanweld.Cancelled("Cancelled.")
+            time.sleep(0.01)
+        raise AssertionError("the work was never asked to stop")
+
+    monkeypatch.setattr(host.pycc, "ccProgressDialog", Cancelling)
+    monkeypatch.setattr(scanweld, "align_clouds", endless)
+    assert host.run(PAIR, loaded.source, loaded.target) == []
+    assert host.console.lines[-1] == "[Scanweld] Cancelled."
+    assert loaded.source.isEnabled()
