@@ -87,15 +87,14 @@ def compare_files(
                 warnings += write_with_field(path, staged[copy], FIELD, distances[start:stop], inputs, writing)
             start = stop
 
-        tracker("Drawing", 0.95)
-        planes = samples.on_planes()
+        tracker("Drawing" if picture or layer else "Finishing", 0.95)
         if layer:
+            planes = samples.on_planes()
             features = difference_features(planes.position, {FIELD: planes.distance})
             write_geojson(staged[Path(layer)], features, opened.frame, layer_members("distances", settings.tolerance))
         if picture:
             title = f"Distance from {name} to {other_name}" if others else f"Distance between the passes of {name}"
-            staged[Path(picture)].write_bytes(_draw(planes, comparison, title))
-        tracker.report(1.0)
+            staged[Path(picture)].write_bytes(_draw(samples, comparison, title))
     return replace(comparison, warnings=(*warnings, *comparison.warnings), outputs=tuple(staged))
 
 
@@ -166,7 +165,7 @@ def _blocks(source: LasFile | Floats, frame: Frame) -> list[Block]:
     return array_blocks(frame.to_metres(source))
 
 
-def _draw(planes: Samples, comparison: Comparison, title: str) -> bytes:
+def _draw(samples: Samples, comparison: Comparison, title: str) -> bytes:
     from scanweld.quality.posters import draw_comparison  # matplotlib is slow to import
 
-    return draw_comparison(planes, comparison, title)
+    return draw_comparison(samples, comparison, title)

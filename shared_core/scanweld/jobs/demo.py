@@ -8,20 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.adjust.settings import AdjustSettings
-from scanweld.arrays import Floats, Mask
+from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.outputs import Outputs, PathLike
 from scanweld.progress import Progress, Tracker
 from scanweld.quality import words
 from scanweld.simulate.files import WrittenSurvey
-from scanweld.simulate.scenes import KERB
 from scanweld.simulate.solids import Kind
 from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import SimulatedSurvey, simulate_survey
 from scanweld.simulate.truth import rms_length, same_spots
 
-STREET = SurveySpec(length=200, points=2_400_000, drift=Drift(position=0.12, pace=14))
-SEED = 1
+STREET = SurveySpec(length=200, points=2_400_000, drift=Drift(position=0.1, pace=14))
+SEED = 4
 PICTURE = "before-after.png"
 
 
@@ -87,25 +86,26 @@ def _simulate(folder: Path, tracker: Tracker) -> SimulatedSurvey:
 
 
 def _draw(survey: SimulatedSurvey, clouds: dict[str, Floats], spots: Floats, mismatches: dict[str, Floats]) -> bytes:
-    from scanweld.quality.posters import PLAN_SIZE, draw_before_and_after  # matplotlib is slow to import
+    from scanweld.quality.posters import draw_before_and_after  # matplotlib is slow to import
 
-    axes = np.array([survey.axis, np.cross([0, 0, 1], survey.axis)]).T
-    shown, corner = _richest_plan(survey, axes, np.array(PLAN_SIZE))
-    plans = {
-        f"{name}: the passes are {words.distance(rms_length(mismatches[name]))} apart": points[shown] @ axes - corner
+    trunk, outwards = _worst_tree(survey, spots, mismatches["Before"])
+    shown = np.flatnonzero(np.abs(survey.true_points @ survey.axis - trunk @ survey.axis) < 0.4)
+    corner, axes = trunk - 4.5 * outwards - [0, 0, 0.9], np.array([outwards, [0, 0, 1]]).T
+    views = {
+        f"{name}: {words.distance(rms_length(mismatches[name]))} between passes": (points[shown] - corner) @ axes
         for name, points in clouds.items()
     }
     sizes = {f"Mismatch {name.lower()}": np.linalg.norm(gaps[::4], axis=1) for name, gaps in mismatches.items()}
-    return draw_before_and_after(plans, survey.pass_index[shown], spots[::4], sizes, AdjustSettings().tolerance)
+    return draw_before_and_after(views, survey.pass_index[shown], spots[::4], sizes, AdjustSettings().tolerance)
 
 
-def _richest_plan(survey: SimulatedSurvey, axes: Floats, size: Floats) -> tuple[Mask, Floats]:
-    """The upright things at about eye level, and the corner of a window on the pavement that has many of them."""
-    scanner = survey.true_trajectory.position_at(survey.time)
-    upright = np.isin(survey.kind, [Kind.BUILDING, Kind.POLE, Kind.TRUNK])
-    upright &= np.abs(survey.true_points[:, 2] - scanner[:, 2]) < 0.8
-    filled = np.unique(np.rint(survey.true_points[upright] @ axes * 5), axis=0) / 5
-    start = survey.simulation.scene.to_map(survey.simulation.scene.course[:1])[0] @ axes
-    corners = start + np.c_[np.arange(20, STREET.length / 2), np.full(int(STREET.length / 2) - 20, KERB)]
-    inside = (np.abs(filled - (corners + size / 2)[:, None]) < size / 2 - 0.4).all(axis=2)
-    return upright, corners[np.argmax(inside.sum(axis=1))]
+def _worst_tree(survey: SimulatedSurvey, spots: Floats, mismatch: Floats) -> tuple[Floats, Floats]:
+    """The foot of the tree where a cross-section shows the mismatch best, and the direction from the road to it."""
+    scene, left = survey.simulation.scene, np.cross([0, 0, 1], survey.axis)
+    feet = scene.solids.centre[scene.solids.kind == Kind.TRUNK] * [1, 1, 0]
+    along, cars = feet @ survey.axis, scene.solids.centre[scene.solids.kind == Kind.CAR]
+    in_the_clear = np.linalg.norm(feet[:, None] - cars, axis=2).min(axis=1) > 4
+    feet = feet[in_the_clear & (along > 10) & (along < STREET.length - 10)]
+    gaps = np.array([mismatch[np.argmin(np.abs(spots[::50] - foot).sum(axis=1)) * 50] for foot in scene.to_map(feet)])
+    best = int(np.argmax(np.minimum(np.abs(gaps @ left), np.abs(gaps[:, 2]))))
+    return scene.to_map(feet)[best], left * np.sign(feet[best] @ left)

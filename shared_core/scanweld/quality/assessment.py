@@ -13,13 +13,21 @@ from scanweld.quality import words
 from scanweld.quality.evidence import Route, gather_evidence, trace_route
 from scanweld.quality.sections import Place, worst_places
 from scanweld.quality.statistics import Groups, Spread, is_level, spreads_by_surface
-from scanweld.quality.stretches import OK, REASONS, Stretch, classify_knots, find_stretches, unfixed_directions
+from scanweld.quality.stretches import (
+    OK,
+    REASONS,
+    Stretch,
+    bound_95,
+    classify_knots,
+    find_stretches,
+    unfixed_directions,
+)
 from scanweld.quality.verdict import Verdict
 
 # The growth of the median difference, as a factor and in metres on top, that makes a result worse than its input.
 # A part of the surfaces has a less steady median, and so more room.
 WORSE = {"all": (1.2, 0.002), "level": (1.5, 0.005), "steep": (1.5, 0.005)}
-FEWEST_TO_FAIL = 30
+FEWEST_TO_JUDGE = 30
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,7 @@ class Assessment:
             lines += [
                 f"  {name} surfaces: {words.distance(before.median)} -> {words.distance(after.median)}"
                 for name, (before, after) in self.spreads.items()
+                if name == "all" or after.count >= FEWEST_TO_JUDGE
             ]
         return "\n".join(lines)
 
@@ -80,16 +89,21 @@ def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> As
     status = classify_knots(outcome, route, evidence, tolerance)
     stretches = find_stretches(outcome, route, evidence, status)
     spreads = spreads_by_surface(differences.normal, differences.before, differences.after, tolerance)
-    point_doubts = [*_control_doubts(outcome.control, tolerance), *_tie_doubts(outcome, tolerance), *doubts]
+    other_doubts = [
+        *_control_doubts(outcome.control, tolerance),
+        *_tie_doubts(outcome, tolerance),
+        *_reference_doubts(outcome),
+        *doubts,
+    ]
     if failure := _failure(outcome, spreads):
-        verdict = Verdict("failed", failure[0], (failure[1], *point_doubts))
+        verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
     else:
-        reasons = (*_overall_doubts(spreads, tolerance), *_stretch_doubts(outcome, stretches), *point_doubts)
+        reasons = (*_overall_doubts(spreads, tolerance), *_stretch_doubts(outcome, stretches), *other_doubts)
         headline = _headline(outcome, spreads["all"], tolerance, doubtful=bool(reasons))
-        verdict = Verdict("check" if reasons else "good", headline, reasons, _scope(outcome))
+        verdict = Verdict("check" if reasons else "good", headline, reasons, _scope(outcome, tolerance))
     places = worst_places(
         differences,
-        evidence.example[np.argsort(-evidence.after, kind="stable")],
+        evidence.example[np.argsort(-evidence.proven, kind="stable")],
         evidence.early_example[np.argsort(-evidence.before, kind="stable")],
         lambda row: route.forward[outcome.corrections.nearest(differences.time[[row]])[0]],
     )
@@ -114,7 +128,7 @@ def _failure(outcome: Outcome, spreads: dict[str, tuple[Spread, Spread]]) -> tup
         )
     for name, (before, after) in spreads.items():
         factor, margin = WORSE[name]
-        if after.count >= FEWEST_TO_FAIL and after.median > factor * before.median + margin:
+        if after.count >= FEWEST_TO_JUDGE and after.median > factor * before.median + margin:
             return (
                 f"The result is worse than the input: the median difference on {name} surfaces grew from "
                 f"{words.distance(before.median)} to {words.distance(after.median)}.",
@@ -135,26 +149,42 @@ def _headline(outcome: Outcome, spreads: tuple[Spread, Spread], tolerance: float
         return finding if doubtful else f"The survey meets its control within {limit}. {finding}"
     who = "passes and the reference" if outcome.has_reference else "passes"
     change = f"went from {words.distance(before.median)} to {words.distance(after.median)}"
+    if after.median > tolerance:
+        return f"The median difference between {who} {change}, which does not meet the tolerance of {limit}."
     if doubtful:
         return (
             f"The median difference between {who} {change}, but the tolerance of {limit} is not confirmed throughout."
         )
-    return f"The {who} agree within {limit} along the whole route. Their median difference {change}."
+    agreement = f"The passes agree within {limit} along the whole route"
+    if outcome.has_reference:
+        agreement = f"The survey agrees within {limit} with itself and the reference, wherever they overlap"
+    return f"{agreement}. The median difference {change}."
 
 
-def _scope(outcome: Outcome) -> str:
-    if any(point.role == "check" for point in outcome.control) or outcome.has_reference:
-        return ""
-    if _has_control(outcome):
-        return "All surveyed points took part in the adjustment. Check points would test the position independently."
-    return "Without control or a reference, an error that all passes share cannot be seen."
+def _scope(outcome: Outcome, tolerance: float) -> str:
+    if not (_has_control(outcome) or outcome.has_reference):
+        if any(point.role == "check" for point in outcome.control):
+            return "An error that all passes share shows only at the check points."
+        return "Without control or a reference, an error that all passes share cannot be seen."
+    remarks, bound = [], float(bound_95(outcome.knots.absolute_sigma[outcome.knots.scanned]).max())
+    if bound > tolerance:
+        anchor = "the reference" if outcome.has_reference else "the control"
+        remarks.append(f"Away from {anchor}, all passes together may be off by {words.distance(bound)} (95%).")
+    if not (outcome.has_reference or any(point.role == "check" for point in outcome.control)):
+        remarks.append("There are no check points to test the position independently.")
+    return " ".join(remarks)
+
+
+def _reference_doubts(outcome: Outcome) -> Iterator[str]:
+    if outcome.has_reference and np.count_nonzero(outcome.differences.other_pass == REFERENCE) < FEWEST_TO_JUDGE:
+        yield "Too little of the reference was matched to confirm that the survey lies on it."
 
 
 def _overall_doubts(spreads: dict[str, tuple[Spread, Spread]], tolerance: float) -> Iterator[str]:
-    for name in ("level", "steep"):
-        after = spreads[name][1]
-        if after.count >= FEWEST_TO_FAIL and after.median > tolerance:
-            yield f"Half of the {name} surfaces differ by more than {words.distance(after.median)}, roughness included."
+    kinds = [name for name in ("level", "steep") if spreads[name][1].count >= FEWEST_TO_JUDGE]
+    for name in [name for name in kinds if spreads[name][1].median > tolerance] or ["all"]:
+        if (median := spreads[name][1].median) > tolerance:
+            yield f"On {name} surfaces the median difference is {words.distance(median)}, roughness included."
 
 
 def _stretch_doubts(outcome: Outcome, stretches: list[Stretch]) -> Iterator[str]:

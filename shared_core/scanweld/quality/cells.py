@@ -11,7 +11,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.geometry.voxels import cell_keys
 from scanweld.quality.statistics import Groups
 
-_SAMPLES_PER_CELL = 6
+_SAMPLES_PER_CELL = 12
 _ROUND_SIZES = [step * 10.0**power for power in range(-2, 6) for step in (1, 1.5, 2, 3, 5, 7.5)]
 
 
@@ -35,7 +35,7 @@ def gather_cells(plan: Floats, series: Sequence[Floats], *, smallest: float = 0.
     if not len(plan):
         return Cells(1.0, np.empty((0, 2), np.int64), np.empty(0, np.int64), [np.empty(0) for _ in series])
     sizes = [size for size in _ROUND_SIZES if size >= smallest] or [smallest]
-    allowed, low, high = min(most, max(len(plan) // _SAMPLES_PER_CELL, 30)), 0, len(sizes) - 1
+    allowed, low, high = min(most, max(len(plan) // _SAMPLES_PER_CELL, min(len(plan) // 3, 300), 30)), 0, len(sizes) - 1
     while low < high:
         middle = (low + high) // 2
         keys = np.sort(cell_keys(np.floor(plan / sizes[middle]).astype(np.int64)))

@@ -15,8 +15,9 @@ from scanweld.quality import drawing
 from scanweld.quality.drawing import FONT, WIDTH
 from scanweld.quality.sections import CLOSE_UP, HALF_WIDTH, Section
 from scanweld.quality.statistics import is_level
-from scanweld.quality.style import AFTER, BEFORE, INK, SERIES, SOFT
+from scanweld.quality.style import AFTER, BEFORE, INK, RULE, SERIES, SOFT
 
+_FEWEST_TO_DRAW = 10
 _ROW_HEIGHT = 2.15
 
 
@@ -28,17 +29,19 @@ def draw_histograms(normal: Floats, series: Mapping[str, Floats], tolerance: flo
     panels = (("Level surfaces: height", level), ("Steep surfaces: position", ~level))
     for column, (title, chosen) in enumerate(panels):
         axes = drawing.add_panel(figure, 0.42 + column * 4.5, 0.3, 4.0, 1.42, title)
-        for name, distances in series.items():
+        for name, distances in series.items() if chosen.sum() >= _FEWEST_TO_DRAW else ():
             sizes = np.abs(distances[chosen & np.isfinite(distances)])
             counts = np.histogram(np.log10(np.clip(1000 * sizes, 0.1, 3900)), edges)[0]
             axes.stairs(100 * counts / max(len(sizes), 1), edges, fill=True, color=colours[name], alpha=0.7)
-        if not chosen.any():
-            axes.text(0.25, 0.5, "None in the overlap", transform=axes.transAxes, ha="center", size=FONT, color=SOFT)
+        if chosen.sum() < _FEWEST_TO_DRAW:
+            axes.text(0.25, 0.5, "Too few in the overlap", transform=axes.transAxes, ha="center", size=FONT, color=SOFT)
         axes.axvline(np.log10(1000 * tolerance), color=INK, linewidth=0.8, linestyle="--")
         axes.set_xticks(range(-1, 4), ["0.1 mm", "1 mm", "10 mm", "100 mm", "1 m"])
         axes.set(xlim=edges[[0, -1]], ylim=(0, max(axes.get_ylim()[1], 5)))
         axes.yaxis.set_major_formatter("{x:g}%")
-    entries = [(name, {"color": colours[name], "linewidth": 6, "alpha": 0.7}) for name in series]
+    entries = [
+        (name, {"color": colours[name], "linewidth": 6, "alpha": 0.7, "solid_capstyle": "butt"}) for name in series
+    ]
     tolerance_line = ("Tolerance", {"color": INK, "linewidth": 0.8, "linestyle": "--"})
     drawing.add_legend(figure, WIDTH, 2.05, [*entries, tolerance_line])
     return figure
@@ -59,12 +62,15 @@ def draw_section(section: Section, title: str, group: Ints, name_of: Callable[[i
     overview.add_patch(Rectangle((-CLOSE_UP, -CLOSE_UP), 2 * CLOSE_UP, 2 * CLOSE_UP, fill=False, color=INK, lw=0.7))
 
     off = int(place.is_level)  # the axis that leaves the surface
-    reach = max(1.6 * place.gap, 2.5 * tolerance)
-    close = (np.abs(section.after[:, 1 - off]) < CLOSE_UP) & (np.abs(section.after[:, off]) < max(reach, 0.3))
-    for left, name, flat in ((4.5, "Before", section.before), (6.95, "After", section.after)):
+    reaches = np.fmax(1.6 * np.array(place.gaps), 2.5 * tolerance)
+    close = (np.abs(section.after[:, 1 - off]) < CLOSE_UP) & (np.abs(section.after[:, off]) < max(*reaches, 0.3))
+    slope = _slope(section.after[close], off, reaches[1] / 2)
+    panels = ((4.5, "Before", section.before, reaches.max()), (6.95, "After", section.after, reaches[1]))
+    for left, name, flat, reach in panels:
         axes = drawing.add_panel(figure, left, 0.3, 1.95, 1.42, name)
         shown = flat[close] - _common_shift(flat[close] - section.after[close], group[close])
-        shown[:, off] *= 1000
+        shown[:, off] = 1000 * (shown[:, off] - slope * shown[:, 1 - off])
+        (axes.axhspan if off else axes.axvspan)(-500 * tolerance, 500 * tolerance, color=RULE, alpha=0.6, linewidth=0)
         plot_groups(axes, shown, group[close], colours, float(np.clip(40 / np.sqrt(close.sum() + 1), 1.4, 3.5)))
         along_axis, off_axis = (axes.xaxis, axes.yaxis) if off else (axes.yaxis, axes.xaxis)
         limits = [(-CLOSE_UP, CLOSE_UP), (-1000 * reach, 1000 * reach)]
@@ -73,12 +79,19 @@ def draw_section(section: Section, title: str, group: Ints, name_of: Callable[[i
         step = float(f"{700 * reach:.1g}")
         off_axis.set_ticks([-step, 0, step], [f"\N{MINUS SIGN}{step:g}", "0 mm", f"{step:g}"])
     entries = [(name_of(number), drawing.dot(colour)) for number, colour in colours.items()]
-    drawing.add_legend(figure, WIDTH - 0.05, _ROW_HEIGHT - 0.1, entries[: len(SERIES)])
+    band = ("As wide as the tolerance", {"color": RULE, "linewidth": 6, "solid_capstyle": "butt"})
+    drawing.add_legend(figure, WIDTH - 0.05, _ROW_HEIGHT - 0.1, [*entries[: len(SERIES)], band])
     return figure
 
 
 def section_letters(sections: Sequence[Section]) -> list[tuple[str, Section]]:
     return list(zip(ascii_uppercase, sections, strict=False))
+
+
+def _slope(flat: Floats, off: int, reach: float) -> float:
+    """How the surface leans in the section. A small patch's normal is a little off, and a stretched view shows it."""
+    along, away = flat[np.abs(flat[:, off]) < reach][:, [1 - off, off]].T
+    return float(np.cov(along, away)[0, 1] / along.var(ddof=1)) if len(along) > 20 and along.std() > 0.3 else 0.0
 
 
 def _common_shift(shifts: Floats, group: Ints) -> Floats:
@@ -87,9 +100,9 @@ def _common_shift(shifts: Floats, group: Ints) -> Floats:
     return (medians.min(axis=0) + medians.max(axis=0)) / 2
 
 
-def plot_groups(axes: Axes, flat: Floats, group: Ints, colours: Mapping[int, str], size: float) -> None:
+def plot_groups(axes: Axes, flat: Floats, group: Ints, colours: Mapping[int, str], size: float, turns: int = 3) -> None:
     """In turns, so that the last group does not hide the others."""
-    turns = 3 if len(colours) <= 4 else 1
+    turns = turns if len(colours) <= 4 else 1
     for turn in range(turns):
         for number, colour in colours.items():
             axes.plot(*flat[group == number][turn::turns].T, "o", color=colour, markersize=size, markeredgewidth=0)

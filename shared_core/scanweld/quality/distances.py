@@ -23,6 +23,7 @@ BLOCK_POINTS = 500_000
 _BATCH_POINTS = 50_000
 _TILE_SIZE = 20.0  # small, so that the scanner leaves a tile between passes
 _MOST_OTHER_PASSES = 6
+_ALIKE = 0.94  # the cosine of 20 degrees
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def _sort_into_tiles(
     for points, additions in ordered_map(prepare, tracker.over(jobs), tracker):
         for store, rows, columns in additions:
             if len(rows):
-                size, base = max(_TILE_SIZE, 8 * margin), float(np.median(points[rows[:1000], 2]))
+                size, base = max(_TILE_SIZE, 8 * margin), float(np.median(points[rows[:1000], 2]).round(-3))
                 stores = stores or (TileStore(scratch[0], size, 0, base), TileStore(scratch[1], size, margin, base))
                 stores[store].add(points[rows], **columns)
     return stores
@@ -168,9 +169,14 @@ def _measurer(
         own_visit, when = np.searchsorted(borders, batch["time"]), np.array([visit["time"][0] for visit in visits])
         usable = np.flatnonzero([len(visit) >= NEIGHBOURS for visit in visits])
         for own in np.unique(own_visit):
-            others = usable[usable != own]
+            rows, others = np.flatnonzero(own_visit == own), usable[usable != own]
             for other in others[np.argsort(-np.abs(when[others] - when[own]))][:_MOST_OTHER_PASSES]:
-                surfaces[other].measure(points, np.flatnonzero(own_visit == own), found)
+                surfaces[other].measure(points, rows, found)
+            # A point counts in the figures only if its own pass sees the same surface there, and not, say, a leaf.
+            rows, at_home = rows[found.flat[rows] & batch["sampled"][rows]], Distances.unknown(len(batch))
+            surfaces[own].measure(points, rows, at_home)
+            alike = np.abs(np.einsum("ij,ij->i", found.normal[rows], at_home.normal[rows])) > _ALIKE
+            found.normal[rows[~alike]] = np.nan
         return found
 
     return measure

@@ -36,8 +36,8 @@ class Route:
 class Evidence:
     """One row per piece, other pass and facing that has enough surfaces.
 
-    `before` and `after` are the judged gaps, less the surfaces' own roughness. `example` is a row of the differences
-    that is typical of `after`, and `early_example` one of `before`. `checked` says per piece whether it has a row.
+    `before` and `after` are typical gaps, those of the differences' rows `early_example` and `example`. `proven` is
+    the part of `after` that neither roughness nor chance explains. `checked` says per piece whether it has a row.
     """
 
     piece: Ints
@@ -45,8 +45,9 @@ class Evidence:
     facing: Ints
     before: Floats
     after: Floats
-    example: Ints
+    proven: Floats
     early_example: Ints
+    example: Ints
     checked: Mask
 
 
@@ -71,7 +72,7 @@ def gather_evidence(outcome: Outcome, route: Route) -> Evidence:
     differences, checked = outcome.differences, np.zeros(route.piece[-1] + 1, bool)
     if not len(differences):
         none, no_gaps = np.empty(0, np.int64), np.empty(0)
-        return Evidence(none, none, none, no_gaps, no_gaps, none, none, checked)
+        return Evidence(none, none, none, no_gaps, no_gaps, no_gaps, none, none, checked)
     mutual = np.flatnonzero(differences.other_pass != REFERENCE)
     row = np.r_[np.arange(len(differences)), mutual]
     knot = outcome.corrections.nearest(np.r_[differences.time, differences.other_time[mutual]])
@@ -82,13 +83,21 @@ def gather_evidence(outcome: Outcome, route: Route) -> Evidence:
     facing = np.where(is_level(normal), 0, np.where(along > 0.6, 2, 1))
     groups = Groups(piece, other_pass, facing)
     share, kept = JUDGED_SHARE[facing[groups.first]], groups.counts >= FEWEST_SURFACES
+    early_example, example = (
+        row[groups.ranked(gaps[row], share)][kept] for gaps in (differences.before, differences.after)
+    )
+
+    # Among few surfaces, one kerb or car is a large part, so more of them must differ before it counts.
+    surely = differences.after[row[groups.ranked(differences.after[row], share * _sureness(groups.counts))]]
     roughness = 0.6745 * groups.median_size(differences.noise[row])  # the median size of normal noise
+    proven = np.sqrt(np.maximum(surely**2 - roughness**2, 0))[kept]
 
-    def judged(distances: Floats) -> tuple[Floats, Ints]:
-        typical = row[groups.ranked(distances[row], share)]
-        return np.sqrt(np.maximum(distances[typical] ** 2 - roughness**2, 0))[kept], typical[kept]
-
-    (before, early_example), (after, example) = judged(differences.before), judged(differences.after)
-    first = groups.first[kept]
+    first, before, after = groups.first[kept], differences.before[early_example], differences.after[example]
     checked[piece[first]] = True
-    return Evidence(piece[first], other_pass[first], facing[first], before, after, example, early_example, checked)
+    return Evidence(
+        piece[first], other_pass[first], facing[first], abs(before), abs(after), proven, early_example, example, checked
+    )
+
+
+def _sureness(counts: Ints) -> Floats:
+    return np.maximum(1 - 1.5 / np.sqrt(counts), 0)

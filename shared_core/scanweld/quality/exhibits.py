@@ -52,8 +52,8 @@ def cross_sections(
         east, north = coordinates(section.place.centre, frame)
         parts.append(page.picture(to_png(figure), f"Section {letter}", f"{section.place.title}. E {east}, N {north}."))
     how = (
-        f"Each cut is {2 * HALF_DEPTH:g} m deep. The close-ups show the boxed surface, stretched so that millimetres "
-        "show; their width includes the scanner's noise."
+        f"Each cut is {2 * HALF_DEPTH:g} m deep. The close-ups show the boxed surface, each at its own scale; "
+        "the surface's thickness is the scanner's noise."
     )
     return page.section("Cross-sections", *parts, page.note(how * bool(parts)))
 

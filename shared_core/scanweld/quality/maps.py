@@ -17,7 +17,7 @@ from scanweld.arrays import Floats
 from scanweld.quality import drawing
 from scanweld.quality.cells import Cells, gather_cells
 from scanweld.quality.drawing import FONT, WIDTH
-from scanweld.quality.style import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, PAPER, SOFT, STRETCH
+from scanweld.quality.style import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, PAPER, SOFT, STRETCH, UNMEASURED
 
 _SMALLEST_CELL = 0.04  # inches
 _LABELS_APART = 0.16
@@ -27,7 +27,9 @@ _LABEL: dict[str, Any] = {"size": FONT - 1, "weight": "bold", "ha": "center", "v
 SYMBOLS: dict[str, dict[str, Any]] = {
     "To check": {"color": STRETCH, "linewidth": 2.6, "solid_capstyle": "round"},
     "Trajectory": {"color": INK, "linewidth": 0.5},
+    "Middle of the scan": {"color": INK, "linewidth": 0.5},
     "Overlap": {"color": INK, "linewidth": 0.5},
+    "Not measured": {"linestyle": "", "marker": "s", "color": UNMEASURED},
     "DMP": {**_MARKER, "marker": "o", "markersize": 2.6, "color": "white"},
     "Scan": {**_MARKER, "marker": "o", "markersize": 5, "color": "white"},
     "Control": {**_MARKER, "marker": "^", "markersize": 6.5, "color": "white"},
@@ -81,8 +83,10 @@ def draw_maps(
 
     stacked = len(series) == 1 or sheet.half[0] > 2.2 * sheet.half[1]
     width = WIDTH - 0.04 if stacked else (WIDTH - 0.2) / 2
-    height = float(np.clip(width * sheet.half[1] / sheet.half[0] + 0.3, 1.3, 5 if len(series) == 1 else 4.2 - stacked))
-    scale = float((2 * sheet.half / [width - 0.4, height - 0.3]).max())  # metres per inch
+    height = float(
+        np.clip(width * sheet.half[1] / sheet.half[0] + 0.3, 1.3, 5 if len(series) == 1 else 2.3 if stacked else 4.2)
+    )
+    scale = float((2 * sheet.half / [width - (1.0 if stacked else 0.5), height - 0.3]).max())  # metres per inch
     bottom = (height + 0.32) * (len(series) if stacked else 1)
     figure = drawing.new_figure(bottom + 0.72)
     cells = gather_cells(sheet.place(position), list(series.values()), smallest=_SMALLEST_CELL * scale)
@@ -92,15 +96,16 @@ def draw_maps(
         axes = drawing.add_panel(figure, left + 0.02, top + 0.28, width, height, title)
         axes.set(xticks=[], yticks=[], facecolor=PAPER)
         axes.set(xlim=np.array([-0.5, 0.5]) * width * scale, ylim=np.array([-0.5, 0.5]) * height * scale)
-        known = np.isfinite(medians)
-        colours = to_rgba_array(CLASS_COLOURS)[np.searchsorted(np.multiply(CLASS_LIMITS, tolerance), medians[known])]
-        squares = PolyCollection(list(cells.corners[known]), facecolors=colours, linewidths=0, antialiased=False)
+        classes = np.where(np.isnan(medians), -1, np.searchsorted(np.multiply(CLASS_LIMITS, tolerance), medians))
+        colours = to_rgba_array([*CLASS_COLOURS, UNMEASURED])[classes]
+        squares = PolyCollection(list(cells.corners), facecolors=colours, linewidths=0, antialiased=False)
         axes.add_collection(squares, autolim=False)
         is_last = number == len(series) - 1
         _draw_overlays(axes, sheet, [o for o in overlays if is_last or not o.only_last], scale, labelled=is_last)
         _draw_scale_and_north(axes, sheet, scale)
     _draw_colour_scale(figure, bottom + 0.28, tolerance)
-    drawing.add_legend(figure, WIDTH, bottom + 0.34, [(o.symbol, SYMBOLS[o.symbol]) for o in overlays])
+    symbols = [overlay.symbol for overlay in overlays] + ["Not measured"] * bool(np.isnan(cells.medians).any())
+    drawing.add_legend(figure, WIDTH, bottom + 0.34, [(symbol, SYMBOLS[symbol]) for symbol in symbols])
     return figure, cells
 
 

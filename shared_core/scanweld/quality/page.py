@@ -13,7 +13,7 @@ from scanweld.quality.verdict import GRADES, Verdict
 
 MOST_ROWS = 60
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_SIGNS = {"good": "\N{CHECK MARK}", "check": "!", "failed": "\N{MULTIPLICATION X}"}
+_SIGNS = {"good": "\N{CHECK MARK}", "check": "!"}
 
 
 class Html(str):

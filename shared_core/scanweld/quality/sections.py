@@ -25,16 +25,19 @@ class Place:
     """A spot on a surface. The rows of `axes` point right and up in the section, and into it.
 
     The section holds the surface's normal, so the depth of the cut does not blur that surface.
+    `gaps` are the differences there, before and after.
     """
 
     title: str
     centre: Floats
     axes: Floats
     is_level: bool
-    gap: float
+    gaps: tuple[float, float]
 
     @classmethod
-    def on_surface(cls, title: str, centre: Floats, normal: Floats, forward: Floats, gap: float) -> Place:
+    def on_surface(
+        cls, title: str, centre: Floats, normal: Floats, forward: Floats, gaps: tuple[float, float]
+    ) -> Place:
         """Level surfaces are cut across the level direction `forward`."""
         level = bool(is_level(normal[None])[0])
         if level:
@@ -45,7 +48,7 @@ class Place:
             right = normal
             up = np.array([0.0, 0.0, 1.0]) - normal[2] * normal
             up /= np.linalg.norm(up)
-        return cls(title, centre, np.array([right, up, np.cross(up, right)]), level, gap)
+        return cls(title, centre, np.array([right, up, np.cross(up, right)]), level, gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +82,8 @@ def worst_places(surfaces: Surfaces, left: Ints, early: Ints, forward: Callable[
             for row in ranking[is_level(surfaces.normal[ranking]) == level]:
                 centre, normal = surfaces.position[row], surfaces.normal[row]
                 if all(np.linalg.norm(centre - p.centre) > PLACES_APART for p in places if p.is_level == level):
-                    gap = float(np.nanmax(np.abs([surfaces.before[row], surfaces.after[row]])))
-                    places.append(Place.on_surface(f"{title}, on a {kind} surface", centre, normal, forward(row), gap))
+                    gaps = abs(float(surfaces.before[row])), abs(float(surfaces.after[row]))
+                    places.append(Place.on_surface(f"{title}, on a {kind} surface", centre, normal, forward(row), gaps))
                     break
     return places
 

@@ -56,30 +56,36 @@ def bound_95(sigma: Floats) -> Floats:
 
 def classify_knots(outcome: Outcome, route: Route, evidence: Evidence, tolerance: float) -> Ints:
     """Each knot's place in `REASONS`, or `OK`."""
-    knots, checked = outcome.knots, evidence.checked[route.piece]
-    overlaps = (knots.matches > 0) | checked
-    uncertain = bound_95(knots.relative_sigma) > tolerance
+    knots = outcome.knots
     on_control = any(point.role == "control" for point in outcome.control)
     pinned = on_control & (bound_95(knots.absolute_sigma) <= tolerance)
+    unproven = ~(evidence.checked[route.piece] & (knots.matches > 0)) & ~pinned
     applies = {
         "unmatched": knots.unmatched,
-        "differs": np.isin(route.piece, evidence.piece[~(evidence.after <= tolerance)]),
-        "unfixed": _unless_bridged(knots.unfixed.sum(axis=1) > 0, ~uncertain, outcome, route),
-        "uncertain": uncertain,
-        "unchecked": _unless_bridged(overlaps & ~checked, ~uncertain, outcome, route),
-        "once": _unless_bridged(~overlaps & ~pinned, ~uncertain, outcome, route),
+        "differs": np.isin(route.piece, evidence.piece[~(evidence.proven <= tolerance)]),
+        "unfixed": knots.unfixed.sum(axis=1) > 0,
+        "uncertain": bound_95(knots.relative_sigma) > tolerance,
+        "unchecked": unproven & _mostly(knots.matches > 0, _runs(unproven, route.pass_index)),
+        "once": unproven,
     }
-    return np.select([applies[reason] & knots.scanned for reason in REASONS], list(range(len(REASONS))), OK)
+    status = np.select([applies[reason] & knots.scanned for reason in REASONS], list(range(len(REASONS))), OK)
+    _bridge(status, applies["unmatched"] | applies["differs"] | applies["uncertain"], outcome.corrections.drive, route)
+    return status
 
 
-def _unless_bridged(lacking: Mask, harmless: Mask, outcome: Outcome, route: Route) -> Mask:
-    """Clear short and harmless runs, unless they are a good part of their drive."""
-    lacking, drive = lacking & outcome.knots.scanned, outcome.corrections.drive
+def _bridge(status: Ints, faulty: Mask, drive: Ints, route: Route) -> None:
+    """Clear short gaps in the evidence that show no fault, unless they are a good part of their drive."""
     drive_length = np.bincount(drive, route.length)
-    for run in _runs(lacking, drive):
-        if harmless[run].all() and route.length[run].sum() < min(BRIDGED_LENGTH, drive_length[drive[run.start]] / 8):
-            lacking[run] = False
-    return lacking
+    for run in _runs(status == OK, drive):
+        is_inner = run.start > 0 and run.stop < len(drive) and drive[run.start - 1] == drive[run.stop]
+        longest = min(BRIDGED_LENGTH if is_inner else BRIDGED_LENGTH / 2, drive_length[drive[run.start]] / 8)
+        if not faulty[run].any() and route.length[run].sum() < longest:
+            status[run] = OK
+
+
+def _mostly(flags: Mask, runs: list[slice]) -> Mask:
+    """Each run as most of it is, so that one gap in the evidence makes one stretch."""
+    return np.repeat([flags[run].mean() > 0.5 for run in runs], [run.stop - run.start for run in runs])
 
 
 def _runs(*labels: Ints | Mask) -> list[slice]:
@@ -90,21 +96,22 @@ def _runs(*labels: Ints | Mask) -> list[slice]:
 
 
 def find_stretches(outcome: Outcome, route: Route, evidence: Evidence, status: Ints) -> list[Stretch]:
-    """The gravest first, and then in the order of time."""
+    """In the order of `REASONS`, and within each by the size of the fault, or else by length."""
     corrections = outcome.corrections
     runs = [run for run in _runs(status, route.pass_index, corrections.drive) if status[run.start] != OK]
     track, stretches = np.c_[corrections.time, route.position], []
-    for number, run in enumerate(sorted(runs, key=lambda run: status[run.start]), 1):
+    findings = [(run, *_finding(list(REASONS)[status[run.start]], run, outcome, route, evidence)) for run in runs]
+    findings.sort(key=lambda finding: (status[finding[0].start], -finding[2]))
+    for number, (run, detail, _) in enumerate(findings, 1):
         first, last = run.start, run.stop - 1
         earlier = first - 1 if first and corrections.joined[first - 1] else first
         later = last + 1 if last < len(corrections.joined) and corrections.joined[last] else last
         line = np.vstack([(track[earlier] + track[first]) / 2, track[run], (track[last] + track[later]) / 2])
-        reason = list(REASONS)[status[first]]
         stretches.append(
             Stretch(
                 number,
-                reason,
-                _detail(reason, run, outcome, route, evidence),
+                list(REASONS)[status[first]],
+                detail,
                 int(route.pass_index[first]),
                 run,
                 float(line[0, 0]),
@@ -117,20 +124,24 @@ def find_stretches(outcome: Outcome, route: Route, evidence: Evidence, status: I
 
 
 def unfixed_directions(unfixed: Mask) -> str:
-    names = [DIRECTIONS[axis] for axis in np.flatnonzero(unfixed.any(axis=0))]
+    """The directions that are commonly open. In a turn, for a moment, another one is."""
+    counts = unfixed.sum(axis=0)
+    names = [DIRECTIONS[axis] for axis in np.flatnonzero(counts > counts.max() / 5)]
+    if names[:2] == list(DIRECTIONS[:2]):
+        return words.listed(["horizontal position", *names[2:]])
     return words.listed([f"position {name}" if "route" in name else name for name in names])
 
 
-def _detail(reason: str, run: slice, outcome: Outcome, route: Route, evidence: Evidence) -> str:
+def _finding(reason: str, run: slice, outcome: Outcome, route: Route, evidence: Evidence) -> tuple[str, float]:
+    """The fault in words, and its size."""
     if reason == "differs":
         rows = np.flatnonzero((evidence.piece >= route.piece[run.start]) & (evidence.piece <= route.piece[run][-1]))
-        worst = rows[np.argmax(evidence.after[rows])]
-        return (
-            f"Up to {words.distance(evidence.after[worst])} from {pass_name(evidence.other_pass[worst])} "
-            f"{FACINGS[evidence.facing[worst]]}; {words.distance(evidence.before[worst])} before"
-        )
-    if reason == "unfixed":
-        return f"Not fixed by the scene: {unfixed_directions(outcome.knots.unfixed[run])}"
+        worst = rows[np.argmax(evidence.proven[rows])]
+        before, after = words.distance(evidence.before[worst]), words.distance(evidence.after[worst])
+        where = f"{pass_name(evidence.other_pass[worst])} {FACINGS[evidence.facing[worst]]}"
+        return f"{after} from {where}; {before} before", float(evidence.after[worst])
     if reason == "uncertain":
-        return f"Uncertain by up to {words.distance(bound_95(outcome.knots.relative_sigma[run]).max())} (95%)"
-    return REASONS[reason]
+        bound = float(bound_95(outcome.knots.relative_sigma[run]).max())
+        return f"Uncertain by up to {words.distance(bound)} (95%)", bound
+    detail = f"Not fixed: {unfixed_directions(outcome.knots.unfixed[run])}" if reason == "unfixed" else REASONS[reason]
+    return detail, float(route.length[run].sum())

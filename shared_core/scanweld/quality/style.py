@@ -2,9 +2,10 @@
 
 INK, SOFT, RULE, PAPER, ALERT = "#1d2733", "#5a6675", "#d9dee5", "#f6f7f9", "#a61e2b"
 BEFORE, AFTER = "#e08a3c", "#2a6f9e"
+UNMEASURED = "#dddcd9"
 STRETCH = "#7b3fa0"
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#7f7f2a")
 
 # Distances are classed by these multiples of the tolerance: cool within it, warm beyond.
 CLASS_LIMITS = (0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
-CLASS_COLOURS = ("#5b9ec9", "#97c4df", "#cfe3ef", "#fbd98a", "#f4a04f", "#d9532c", "#8e1b25")
+CLASS_COLOURS = ("#4a94c6", "#7fbbe0", "#b0dcf4", "#fbd98a", "#f4a04f", "#d9532c", "#8e1b25")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -15,7 +14,7 @@ from scanweld.quality.statistics import is_level
 
 NEIGHBOURS = 12
 SEARCH_MARGIN = 0.5  # a point on the surface can be this far from its nearest sample, in metres
-_COARSER = 4
+_COARSER_SCALES = (4, 10)
 _THICKEST = 0.15  # of a flat neighbourhood's width
 _NARROWEST = 0.3  # of its length, since a single scan line has no plane
 
@@ -39,31 +38,33 @@ class Distances:
 class Surface:
     """Where the cloud is flat, a distance is to a local plane, and is positive above it or, at a wall, to its east.
 
-    Elsewhere it is to the nearest point. Where noise or scan lines hide the plane, a coarser scale is tried.
+    Elsewhere it is to the nearest point. Where noise or scan lines hide the plane, coarser scales are tried.
     """
 
     def __init__(self, points: Floats, resolution: float, max_distance: float) -> None:
         self._points, self._resolution, self._max_distance = points, resolution, max_distance
+        self._trees: dict[int, cKDTree] = {}
 
-    @cached_property
-    def _fine(self) -> cKDTree:
-        return cKDTree(self._points, balanced_tree=False, compact_nodes=False)
-
-    @cached_property
-    def _coarse(self) -> cKDTree:
-        points = self._fine.data
-        order, starts = group_voxels(points, _COARSER * self._resolution)
-        centres = np.add.reduceat(points[order], starts) / np.diff(starts, append=len(order))[:, None]
-        return cKDTree(centres, balanced_tree=False, compact_nodes=False)
+    def _tree(self, scale: int) -> cKDTree:
+        """The points, or at a larger `scale` of the resolution, the centres of their voxels."""
+        if scale not in self._trees:
+            points = self._points.astype(np.float64)
+            if scale > 1:
+                order, starts = group_voxels(points, scale * self._resolution)
+                points = np.add.reduceat(points[order], starts) / np.diff(starts, append=len(order))[:, None]
+            self._trees[scale] = cKDTree(points, balanced_tree=False, compact_nodes=False)
+        return self._trees[scale]
 
     def measure(self, points: Floats, rows: Ints, found: Distances) -> None:
         """Fill in `found` for those `rows` of `points` that have no distance to a plane yet."""
         rows = rows[~found.flat[rows]]
         if not len(rows) or len(self._points) < NEIGHBOURS:
             return
-        rows, nearest = self._to_planes(self._fine, points, rows, found)
-        if len(rows) and self._coarse.n >= NEIGHBOURS:
-            self._to_planes(self._coarse, points, rows, found)
+        rows, nearest = self._to_planes(self._tree(1), points, rows, found)
+        left = rows
+        for scale in _COARSER_SCALES:
+            if len(left) and self._tree(scale).n >= NEIGHBOURS:
+                left, _ = self._to_planes(self._tree(scale), points, left, found)
         rough = ~found.flat[rows] & (nearest <= self._max_distance)
         found.value[rows[rough]] = np.fmin(found.value[rows[rough]], nearest[rough])
 

@@ -21,7 +21,7 @@ from scanweld.quality.sections import Section
 from scanweld.quality.stretches import bound_95, pass_name
 from scanweld.quality.timeline import draw_timeline
 
-_MOST_STRETCHES = 20
+_MOST_STRETCHES = 15
 _ROLES = {"blunder": "Left out", "missing": "Not found", "check": "Check point", "control": "Control"}
 
 
@@ -47,7 +47,8 @@ def write_survey_page(
 ) -> None:
     differences, tolerance, frame = outcome.differences, assessment.tolerance, sources.frame
     series = {"Before": differences.before, "After": differences.after}
-    overlays = [*route_overlays(outcome, assessment, dmps), *exhibits.section_overlay(sections)]
+    route_symbol = "Trajectory" if "Trajectory" in sources.others else "Middle of the scan"
+    overlays = [*_overlays(outcome, assessment, dmps, route_symbol), *exhibits.section_overlay(sections)]
     warnings = [warning for warning in sources.warnings if warning not in assessment.verdict.text()]
     parts: list[Callable[[], Html]] = [
         lambda: _key_figures(outcome, assessment),
@@ -74,7 +75,7 @@ def write_survey_page(
     page.write_page(path, "Survey adjustment", subject, assessment.verdict, [part() for part in tracker.over(parts)])
 
 
-def route_overlays(outcome: Outcome, assessment: Assessment, dmps: Floats) -> list[Overlay]:
+def _overlays(outcome: Outcome, assessment: Assessment, dmps: Floats, route_symbol: str) -> list[Overlay]:
     gap, stretches = np.full((1, 3), np.nan), assessment.stretches
     route = np.where(outcome.knots.scanned[:, None], assessment.route.position, np.nan)
     route = np.insert(route, np.flatnonzero(~outcome.corrections.joined) + 1, np.nan, axis=0)
@@ -82,7 +83,7 @@ def route_overlays(outcome: Outcome, assessment: Assessment, dmps: Floats) -> li
     numbers = [(str(stretch.number), stretch.centre) for stretch in stretches[:_MOST_STRETCHES]]
     overlays = [
         Overlay("To check", doubtful, numbers, only_last=True),
-        Overlay("Trajectory", route),
+        Overlay(route_symbol, route),
         Overlay("DMP", dmps),
     ]
     for symbol, roles in (("Left out", ("blunder", "missing")), ("Control", ("control",)), ("Check point", ("check",))):
@@ -96,8 +97,6 @@ def _first(lines: Sequence[str], count: int) -> list[str]:
 
 
 def _key_figures(outcome: Outcome, assessment: Assessment) -> Html:
-    if assessment.verdict.failed:
-        return page.note("No corrected cloud was written. What follows describes the attempt.")
     to_check = words.counted(len(assessment.stretches), "stretch") if assessment.stretches else "nothing"
     figures = [
         exhibits.change_figure(assessment.before, assessment.after),
@@ -124,7 +123,7 @@ def _stretches(assessment: Assessment, frame: Frame) -> Html:
         ]
         for stretch in assessment.stretches[:_MOST_STRETCHES]
     ]
-    heads = ["No.", "Finding", "Pass", "Length", "East", "North", "From GPS time", "To"]
+    heads = ["No.", "Finding", "Pass", "Length", "East", "North", "GPS time from", "to"]
     rest = len(assessment.stretches) - len(rows)
     remark = f"These are the gravest. {rest:,} more are in layers/stretches.geojson and report.json." * bool(rest)
     return page.section("Stretches to check", page.table(heads, rows, text_columns=[1]), page.note(remark))
@@ -173,11 +172,12 @@ def _correction(outcome: Outcome, assessment: Assessment) -> Html:
         name = f"{index + 1}" + ", held fixed" * bool(own.any() and knots.held[own].all())
         times = [f"{time:.1f}" for time in span]
         rows.append([name, *times, words.length(route.length[own].sum()), *map(words.mm, largest)])
-    heads = ["Pass", "From GPS time", "To", "Length", "Largest shift, mm"]
-    heads += ["Uncertainty between passes, mm", "Absolute uncertainty, mm"]
+    heads = ["Pass", "GPS time from", "to", "Length", "Largest shift, mm"]
+    heads += ["Uncertainty, mm", "Absolute, mm"]
     method = (
-        "Uncertainties are 95% bounds from the adjustment; the table has each pass's largest. Away from control or a "
-        "reference, the absolute one rests on the stated or estimated accuracy of the trajectory."
+        "Uncertainties are 95% bounds from the adjustment. The table has each pass's largest, against other passes "
+        "and absolute. Away from control or a reference, the absolute one rests on the trajectory's stated or "
+        "estimated accuracy."
     )
     chart = page.picture(to_png(draw_timeline(outcome, assessment)), "The correction and its uncertainty over time")
     return page.section("Correction over time", chart, page.table(heads, rows), page.note(method))
@@ -198,7 +198,7 @@ def _ties(outcome: Outcome, tolerance: float, frame: Frame) -> Html:
 
 def _inputs(outcome: Outcome, sources: Sources) -> Html:
     clouds = words.listed([f"{name} ({count:,} points)" for name, count in sources.clouds], 12)
-    files = {"Clouds": clouds, **{f"{role} file": words.listed(names, 12) for role, names in sources.others.items()}}
+    files = {"Clouds": clouds, **{role: words.listed(names, 12) for role, names in sources.others.items()}}
     settings = {"Method": outcome.method}
     for used in outcome.settings:
         value = used.value if isinstance(used.value, str) else f"{float(f'{used.value:.3g}'):g}"

@@ -46,8 +46,12 @@ def draw_timeline(outcome: Outcome, assessment: Assessment) -> Figure:
             axes.plot(np.insert(clock, breaks, np.nan), column, color=colour, **{"linewidth": 1.1, **style})
 
     by_axis = [(name, {"color": colour}) for name, colour in zip(_AXES, SERIES, strict=False)]
-    shaded = [("To check", {"color": STRETCH, "alpha": 0.15, "linewidth": 7})] * bool(assessment.stretches)
-    plot(panel(0, "Shift, mm", by_axis + shaded), 1000 * corrections.shift)
+    shaded = [("To check", {"color": STRETCH, "alpha": 0.15, "linewidth": 7, "solid_capstyle": "butt"})] * bool(
+        assessment.stretches
+    )
+    axes = panel(0, "Shift, mm", by_axis + shaded)
+    plot(axes, 1000 * corrections.shift)
+    axes.margins(y=0.2)  # room for the passes' names
     plot(panel(1, "Turn about each axis, degrees", []), np.degrees(corrections.turn))
 
     kinds = [("Between passes", "-"), ("Absolute", ":"), ("Tolerance", "--")]

@@ -18,7 +18,7 @@ def distance(metres: float) -> str:
     """A small distance with its unit."""
     if not math.isfinite(metres):
         return "not measurable"
-    return f"{metres:.2f} m" if abs(metres) >= 1 else f"{mm(metres).removesuffix('.0')} mm"
+    return f"{metres:.2f} m" if abs(metres) >= 0.9995 else f"{mm(metres).removesuffix('.0')} mm"
 
 
 def length(metres: float) -> str:

@@ -42,7 +42,7 @@ def test_a_local_offset_in_any_direction_is_found_by_place_and_time(outcome, axi
     assessment = assess(outcome, TOLERANCE)
     assert assessment.after.median < 0.002
     assert assessment.verdict.grade == "check"
-    first, second = assessment.stretches
+    first, second = sorted(assessment.stretches, key=lambda stretch: stretch.start_time)
     assert (first.pass_index, second.pass_index, first.reason) == (0, 1, "differs")
     assert words in first.detail
     assert first.centre[0] - START[0] == pytest.approx(210, abs=20)
@@ -118,6 +118,16 @@ def test_a_reference_vouches_only_for_the_pass_that_meets_it(outcome):
     assessment = assess(replace(outcome, has_reference=True), TOLERANCE)
     assert [(pair.first, pair.second) for pair in assessment.pairs] == [(0, REFERENCE)]
     assert [(stretch.reason, stretch.pass_index) for stretch in assessment.stretches] == [("once", 1)]
+
+
+def test_a_reference_that_was_never_met_is_not_good(outcome):
+    (reason,) = assess(replace(outcome, has_reference=True), TOLERANCE).verdict.reasons
+    assert "reference" in reason
+
+
+def test_sparse_control_is_not_passed_off_as_absolute_accuracy(outcome):
+    verdict = assess(replace(outcome, control=[control_point("A1", "control")]), TOLERANCE).verdict
+    assert "may be off by 98 mm" in verdict.scope
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -99,12 +99,12 @@ def test_the_same_outcome_gives_the_same_bytes(report, tmp_path):
     assert again.json.read_bytes() == report.json.read_bytes()
 
 
-def test_a_failure_is_reported_with_nothing_to_draw(tmp_path):
+def test_a_survey_without_overlap_is_reported_from_its_control(tmp_path):
     outcome = keep_differences(sound_outcome(), slice(0))
-    outcome.knots.matches[:], outcome.knots.relative_sigma[:], outcome.knots.absolute_sigma[:] = 0, np.nan, np.inf
-    report = write(outcome, tmp_path, frame=Frame())
-    assert "nothing to match" in Page(report.html).text
-    assert load(report.json)["verdict"]["grade"] == "failed"
+    outcome.knots.matches[:], outcome.knots.relative_sigma[:], outcome.knots.absolute_sigma[:] = 0, np.nan, 0.5
+    report = write(replace(outcome, control=[control_point("A1", "control")]), tmp_path, frame=Frame())
+    assert "Scanned once" in Page(report.html).text
+    assert load(report.json)["verdict"]["grade"] == "check"
 
 
 def test_the_page_stays_small_for_a_long_road_with_many_faults(tmp_path):
@@ -120,7 +120,7 @@ def test_sections_do_not_depend_on_the_order_of_blocks_nor_blur_a_slope():
     plan, time = random.uniform(-40, 40, (60_000, 2)), np.arange(60_000.0)
     after = START + np.c_[plan, 0.1 * plan[:, 0]]
     before = after + np.array([0, 0, 0.3])
-    places = [Place.on_surface("", START, np.array([-0.1, 0, 1]) / np.hypot(0.1, 1), np.array([1.0, 0]), 0.3)]
+    places = [Place.on_surface("", START, np.array([-0.1, 0, 1]) / np.hypot(0.1, 1), np.array([1.0, 0]), (0.3, 0))]
     cuts = [cut_sections(places, before[rows], after[rows], time[rows]) for rows in np.split(np.arange(60_000), 3)]
     (section,), (shuffled,) = join_cuts(places, cuts), join_cuts(places, cuts[::-1] + cuts[:1])
     assert np.array_equal(section.after, shuffled.after)
