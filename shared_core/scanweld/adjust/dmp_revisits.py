@@ -34,7 +34,8 @@ def corresponding_points(
     looked at, which keeps the cost per candidate the same however many passes there are.
     """
     segment, cells = segment_at_corners(route), _Cells(route, reach)
-    owners, found = [np.empty(0, np.int64)], [np.empty(0)]
+    owners: list[Ints] = [np.empty(0, np.int64)]
+    found: list[Floats] = [np.empty(0)]
     batch = max(1, 50_000 // cells.depth)
     for first in tracker.over(range(0, len(distances), batch)):
         own = distances[first : first + batch]

@@ -28,6 +28,11 @@ class Drive:
     distance: Floats
     heading: Floats
 
+    def cut_evenly(self, longest: float) -> Floats:
+        """The distances, both ends included, that cut the drive into equal pieces."""
+        start, end = self.distance[[0, -1]]
+        return np.linspace(start, end, math.ceil((end - start) / longest) + 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Route:
@@ -87,7 +92,7 @@ def trace_route(trajectory: Trajectory, tracker: Tracker = SILENT) -> Route:
             f"The trajectory never moves more than {STEP:g} m, so it has no route to put DMPs on. "
             "Check its units and columns, or use `scanweld align` for static scans."
         )
-    parts = [np.linspace(*d.distance[[0, -1]], math.ceil(np.ptp(d.distance) / STEP) + 1) for d in drives]
+    parts = [drive.cut_evenly(STEP) for drive in drives]
     distance, known = np.concatenate(parts), np.concatenate([drive.distance for drive in drives])
     return Route(
         drives,

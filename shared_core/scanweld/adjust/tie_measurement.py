@@ -28,6 +28,8 @@ Task = TypeVar("Task")
 FEWEST_POINTS = 500
 # A window drifts while it is scanned, so no rigid motion fits it better than this.
 _LEAST_SIGMA = np.repeat([0.003, np.radians(0.005)], 3)
+_REACH = 10.0  # metres at which a turn is compared with a shift
+_TRACE = 0.01  # of a motion: the turn of a slide along a curve with a radius of 1 km
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,7 @@ def tie_between(
     name: str, source: Window, target: Window, matrix: Floats, centre: Floats, information: Floats, **notes: Any
 ) -> NotedTie:
     """`information` is about `centre`."""
+    information = _with_pure_slides(information)
     information = information @ np.linalg.inv(np.eye(6) + np.diag(_LEAST_SIGMA**2) @ information)
     for side, window in (("source", source), ("target", target)):
         notes[f"{side}_before"] = round(window.time - window.start, 4)
@@ -70,6 +73,24 @@ def tie_between(
     notes.setdefault("scanner_distance", round(max(math.dist(w.place[:2], centre[:2]) for w in (source, target)), 1))
     motion = matrix_to_motion(matrix, centre)
     return NotedTie(name, source.time, target.time, centre, motion, (information + information.T) / 2, notes)
+
+
+def _with_pure_slides(information: Floats) -> Floats:
+    """Make an open direction that is all but a pure shift exactly one.
+
+    Noise mixes a trace of rotation into the slide along a tunnel. A solver would slide far to gain that rotation.
+    """
+    scale = np.repeat([1, 1 / _REACH], 3)
+    strengths, motions = np.linalg.eigh(information * np.outer(scale, scale))
+    unmeasured = motions[:, strengths <= 1e-9 * strengths[-1]]
+    if not unmeasured.size:
+        return information
+    turning, mixes = np.linalg.eigh(unmeasured[3:].T @ unmeasured[3:])
+    slides = unmeasured[:3] @ mixes[:, turning < _TRACE**2]
+    slides /= np.linalg.norm(slides, axis=0)
+    others = np.eye(6)
+    others[:3, :3] -= slides @ slides.T
+    return others @ information @ others
 
 
 def measure_all(

@@ -25,6 +25,7 @@ ABSOLUTE_SIGMA = np.repeat([1.0, math.radians(0.2)], 3)  # for each minute of dr
 RELATIVE_SIGMA = np.repeat([0.03, math.radians(0.01)], 3)  # for the root of each second
 KNOT_SPACING = 1.0  # seconds
 CONTRADICTED = 10.0  # standard deviations of misfit at which a tie keeps half its weight
+_END_MINUTES = 4.0  # what a drive's end weighs besides, or a short drive would be nearly free
 _MOST_ITERATIONS = 12
 
 
@@ -88,7 +89,7 @@ def absolute_constraint(knots: Corrections, anchors: Floats) -> sparse.csr_matri
     ends = knots.time[np.r_[True, ~knots.joined] | np.r_[~knots.joined, True]]
     time = np.unique(np.r_[np.clip(anchors, *knots.time[[0, -1]]), ends])
     gaps = np.diff(time) * (np.diff(knots.drive[knots.nearest(time)]) == 0)
-    minutes = (np.r_[0, gaps] + np.r_[gaps, 0]) / 120
+    minutes = (np.r_[0, gaps] + np.r_[gaps, 0]) / 120 + _END_MINUTES * np.isin(time, ends)
     derivative = np.kron(np.sqrt(minutes)[:, None], np.diag(1 / ABSOLUTE_SIGMA))
     return rows_at(*knots.locate(np.repeat(time, 6)), derivative, len(knots))
 

@@ -6,7 +6,6 @@ interpolation that `tie_solve` gives.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -87,7 +86,7 @@ def measure(route: Route, blocks: Sequence[Block], settings: PaperSettings, trac
 
 def mileage_segments(route: Route, length: float) -> tuple[Floats, Floats]:
     """The middle and the length of each segment. Each drive is cut evenly, so that no stub is left over."""
-    edges = [np.linspace(*d.distance[[0, -1]], math.ceil(np.ptp(d.distance) / length) + 1) for d in route.drives]
+    edges = [drive.cut_evenly(length) for drive in route.drives]
     return np.concatenate([(e[1:] + e[:-1]) / 2 for e in edges]), np.concatenate([np.diff(e) for e in edges])
 
 
@@ -126,9 +125,10 @@ def _information(result: Registration) -> Floats:
     normal = np.linalg.eigh(np.cov(floor.T))[1][:, 0]
     rows = jacobian(floor, np.tile(normal, (len(floor), 1)))
     information = rows.T @ rows / len(floor) / (_GROUND_SIGMA**2 + _height_misfit(result) ** 2 / 4)
-    for axis in np.eye(3)[:2] if len(result.axes) else ():
-        rows = jacobian(result.axes.source, np.tile(axis, (len(result.axes), 1)))
-        information += rows.T / (1 / result.axes.weight + result.axes.rms() ** 2) @ rows
+    if len(result.axes):
+        places, _, directions, weight = result.axes.rows()
+        rows = jacobian(places, directions * [1, 1, 0])
+        information += rows.T / (1 / weight + result.axes.rms() ** 2) @ rows
     return information
 
 

@@ -95,7 +95,7 @@ def match_axes(
 
     With `placed_by`, the same poles are paired, but stand where that matrix puts them.
     """
-    rows, taken = [], set()
+    rows, taken = [], set[tuple[str, int]]()
     for i, j in _candidates(source, target, matrix, reach):
         if taken.isdisjoint({("source", i), ("target", j)}):
             taken |= {("source", i), ("target", j)}

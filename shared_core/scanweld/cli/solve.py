@@ -15,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="JSON", help="Write the corrections, for `scanweld apply`.")
     parser.add_argument("--residuals", metavar="GEOJSON", help="Write the ties again, with their misfit after solving.")
     parser.add_argument("--corrected", metavar="CSV", help="Write the corrected trajectory.")
+    parser.add_argument("--layer", metavar="GEOJSON", help="Write the route with the size of its correction.")
     add_settings(parser, InputSettings, "reading the files")
 
 
@@ -28,6 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.out,
             residuals=arguments.residuals,
             corrected=arguments.corrected,
+            layer=arguments.layer,
             inputs=read_settings(arguments, InputSettings),
             progress=progress,
         )

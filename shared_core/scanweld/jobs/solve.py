@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.corrections_file import write_corrections
 from scanweld.adjust.dmp import find_dmps
 from scanweld.adjust.dmp_route import trace_route
@@ -18,6 +19,7 @@ from scanweld.adjust.tie_solve import knots_along, solve_ties
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.io.clock import Clock, TimeMap
+from scanweld.io.geojson import Feature, write_geojson
 from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey_times import describe_clock
@@ -53,6 +55,7 @@ def solve_corrections(
     *,
     residuals: PathLike | None = None,
     corrected: PathLike | None = None,
+    layer: PathLike | None = None,
     inputs: InputSettings = DETECT,
     progress: Progress | None = None,
 ) -> SolveResult:
@@ -64,6 +67,7 @@ def solve_corrections(
         out: The corrections file, for `apply_corrections`.
         residuals: A file for the ties again, with each one's misfit after solving as `residual_mm`.
         corrected: A file for the corrected trajectory, as the plain table.
+        layer: A GeoJSON file for the route, as short lines with `time` and `correction_mm`.
         inputs: How to read the files.
         progress: Called with the stage and the share done. Returning True cancels.
     """
@@ -71,9 +75,9 @@ def solve_corrections(
     files = read_alone(trajectory, inputs, frame_of_ties(paths, inputs), tracker.part("Reading the trajectory", 0, 0.4))
     if not (given := read_ties(paths, files.frame, inputs)):
         raise InputError(f"{paths[0]} holds no ties. Measure or add at least one.")
-    clock = Clock(files.clock_bases, files.trajectory.time)
+    clock, wanted = Clock(files.clock_bases, files.trajectory.time), (out, residuals, corrected, layer)
     with Outputs([*paths, *(track.recording.path for track in files.tracks)]) as outputs:
-        staged = [outputs.stage(path) if path else None for path in (out, residuals, corrected)]
+        staged = [outputs.stage(path) if path else None for path in wanted]
         lift = np.array([0, 0, _height_offset(on_clock(given, clock.place), files.trajectory)])
         route = replace(files.trajectory, position=files.trajectory.position + lift)
         knots = knots_along(route)
@@ -88,15 +92,25 @@ def solve_corrections(
         if staged[2]:
             moved = solution.corrections.move_trajectory(route)
             files.write_table(staged[2], replace(moved, position=moved.position - lift))
+        if staged[3]:
+            write_geojson(staged[3], _route_lines(solution.corrections), files.frame)
         tracker.report(1)
     return SolveResult(
         tie_count=len(placed),
         rms_before=float(np.sqrt(np.mean(solution.before**2))),
         rms_after=float(np.sqrt(np.mean(solution.after**2))),
         largest_correction=float(np.linalg.norm(solution.corrections.shift, axis=1).max()),
-        outputs=tuple(Path(path) for path in (out, residuals, corrected) if path),
+        outputs=tuple(Path(path) for path in wanted if path),
         warnings=(*files.warnings, *solution.warnings),
     )
+
+
+def _route_lines(corrections: Corrections) -> Iterator[Feature]:
+    position, size = corrections.pivot + corrections.shift, 1000 * np.linalg.norm(corrections.shift, axis=1)
+    for knot in np.flatnonzero(corrections.joined):
+        ends = slice(knot, knot + 2)
+        properties = {"time": corrections.time[ends].mean().round(3), "correction_mm": size[ends].mean().round(1)}
+        yield Feature(position[ends], properties)
 
 
 def _height_offset(ties: list[NotedTie], trajectory: Trajectory) -> float:

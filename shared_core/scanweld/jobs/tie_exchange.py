@@ -195,7 +195,8 @@ def save_tie(
         sigma: How well the windows were placed, in metres.
         alignment: The result that `matrix` came from, if no hand touched it. Its accuracy replaces `sigma`, and the
             directions that the scene did not fix stay open.
-        along_only: The source was only slid in one direction, and the tie says nothing about the others.
+        along_only: The source was only slid in one direction, and the tie says nothing about the others. It is
+            named `<name>-along`, so that it adds to the measured tie and does not replace it.
     """
     frame, (source, target) = windows._frame, windows._windows
     if not 1e-6 <= sigma <= 100:
@@ -211,7 +212,8 @@ def save_tie(
         information = lever.T @ alignment.information @ lever
         residual = round(1000 * alignment.residuals[0].after, 1)
         notes = {"residual_mm": residual, "weak": "; ".join(alignment.weak_directions)}
-    tie = tie_between(windows.name, source, target, moved, source.place, information, scanner_distance=None, **notes)
+    name = f"{windows.name}-along" if along_only else windows.name
+    tie = tie_between(name, source, target, moved, source.place, information, scanner_distance=None, **notes)
     tie = _checked(tie, frame, along_only)
     path = windows.folder / SAVED_NAME if out is None else Path(out)
     if path.suffix.lower() not in (".geojson", ".json"):
