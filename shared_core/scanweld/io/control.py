@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -20,6 +21,7 @@ from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.table_positions import columns_of, geographic, grid_columns, lengths, sigmas
 from scanweld.io.table_times import read_times
 from scanweld.io.tables import Table, read_table
+from scanweld.io.text import is_unicode
 
 PLAIN_COLUMNS = ("name", "x", "y", "z", "cloud_x", "cloud_y", "cloud_z", "time")
 WORST_CONVERSION = 0.1  # metres; a coarser change of datum would spoil what control is for
@@ -47,7 +49,7 @@ def read_control(path: PathLike, frame: Frame, inputs: InputSettings = DETECT) -
             None if np.isnan(sigma[row, 0]) else sigma[row],
             is_check,
         )
-        for row, (name, is_check) in enumerate(zip(_names(table), _checks(table), strict=True))
+        for row, (name, is_check) in enumerate(zip(_names(table, inputs), _checks(table), strict=True))
     ]
 
 
@@ -142,7 +144,7 @@ def _whole_rows(table: Table, values: Floats, names: str) -> Floats:
     return values
 
 
-def _names(table: Table) -> list[str]:
+def _names(table: Table, inputs: InputSettings) -> list[str]:
     """A point that is picked in several passes has a row for each, and the report must tell them apart."""
     column = table.column("name")
     if (
@@ -152,6 +154,10 @@ def _names(table: Table) -> list[str]:
     ):
         column = 0
     texts = [""] * len(table.lines) if column is None else table.texts(column)
+    # Western names have an accent here and there. Three in a row are another script in a code page of its own.
+    garbled = next((row for row, text in enumerate(texts) if re.search(r"[^\x00-\x7f]{3}", text)), None)
+    if garbled is not None and not inputs.encoding and not is_unicode(table.path):
+        raise table.error(garbled, "the name is in an unknown encoding. Save the table as UTF-8, or give --encoding.")
     seen: Counter[str] = Counter()
     names = []
     for text, line in zip(texts, table.line_numbers, strict=True):

@@ -5,9 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-_BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "+inf"}
+_BLANKS = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "inf", "-inf", "+inf"}
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _SPELLINGS = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": " ", "'": " "}
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "\uff0d": "-",
+        "\uff0e": ".",
+        "\xa0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\u2019": " ",
+        "'": " ",
+    }
 )
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = {mark: re.compile(rf"[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}") for mark in ".,"}
@@ -19,7 +30,7 @@ _STRICT = re.compile(rf"[-+]?(?:\d+(?:[.,]\d+|\.)?|\.\d+){_EXPONENT}")
 
 
 def is_blank(cell: str) -> bool:
-    return cell.strip().lower() in _BLANKS
+    return cell.strip().lower() in _BLANKS or bool(SPREADSHEET_ERROR.fullmatch(cell.strip()))
 
 
 def is_plain_number(cell: str) -> bool:

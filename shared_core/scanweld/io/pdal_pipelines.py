@@ -6,13 +6,15 @@ import glob
 import json
 import os
 import re
+import shutil
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.cloud_formats import text
-from scanweld.io.las.layout import Layout, read_layout
+from scanweld.io.las.layout import ENCODING, WKT_FLAG, Layout, read_layout
 from scanweld.io.matrix import format_matrix
 from scanweld.io.outputs import PathLike
 from scanweld.io.paths import read_start
@@ -20,15 +22,15 @@ from scanweld.io.pdal import Stage, run_stages
 from scanweld.io.text import read_text
 from scanweld.progress import SILENT, Tracker
 
+WAVEFORM_FORMATS = (4, 5, 9, 10)
 _FILE_OPTIONS = ("filename", "raster", "datasource", "script")
 _KEEP_ALL = {"forward": "all", "extra_dims": "all"}
 # Left alone, writers.las rounds to a centimetre about the origin.
 _FINE_GRID = {f"scale_{axis}": 0.001 for axis in "xyz"} | {f"offset_{axis}": "auto" for axis in "xyz"}
-_NEW_LAS = {"minor_version": 4, "dataformat_id": 3, "extra_dims": "all"}
+_NEW_LAS = {"minor_version": 4, "dataformat_id": 7, "extra_dims": "all"}
 _OTHER_WRITERS: dict[str, Stage] = {
     ".ply": {"type": "writers.ply", "storage_mode": "little endian"},
     ".pcd": {"type": "writers.pcd", "compression": "binary", "order": "X=Double,Y=Double,Z=Double"},
-    ".e57": {"type": "writers.e57", "double_precision": True},
     **{suffix: {"type": "writers.text", "precision": 6} for suffix in text.SUFFIXES},
 }
 
@@ -132,19 +134,46 @@ def _reader(path: Path) -> list[Stage]:
     return [stage]
 
 
+def _unflagged(stage: Stage) -> Layout | None:
+    """The header of the file that a stage reads, if PDAL would refuse it for its missing WKT flag."""
+    path = Path(str(stage.get("filename")))
+    is_las = _is_reader(stage) and os.path.isfile(path) and path.stat().st_size and read_start(path, 4) == b"LASF"
+    return layout if is_las and (layout := read_layout(path)).lacks_wkt_flag else None
+
+
+def _run(stages: list[Stage], subject: object, tracker: Tracker) -> None:
+    """PDAL reads a mended copy of each file that lacks the WKT flag."""
+    stages = list(stages)
+    with tempfile.TemporaryDirectory(prefix="scanweld-") as folder:
+        for index, stage in enumerate(stages):
+            if (index == 0 or index < len(stages) - 1) and (layout := _unflagged(stage)):
+                copy = shutil.copyfile(layout.path, Path(folder, f"{index}{layout.path.suffix}"))
+                with copy.open("r+b") as file:
+                    file.seek(ENCODING)
+                    file.write(bytes([layout.header[ENCODING] | WKT_FLAG]))
+                stages[index] = stage | {"filename": str(copy)}
+        run_stages(stages, subject, tracker)
+
+
 def convert_to_las(path: Path, destination: Path, tracker: Tracker = SILENT) -> None:
     """Have PDAL write a pipeline's points, or a LAS or LAZ file's, as the LAS or LAZ `destination`."""
     stages = _reader(path)
     moves_far = any(stage.get("type") == "filters.transformation" for stage in stages)
     merge = [{"type": "filters.merge"}] if len(stages) > 1 and _is_reader(stages[-1]) else []
-    run_stages([*stages, *merge, _las_writer(stages, destination, moves_far)], path, tracker)
+    _run([*stages, *merge, _las_writer(stages, destination, moves_far)], path, tracker)
 
 
 def write_transform_pipeline(
     destination: PathLike, source_path: PathLike, matrix: Floats, output_path: PathLike
-) -> None:
-    """Write a pipeline that moves all of `source_path` by `matrix`, in file coordinates, into `output_path`."""
-    stages = _reader(Path(source_path))
+) -> list[str]:
+    """Write a pipeline that moves all of `source_path` by `matrix`, in file coordinates, into `output_path`.
+
+    Returns warnings.
+    """
+    stages, warnings = _reader(Path(source_path)), []
+    if Path(output_path).suffix.lower() == ".e57":
+        output_path = Path(output_path).with_suffix(".laz")
+        warnings.append(f"The pipeline writes {output_path.name}, since PDAL's E57 writer rounds to 32 bits.")
     if Path(output_path).resolve() in [file.resolve() for file in files_read(stages)]:
         raise InputError(f"The pipeline {destination} would replace its input {output_path}. Choose another output.")
     moves_far = any(not _still_fits(layout, matrix) for layout in _las_layouts(stages))
@@ -156,6 +185,26 @@ def write_transform_pipeline(
         else _las_writer(stages, output_path, moves_far)
     )
     write_pipeline(destination, [*stages, move, writer])
+    return warnings + [obstacle for file in files_read(stages) if (obstacle := _obstacle(file))]
+
+
+def _obstacle(path: Path) -> str | None:
+    """Why PDAL, or an older PDAL, may not read a file that Scanweld reads."""
+    start = read_start(path)
+    if start.startswith(b"LASF"):
+        layout = read_layout(path)
+        if layout.point_format in WAVEFORM_FORMATS:
+            return f"PDAL does not read waveform files such as {path.name}. Let Scanweld write the moved cloud."
+        if layout.lacks_wkt_flag:
+            return (
+                f"{path.name} lacks the WKT flag that its point format requires, so PDAL may refuse it. "
+                'If so, add "nosrs": true to the pipeline\'s reader, or let Scanweld write the moved cloud.'
+            )
+    elif re.search(rb"^(SIZE 8|DATA binary_compressed)", start, re.M):
+        return (
+            f"Older PDAL cannot read compressed or 64-bit PCD such as {path.name}. Let Scanweld write the moved cloud."
+        )
+    return None
 
 
 def _still_fits(layout: Layout, matrix: Floats) -> bool:
@@ -181,6 +230,6 @@ def write_pipeline(destination: PathLike, stages: list[Stage]) -> None:
 def run_pipeline(pipeline: PathLike | list[Stage], tracker: Tracker = SILENT) -> None:
     """Run a pipeline file, or stages, with its writers."""
     if isinstance(pipeline, list):
-        run_stages(pipeline, "the pipeline", tracker)
+        _run(pipeline, "the pipeline", tracker)
     else:
-        run_stages(read_stages(Path(pipeline), keep_writers=True), pipeline, tracker)
+        _run(read_stages(Path(pipeline), keep_writers=True), pipeline, tracker)

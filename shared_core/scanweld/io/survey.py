@@ -121,11 +121,13 @@ def open_survey(
         facts = {"CRS": frame.crs_name, "Units": frame.unit_names}
         facts["Cloud time"] = _time_fact(own_clock, files.clock_bases if files else own_clock.bases, maps)
         warnings += spoiled + clashing_times(opened, samples)
-        known = own_clock.known if files is None else np.union1d(own_clock.known, files.trajectory.time[::100])
+        trajectory = files.trajectory if files else None
+        known = np.union1d(own_clock.known, trajectory.time[::100]) if trajectory else own_clock.known
+        drives = np.array([trajectory.time[drive][[0, -1]] for drive in trajectory.drives()]) if trajectory else None
         yield Survey(
-            [replace(cloud, time_map=own) for cloud, own in zip(opened, maps, strict=True)],
+            [replace(cloud, time_map=own, drives=drives) for cloud, own in zip(opened, maps, strict=True)],
             frame,
-            files.trajectory if files else None,
+            trajectory,
             facts | (files.facts if files else {}),
             (*warnings, *(files.warnings if files else ())),
             [*(file for cloud in opened for file in with_files_read(cloud.path)), *trajectory_paths],

@@ -17,10 +17,12 @@ from scanweld.io.cloud_loading import las_frame, load_whole, usable_points
 from scanweld.io.frame import Frame
 from scanweld.io.las.access import Scratch, open_las, trusted_bounds, writable
 from scanweld.io.las.reader import LasFile
-from scanweld.io.las.rewrite import BLOCK_POINTS, rewrite
+from scanweld.io.las.rewrite import BLOCK_POINTS, StoredMove, rewrite
 from scanweld.io.outputs import PathLike
 from scanweld.io.settings import InputSettings
 from scanweld.progress import SILENT, Tracker
+
+EDGE_MARGIN = 0.01  # seconds; a trajectory's times may be rounded
 
 Move = Callable[[Floats, Floats], Floats]
 """From points in metres, and their times on the survey's clock, to the moved points."""
@@ -40,6 +42,7 @@ class SurveyCloud:
     inputs: InputSettings
     file_bounds: Floats
     time_map: TimeMap = field(default_factory=TimeMap)
+    drives: Floats | None = None  # the first and last time of each stretch of the trajectory
 
     @property
     def count(self) -> int:
@@ -64,21 +67,38 @@ class SurveyCloud:
 
         `move` is called from several threads, and a second time for each block if the offset has to move.
         """
-        if self.file.layout.path != self.path and cloud_format(self.path) not in STREAMED:
-            return self._rewrite_whole(Path(destination), move, tracker)
-        with writable(Path(destination), tracker) as target:
-            return rewrite(
-                self.file,
-                target,
-                lambda points, time: move(points, self._on_clock(time)),
-                self.frame.units,
-                self.name,
-                tracker,
-            )
+        outside: dict[bytes, int] = {}  # by block, so that one that is moved twice counts once
 
-    def _rewrite_whole(self, destination: Path, move: Move, tracker: Tracker) -> list[str]:
+        def move_stored(points: Floats, stored_time: Floats | None) -> Floats:
+            time = self._on_clock(stored_time)
+            if count := self._count_outside_trajectory(time):
+                outside[points[[0, len(points) // 2, -1]].tobytes() + time[[0, -1]].tobytes()] = count
+            return move(points, time)
+
+        if self.file.layout.path != self.path and cloud_format(self.path) not in STREAMED:
+            warnings = self._rewrite_whole(Path(destination), move_stored, tracker)
+        else:
+            with writable(Path(destination), tracker) as target:
+                warnings = rewrite(self.file, target, move_stored, self.frame.units, self.name, tracker)
+        if outside:
+            warnings.append(
+                f"{sum(outside.values()):,} of the {self.count:,} points of {self.name} lie outside the trajectory's "
+                "time span. They are kept."
+            )
+        return warnings
+
+    def _count_outside_trajectory(self, time: Floats) -> int:
+        if self.drives is None:
+            return 0
+        edges = (self.drives + np.array([-EDGE_MARGIN, EDGE_MARGIN])).ravel()
+        first, last = np.searchsorted(edges, [time.min(), time.max()])
+        return 0 if first == last and first % 2 else int(np.count_nonzero(np.searchsorted(edges, time) % 2 == 0))
+
+    def _rewrite_whole(self, destination: Path, move: StoredMove, tracker: Tracker) -> list[str]:
         contents = read_contents(self.path, self.inputs, tracker.part("", 0, 0.4))
-        points, time = self.frame.to_metres(contents.points), self._on_clock(contents.time)
+        points, time = self.frame.to_metres(contents.points), contents.time
+        if time is None:
+            raise _without_time(self.path)
         rows = np.flatnonzero(usable_points(points) & np.isfinite(time))
         for start in tracker.part("", 0.4, 0.6).over(range(0, len(rows), BLOCK_POINTS)):
             part = rows[start : start + BLOCK_POINTS]

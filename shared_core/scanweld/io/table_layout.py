@@ -8,9 +8,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from scanweld.io.columns import role_of, unit_of
-from scanweld.io.numbers import is_number, is_plain_number
+from scanweld.io.numbers import SPREADSHEET_ERROR, is_number, is_plain_number
 
 SNIFFED_LINES = 400
+LONGEST_CELL = 20  # lines
 COMMENTS = ("#", "//", "%")
 WHITESPACE = " "
 
@@ -39,7 +40,20 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(COMMENTS)
+    line = line.lstrip(' \t"')
+    return line.startswith(COMMENTS) and not SPREADSHEET_ERROR.match(line)
+
+
+def join_quoted(lines: list[str]) -> list[str]:
+    """Bring a cell with line breaks back into its row. Empty lines fill the gap, to keep the line numbers."""
+    lines = list(lines)
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
+            following = range(first + 1, min(first + LONGEST_CELL, len(lines)))
+            last = next((index for index in following if '"' in lines[index]), None)
+            if last is not None and re.match(r'[^"]*"($|[,;\t|])', lines[last]):
+                lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+    return lines
 
 
 def find_layout(lines: list[str]) -> TableLayout | None:
@@ -62,7 +76,7 @@ def find_layout(lines: list[str]) -> TableLayout | None:
         # Names that mean nothing here are still names: the caller must not take the table for a bare one.
         at, names = next((item for item in reversed(candidates) if any(item[1])), (0, []))
         if len(names) != width or any(map(is_number, names)) or is_comment(head[at]):
-            start = next(index for index in range(body + 1) if len(rows[index]) >= min(width, 3) and index in data)
+            start = next(i for i in range(body + 1) if i in data or (len(rows[i]) == width and counts[i] >= 2))
             return TableLayout(separator, start, [], [], width)
     units = next((row for line in head[at + 1 : body] if (row := _units(line, separator, names))), [])
     return TableLayout(separator, at + 1, names, units, width)

@@ -15,14 +15,15 @@ import numpy as np
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
 from scanweld.io import numbers
-from scanweld.io.columns import interpret, role_of, unit_of
+from scanweld.io.columns import interpret, role_of, simplify, unit_of
 from scanweld.io.outputs import PathLike
 from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.table_layout import SNIFFED_LINES, WHITESPACE, find_layout, is_comment, split
+from scanweld.io.table_layout import SNIFFED_LINES, WHITESPACE, find_layout, is_comment, join_quoted, split
 from scanweld.io.text import read_text
 from scanweld.progress import SILENT, Tracker
 
 LINES_AT_ONCE = 100_000
+_SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "mittel", "mittelwert", "rms", "rmse"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ def read_table(
 ) -> Table:
     """`columns` is the user's list of names, which replaces the header."""
     path = Path(path)
-    lines = read_text(path, inputs.encoding).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = _read_lines(path, inputs.encoding)
     skipped = next((index for index, line in enumerate(lines) if line.strip()), 0)
     lines = lines[skipped:]
     layout = find_layout(lines)
@@ -182,7 +183,8 @@ def read_table(
     starts_with_number = re.compile(r'[ \t"]*[-+]?\d').match
     kept = [
         index
-        for index in range(layout.first, len(lines))
+        for start in tracker.part("", 0, 0).over(range(layout.first, len(lines), LINES_AT_ONCE))
+        for index in range(start, min(start + LINES_AT_ONCE, len(lines)))
         if starts_with_number(lines[index]) or _is_data(lines[index], separator, layout.width, names)
     ]
     if not kept:
@@ -212,15 +214,23 @@ def read_table(
     return table.named(_given_names(columns, table)) if columns else table
 
 
+def _read_lines(path: Path, encoding: str | None) -> list[str]:
+    text = read_text(path, encoding)
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return join_quoted(lines) if '"' in text else lines
+
+
 def _measurements(cells: list[str], names: list[str]) -> list[str]:
     """A point named 12.1 says nothing about the decimal mark."""
     return [cell for index, cell in enumerate(cells) if index >= len(names) or role_of(names[index]) != "name"]
 
 
 def _is_data(line: str, separator: str, width: int, names: list[str]) -> bool:
-    """Not so: empty rows, comments, rulers, rows of units, repeated headers and closing remarks."""
+    """Not so: empty rows, comments, rulers, rows of units, repeated headers, totals and closing remarks."""
     cells = split(line, separator)
     count = sum(map(numbers.is_number, cells))
+    if cells and simplify(cells[0]) in _SUMMARIES:
+        return False
     if is_comment(line):  # but a point may be named #12
         named_first = bool(names) and role_of(names[0]) == "name"
         return named_first and len(cells) == width and count >= 3 and bool(re.fullmatch(r"#\d+", cells[0]))

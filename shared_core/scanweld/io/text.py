@@ -47,6 +47,12 @@ def not_text(path: Path, start: bytes, wanted: str) -> InputError:
     return InputError(f"{path} is not {wanted}. Check that it is the right file.")
 
 
+def is_unicode(path: Path) -> bool:
+    with open_input(path) as file:
+        data = file.read()
+    return bool(unicode_encoding(data[:4096])) or data.decode(errors="ignore").encode() == data
+
+
 def read_text(path: Path, encoding: str | None = None, largest: int = LARGEST_TEXT) -> str:
     """What is neither Unicode nor given is read as Windows-1252. That can change letters in names, never a number."""
     start = read_start(path)

@@ -74,7 +74,7 @@ def _best_match(run: Trajectory, track: Track, clock: Clock, sample: Sample | No
     distance, match = min(((sample.distance(run, m.offset), m) for m in matches[:20]), key=lambda pair: pair[0])
     # UTC written as if it were GPS time, or the reverse; and a clock in local time, where the file gave dates.
     slips = [LEAP_SECONDS, -LEAP_SECONDS]
-    if track.recording.base in (Base.DAY, Base.UNIX):
+    if track.recording.base in (Base.DAY, Base.UNIX) and distance > GROUND_REACH:
         slips += [zone * HOUR / 2 + leap for zone in range(-28, 25) if zone for leap in (0, -LEAP_SECONDS)]
     nearer, slip = min((sample.distance(run, match.offset + slip), slip) for slip in slips)
     shared, shared_then = (len(sample.seen_from(run, match.offset + extra)) for extra in (0, slip))

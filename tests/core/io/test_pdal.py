@@ -19,7 +19,7 @@ from scanweld.io.las import laz
 from scanweld.io.pdal_pipelines import run_pipeline, window_pipeline, write_transform_pipeline
 from scanweld.io.survey import open_survey
 from scanweld.progress import Tracker
-from support.files import ORIGIN, START, drive, require_pdal, write_las
+from support.files import ORIGIN, START, drive, patch, require_pdal, write_las
 
 ROUTE = drive(count=600)
 MATRIX = motion_to_matrix(np.array([1.2, -0.7, 0.3, 0.01, -0.02, 0.05]), ORIGIN)
@@ -68,7 +68,14 @@ def test_pdal_reproduces_our_output_to_the_files_resolution(tmp_path, options, m
 
 
 @pytest.mark.parametrize(
-    ("given", "wanted"), [(".ply", ".ply"), (".xyz", ".laz"), (".csv", ".csv"), (".e57", ".las"), (".ply", ".pcd")]
+    ("given", "wanted"),
+    [
+        (".ply", ".ply"),
+        (".xyz", ".laz"),
+        (".csv", ".csv"),
+        (".e57", ".las"),
+        (".ply", ".pcd"),
+    ],
 )
 def test_pipelines_for_other_formats(tmp_path, given, wanted):
     require_pdal()
@@ -124,13 +131,22 @@ def test_a_window_joins_files_of_different_offsets_at_full_resolution(tmp_path):
 def test_laz_goes_through_pdal_without_lazrs(tmp_path, monkeypatch, options):
     require_pdal()
     source = with_extra_dimension(tmp_path / "a.laz", **options)
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "lazrs", None)
+    with monkeypatch.context() as patched:
+        patched.setitem(sys.modules, "lazrs", None)
         with open_survey(source) as survey:
             survey.clouds[0].rewrite(tmp_path / "out.laz", lambda points, _: points + 1)
     before, after = laspy.read(source), laspy.read(tmp_path / "out.laz")
     assert after.header.are_points_compressed and np.abs(after.xyz - before.xyz - 1).max() < 1e-6
     assert np.array_equal(after["Reflectance"], before["Reflectance"])
+
+
+def test_a_file_without_the_wkt_flag_is_mended_for_pdal_or_warned_of(tmp_path):
+    require_pdal()
+    source = write_las(tmp_path / "a.las", ROUTE.points, crs=None)
+    patch(source, 6, "H", 0)
+    (warning,) = write_transform_pipeline(tmp_path / "p.json", source, MATRIX, tmp_path / "out.las")
+    assert "WKT flag" in warning
+    assert np.abs(read_cloud(tmp_path / "p.json").points - transform(MATRIX, ROUTE.points)).max() < 0.0012
 
 
 def test_the_module_goes_before_the_program(tmp_path, monkeypatch):
@@ -167,6 +183,14 @@ def test_without_pdal_the_message_says_how_to_get_it(tmp_path, monkeypatch, no_p
     monkeypatch.setattr(laz, "has_lazrs", lambda: False)
     with pytest.raises(InputError, match="pip install lazrs"):
         read_cloud(source)
+
+
+def test_what_pdal_would_refuse_or_round_is_warned_of(tmp_path):
+    waveforms = write_las(tmp_path / "a.las", ROUTE.points, point_format=9)
+    write_moved(waveforms, tmp_path / "a.pcd", np.eye(4))
+    assert "waveform" in write_transform_pipeline(tmp_path / "p.json", waveforms, MATRIX, tmp_path / "b.las")[0]
+    rounding, reading = write_transform_pipeline(tmp_path / "p.json", tmp_path / "a.pcd", MATRIX, tmp_path / "b.e57")
+    assert "b.laz" in rounding and "64-bit PCD" in reading
 
 
 def test_a_pipeline_never_replaces_its_input(tmp_path):

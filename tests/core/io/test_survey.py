@@ -2,6 +2,7 @@
 
 import json
 
+import laspy
 import numpy as np
 import pytest
 
@@ -110,12 +111,14 @@ def test_a_time_of_day_in_any_zone_finds_its_day(tmp_path, zone):
         assert bool(survey.warnings) == bool(zone)
 
 
-def test_points_outside_the_trajectory_are_no_obstacle(tmp_path):
+def test_points_outside_the_trajectory_are_kept_and_counted(tmp_path):
     route = drive()
     half = write_table(tmp_path / "t.csv", "time,x,y,z", np.c_[route.time, route.position][:200])
     with open_survey(write_las(tmp_path / "a.las", route.points, route.point_time), half) as survey:
         assert 45 < float(survey.facts["Trajectory coverage"].split("%")[0]) < 55
-        assert survey.warnings == ()
+        (warning,) = survey.clouds[0].rewrite(tmp_path / "out.las", lambda points, _: points + 3e6)[1:]
+    assert warning.startswith(f"{(route.point_time > route.time[199] + 0.01).sum():,} of the 4,000 points")
+    assert len(laspy.read(tmp_path / "out.las").points) == 4000
 
 
 @pytest.mark.parametrize(("point_format", "cause"), [(2, "no GPS time"), (3, "all zero")])

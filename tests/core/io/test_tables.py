@@ -62,6 +62,8 @@ def test_any_spreadsheet_dialect_gives_the_same_numbers(tmp_path, seed):
         ("name;x;y;z\nA;1.5;2.5;3.5\nB;1,234;2.5;3.5", "line 3.*two ways.*--decimal-mark"),
         ("name;x;y;z\nA;1.5;2.5;3.5\nB;1,5;2.5;3.5", "line 3.*one decimal mark"),
         ("name,x,x,y,z\nA,1,2,3,4", "two columns named 'x'"),
+        ("x,y,z\n1,2,3\n#REF!,2,3", "line 3.*'x' has no value"),
+        ("A,1,2o,3\nB,1,2,3\nC,1,2,3", "line 1.*'2o'"),
         ("name,a,b,c\nA,1,2,3", "--control-columns"),
         ("name,x,y,z,cloud_x,cloud_y,cloud_z\nA,1,2,3,1,2,", "line 2.*all three or none"),
         ("name,x,y,z,check\nA,1,2,3,perhaps", "line 2.*check or control"),
@@ -85,8 +87,15 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
         2,
         3,
     ]
-    (tmp_path / "c.csv").write_bytes("name,x,y,z\nŁódź,1,2,3".encode("cp1250"))
-    assert read_control(tmp_path / "c.csv", UTM, InputSettings(encoding="cp1250"))[0].name == "Łódź"
+    (tmp_path / "c.csv").write_bytes("name,x,y,z\nШпиль,1,2,3".encode("cp1251"))
+    with pytest.raises(InputError, match="--encoding"):
+        read_control(tmp_path / "c.csv", UTM)
+    assert read_control(tmp_path / "c.csv", UTM, InputSettings(encoding="cp1251"))[0].name == "Шпиль"
+
+
+def test_line_breaks_in_a_cell_and_totals_make_no_points(tmp_path):
+    points = control(tmp_path, 'name,x,y,z,note\nA,1,2,3,"nail\n1,5 m, 2, 3, 4"\nB,4,5,6,\nMean,2.5,3.5,4.5,')
+    assert [point.name for point in points] == ["A", "B"]
 
 
 def test_control_with_every_optional_column(tmp_path):

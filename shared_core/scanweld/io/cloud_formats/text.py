@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -113,5 +114,10 @@ def pdal_options(path: Path) -> dict[str, Any]:
     if table.mark != "." or table.all_numbers is None:
         raise InputError(f"PDAL cannot read {path}, which is not plain numbers with decimal points. Convert it to LAS.")
     axes = _coordinate_columns(table)
-    names = ["XYZ"[axes.index(column)] if column in axes else f"Column{column + 1}" for column in range(table.width)]
+    names = [f"Column{column + 1}" for column in range(table.width)]
+    for column, name in enumerate(table.names[: table.width]):
+        if re.fullmatch(r"[A-Za-z]\w+", name, re.ASCII) and name not in names:
+            names[column] = name
+    for name, column in zip("XYZ", axes, strict=True):
+        names[column] = name
     return {"header": table.separator.join(names), "separator": table.separator, "skip": int(table.line_numbers[0]) - 1}

@@ -18,6 +18,7 @@ from scanweld.io.cloud_formats.contents import Contents, Fields, plain_fields
 from scanweld.io.columns import simplify
 from scanweld.io.las.access import Scratch, writable
 from scanweld.io.las.georeference import crs_with_units
+from scanweld.io.las.layout import CREATION_DATE
 from scanweld.io.las.reader import LasFile
 from scanweld.io.las.rewrite import BLOCK_POINTS, rewrite
 from scanweld.io.paths import damaged
@@ -54,7 +55,7 @@ def read_fields(file: LasFile) -> Fields:
 
 
 @contextmanager
-def _writer(destination: Path, header: laspy.LasHeader, tracker: Tracker) -> Iterator[laspy.LasWriter]:
+def _writer(destination: Path, header: laspy.LasHeader, date: bytes, tracker: Tracker) -> Iterator[laspy.LasWriter]:
     """LAZ is compressed afterwards, by the same code as every other LAZ file."""
     with Scratch() as scratch, writable(destination, tracker) as target:
         plain = scratch.new_file() if target.suffix.lower() == ".laz" else target
@@ -62,6 +63,9 @@ def _writer(destination: Path, header: laspy.LasHeader, tracker: Tracker) -> Ite
             yield writer
             if header.evlrs:
                 writer.write_evlrs(header.evlrs)
+        with plain.open("r+b") as file:  # laspy would write today's, and the same input must give the same output
+            file.seek(CREATION_DATE)
+            file.write(date)
         if plain != target:
             rewrite(LasFile.open(plain), target, lambda points, _: points, np.ones(3), "", tracker.part("", 1, 1))
 
@@ -78,7 +82,7 @@ def copy(file: LasFile, destination: Path, mask: Mask | None, added: Fields, tra
         header.remove_extra_dims(replaced)
     if added:
         header.add_extra_dims([laspy.ExtraBytesParams(name, values.dtype) for name, values in added.items()])
-    with _writer(destination, header, tracker) as writer:
+    with _writer(destination, header, file.layout.header[CREATION_DATE:][:4], tracker) as writer:
         for start, stop in tracker.over(file.blocks(BLOCK_POINTS)):
             old = _records(file, source, start, stop).array
             new = np.zeros(len(old), header.point_format.dtype())
@@ -100,7 +104,7 @@ def create(destination: Path, contents: Contents, tracker: Tracker) -> list[str]
     contents = contents if finite.all() else contents.subset(finite)
     fields = plain_fields({name: values for name, values in contents.fields.items() if name != contents.time_field})
     header = laspy.LasHeader(version="1.4", point_format=7 if set(_COLOURS) <= set(map(_standard_name, fields)) else 6)
-    header.generating_software, header.creation_date = "Scanweld", None
+    header.generating_software = "Scanweld"
     header.scales, header.offsets = _grid(contents.points)
     header.global_encoding.wkt = True
     if crs := crs_with_units(contents.frame):
@@ -121,7 +125,7 @@ def create(destination: Path, contents: Contents, tracker: Tracker) -> list[str]
                 name += "_"
             header.add_extra_dim(laspy.ExtraBytesParams(name, values.dtype.newbyteorder("=")))
             columns[name] = values
-    with _writer(destination, header, tracker) as writer:
+    with _writer(destination, header, bytes(4), tracker) as writer:
         for start in tracker.over(range(0, len(contents.points), BLOCK_POINTS)):
             part = slice(start, start + BLOCK_POINTS)
             records = laspy.ScaleAwarePointRecord.zeros(len(contents.points[part]), header=header)

@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError
 
 from scanweld.io.crs import frame_of, horizontal, parse_crs, vertical
 from scanweld.io.frame import Frame
-from scanweld.io.las.layout import ENCODING, Layout
+from scanweld.io.las.layout import ENCODING, WKT_FLAG, Layout
 from scanweld.io.settings import METRES_PER
 
 MODEL, GEOGRAPHIC, PROJECTED, PROJECTION, LINEAR_UNIT, VERTICAL, VERTICAL_UNIT = (
@@ -31,7 +31,7 @@ USER_DEFINED = 32767
 def stated_frame(layout: Layout) -> tuple[Frame, list[str]]:
     wkt = layout.data_of(b"LASF_Projection", 2112) or b""
     keys = layout.data_of(b"LASF_Projection", 34735) or b""
-    frame, problem = _interpret(wkt, keys, bool(layout.field(ENCODING, "H") & 0x10))
+    frame, problem = _interpret(wkt, keys, bool(layout.field(ENCODING, "H") & WKT_FLAG))
     return frame, [f"{layout.path.name}: {problem}"] if problem else []
 
 

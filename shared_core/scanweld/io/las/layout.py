@@ -14,18 +14,11 @@ from scanweld.errors import InputError
 from scanweld.io.paths import damaged, open_input
 
 # Byte positions in the public header block.
-ENCODING, VERSION, HEADER_SIZE, POINTS_AT, RECORD_COUNT, FORMAT, POINT_SIZE = 6, 24, 94, 96, 100, 104, 105
-LEGACY_COUNT, SCALES, OFFSETS, BOUNDS, WAVEFORM_AT, EXTENDED_AT, COUNT, TIME_OFFSET = (
-    107,
-    131,
-    155,
-    179,
-    227,
-    235,
-    247,
-    391,
-)
+ENCODING, VERSION, CREATION_DATE, HEADER_SIZE, POINTS_AT = 6, 24, 90, 94, 96
+FORMAT, POINT_SIZE, LEGACY_COUNT, SCALES, OFFSETS, BOUNDS = 104, 105, 107, 131, 155, 179
+WAVEFORM_AT, EXTENDED_AT, COUNT, TIME_OFFSET = 227, 235, 247, 391
 
+WKT_FLAG = 0x10
 POINT_SIZES = (20, 28, 26, 34, 57, 63, 30, 36, 38, 59, 67)
 MOST_POINTS_PER_BYTE = 1000  # in LAZ, identical points take about a hundredth of a byte each
 LASZIP = (b"laszip encoded", 22204)
@@ -71,6 +64,11 @@ class Layout:
     @property
     def is_copc(self) -> bool:
         return any(record.user == b"copc" for record in self.records)
+
+    @property
+    def lacks_wkt_flag(self) -> bool:
+        """Point formats 6 to 10 must have it, and PDAL insists. laspy leaves it out where there is no CRS."""
+        return self.point_format >= 6 and not self.field(ENCODING, "H") & WKT_FLAG
 
     @property
     def point_size(self) -> int:

@@ -20,7 +20,7 @@ from scanweld.io.las.reader import CACHED_POINTS, LasFile, stored_coordinates, u
 from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import Tracker
 
-Move = Callable[[Floats, "Floats | None"], Floats]
+StoredMove = Callable[[Floats, "Floats | None"], Floats]
 Span = tuple[int, int]
 
 BLOCK_POINTS = 500_000
@@ -48,7 +48,9 @@ class _Block:
     largest_shift: float
 
 
-def rewrite(source: LasFile, destination: Path, move: Move, units: Floats, name: str, tracker: Tracker) -> list[str]:
+def rewrite(
+    source: LasFile, destination: Path, move: StoredMove, units: Floats, name: str, tracker: Tracker
+) -> list[str]:
     """Write `source` with `move(points in metres, stored times)` applied, and return warnings about `name`.
 
     The suffix of `destination` says whether it is compressed.
@@ -74,7 +76,7 @@ def rewrite(source: LasFile, destination: Path, move: Move, units: Floats, name:
     return warnings
 
 
-def _write(source: LasFile, destination: Path, move: Move, units: Floats, grid: _Grid, tracker: Tracker) -> float:
+def _write(source: LasFile, destination: Path, move: StoredMove, units: Floats, grid: _Grid, tracker: Tracker) -> float:
     """Returns the largest shift that a sample of the points showed."""
     layout = source.layout
     chunk_size = (source.chunks and source.chunks.fixed_size) or laz.USUAL_CHUNK
@@ -138,7 +140,7 @@ def _spans(count: int, chunk_size: int) -> list[Span]:
     return [(start, min(start + chunks * chunk_size, count)) for start in range(0, count, chunks * chunk_size)]
 
 
-def _moved_parts(layout: Layout, rows: Ints, move: Move, units: Floats) -> Iterator[tuple[Ints, Floats, float]]:
+def _moved_parts(layout: Layout, rows: Ints, move: StoredMove, units: Floats) -> Iterator[tuple[Ints, Floats, float]]:
     """Each part of `rows`, its moved points in metres, and the largest shift in a sample of them."""
     for start in range(0, len(rows), BLOCK_POINTS):
         part = rows[start : start + BLOCK_POINTS]
@@ -149,7 +151,7 @@ def _moved_parts(layout: Layout, rows: Ints, move: Move, units: Floats) -> Itera
         yield part, moved, float(np.abs(moved[sample] - before).max())
 
 
-def _move_rows(layout: Layout, rows: Ints, move: Move, units: Floats, grid: _Grid) -> tuple[Floats, float]:
+def _move_rows(layout: Layout, rows: Ints, move: StoredMove, units: Floats, grid: _Grid) -> tuple[Floats, float]:
     """Change X, Y and Z in place. Returns their lowest and highest values, and the largest sampled shift."""
     origin, steps_per_metre = (grid.offsets * units)[:, None], 1 / (grid.scales * units)[:, None]
     low, high, largest_shift = np.full(3, np.inf), np.full(3, -np.inf), 0.0
@@ -171,7 +173,7 @@ def _move_rows(layout: Layout, rows: Ints, move: Move, units: Floats, grid: _Gri
     return np.array([low, high]), largest_shift
 
 
-def _grid_that_fits(source: LasFile, move: Move, units: Floats, tracker: Tracker) -> _Grid:
+def _grid_that_fits(source: LasFile, move: StoredMove, units: Floats, tracker: Tracker) -> _Grid:
     layout = source.layout
 
     def corners(span: Span) -> list[Floats]:

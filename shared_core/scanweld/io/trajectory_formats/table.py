@@ -55,12 +55,17 @@ def read(path: Path, inputs: InputSettings, units: Floats, wants_degrees: bool, 
         table, time, _flat(position) if in_degrees else position[:, :2], inputs.angle_unit, is_plain
     ):
         attitude = angles.attitude
+
+    def write_back(destination: Path, shift: Floats, turn: Floats | None) -> None:
+        again = _with_names(read_table(path, inputs, inputs.trajectory_columns))  # too large to keep meanwhile
+        _Rewriter(again, units, in_degrees, attitude, angles).write(destination, shift, turn)
+
     return Recording(
         path,
         _format_name(table),
         time,
         position,
-        _Rewriter(table, units, in_degrees, attitude, angles).write,
+        write_back,
         attitude,
         sigmas(table, np.full(3, units[2]) if in_degrees else units),
         is_geographic=in_degrees,
