@@ -152,9 +152,7 @@ def _headline(outcome: Outcome, spreads: tuple[Spread, Spread], tolerance: float
     if after.median > tolerance:
         return f"The median difference between {who} {change}, which does not meet the tolerance of {limit}."
     if doubtful:
-        return (
-            f"The median difference between {who} {change}, but the tolerance of {limit} is not confirmed throughout."
-        )
+        return f"The median difference between {who} {change}, but doubts remain at a tolerance of {limit}."
     agreement = f"The passes agree within {limit} along the whole route"
     if outcome.has_reference:
         agreement = f"The survey agrees within {limit} with itself and the reference, wherever they overlap"

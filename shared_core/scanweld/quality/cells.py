@@ -11,7 +11,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.geometry.voxels import cell_keys
 from scanweld.quality.statistics import Groups
 
-_SAMPLES_PER_CELL = 12
+_SAMPLES_PER_CELL = 8
 _ROUND_SIZES = [step * 10.0**power for power in range(-2, 6) for step in (1, 1.5, 2, 3, 5, 7.5)]
 
 

@@ -31,7 +31,7 @@ SYMBOLS: dict[str, dict[str, Any]] = {
     "Overlap": {"color": INK, "linewidth": 0.5},
     "Not measured": {"linestyle": "", "marker": "s", "color": UNMEASURED},
     "DMP": {**_MARKER, "marker": "o", "markersize": 2.6, "color": "white"},
-    "Scan": {**_MARKER, "marker": "o", "markersize": 5, "color": "white"},
+    "Scan centre": {**_MARKER, "marker": "o", "markersize": 5, "color": "white"},
     "Control": {**_MARKER, "marker": "^", "markersize": 6.5, "color": "white"},
     "Check point": {**_MARKER, "marker": "s", "markersize": 5, "color": "white"},
     "Left out": {**_MARKER, "marker": "X", "markersize": 7, "color": ALERT, "markeredgecolor": "white"},

@@ -112,7 +112,7 @@ def _overlays(network: Network) -> list[Overlay]:
     gap = np.full(3, np.nan)
     lines = [end for link in network.links if link.used for end in (places[link.first], places[link.second], gap)]
     overlays = [Overlay("Overlap", np.array(lines))]
-    for symbol, connected in (("Scan", True), ("Left out", False)):
+    for symbol, connected in (("Scan centre", True), ("Left out", False)):
         labels = [
             (as_label(Path(station.name).stem, number + 1), places[number])
             for number, station in enumerate(network.stations)
@@ -142,7 +142,7 @@ def _stations(network: Network, tolerance: float) -> Html:
 def _links(network: Network, tolerance: float) -> Html:
     rows = [
         [
-            f"{link.first + 1} and {link.second + 1}",
+            f"{network.stations[link.first].name} and {network.stations[link.second].name}",
             words.percent(link.overlap),
             words.mm(link.before),
             exhibits.judged(link.after, tolerance),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import html
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -82,7 +83,7 @@ def write_page(path: Path, title: str, subject: str, verdict: Verdict, parts: It
     banner = tag(
         "div",
         tag("h2", tag("i", _SIGNS[verdict.grade]), GRADES[verdict.grade]),
-        tag("p", verdict.headline),
+        tag("p", re.sub(r"(?<=\d) (?=mm?\b)", "\N{NO-BREAK SPACE}", verdict.headline)),
         bullets(verdict.reasons),
         note(verdict.scope),
         style=f"verdict {verdict.grade}",

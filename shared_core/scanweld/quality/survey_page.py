@@ -97,7 +97,7 @@ def _first(lines: Sequence[str], count: int) -> list[str]:
 
 
 def _key_figures(outcome: Outcome, assessment: Assessment) -> Html:
-    to_check = words.counted(len(assessment.stretches), "stretch") if assessment.stretches else "nothing"
+    to_check = words.counted(len(assessment.stretches), "stretch") if assessment.stretches else "no stretch"
     figures = [
         exhibits.change_figure(assessment.before, assessment.after),
         ("Route confirmed", words.percent(assessment.confirmed_share), f"{to_check} to check"),

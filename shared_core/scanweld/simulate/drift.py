@@ -43,16 +43,16 @@ class TrajectoryError:
         return Trajectory(self.truth.time, self.truth.position + self.shift, attitude, self.sigma)
 
 
-def draw_error(truth: Trajectory, drift: Drift, outage_time: float, random: np.random.Generator) -> TrajectoryError:
+def draw_error(truth: Trajectory, drift: Drift, outage_time: float, rng: np.random.Generator) -> TrajectoryError:
     """Draw the error. Each drive's is independent of the others'."""
     drives = truth.drives()
-    wander = np.vstack([_smooth_noise(truth.time[drive], drift.pace, random) for drive in drives])
+    wander = np.vstack([_smooth_noise(truth.time[drive], drift.pace, rng) for drive in drives])
     shift, turn = (part / np.sqrt(np.mean(part**2)) for part in np.split(wander, 2, axis=1))
     shift, turn = shift * drift.position, turn * np.radians(drift.attitude)
 
     phase = np.clip((truth.time - outage_time) / drift.outage_duration, -0.5, 0.5)
     bump = drift.outage * np.cos(np.pi * phase)[:, None] ** 2
-    direction = random.normal(size=3)
+    direction = rng.normal(size=3)
     shift += bump * direction / np.linalg.norm(direction)
 
     for drive in drives:
@@ -66,9 +66,9 @@ def draw_error(truth: Trajectory, drift: Drift, outage_time: float, random: np.r
     return TrajectoryError(truth, shift, turn, sigma)
 
 
-def _smooth_noise(time: Floats, pace: float, random: np.random.Generator) -> Floats:
+def _smooth_noise(time: Floats, pace: float, rng: np.random.Generator) -> Floats:
     """Six series whose correlation falls to 1/e in `pace` seconds."""
     per_pace, margin = 8, 16
     count = int((time[-1] - time[0]) / pace * per_pace) + 2 * margin + 2
-    series = gaussian_filter1d(random.normal(size=(count, 6)), per_pace / 2, axis=0)
+    series = gaussian_filter1d(rng.normal(size=(count, 6)), per_pace / 2, axis=0)
     return CubicSpline(np.arange(count) - margin, series)((time - time[0]) / pace * per_pace)

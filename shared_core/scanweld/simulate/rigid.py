@@ -52,10 +52,10 @@ def simulate_pair(
     The source is off by `shift` metres, `turn` degrees about the vertical, and `tilt` degrees about a level axis.
     """
     spec = SurveySpec(scene, length, points=2 * points, noise=noise, drift=NO_DRIFT, changes=changes)
-    random = np.random.default_rng([seed, 4])
-    source = _scan_pass(spec, scanner, 1, seed, random)
-    target = _scan_pass(spec, target_scanner or scanner, 0, seed, random)
-    return _misplace(source, shift, turn, tilt, random), target
+    rng = np.random.default_rng([seed, 4])
+    source = _scan_pass(spec, scanner, 1, seed, rng)
+    target = _scan_pass(spec, target_scanner or scanner, 0, seed, rng)
+    return _misplace(source, shift, turn, tilt, rng), target
 
 
 def simulate_stations(
@@ -70,23 +70,23 @@ def simulate_stations(
     tilt: float = 0.1,
 ) -> list[SimulatedScan]:
     """Tripod scans about `spacing` apart, round a block of 30 to 110 m. All but the first are misplaced."""
-    random = np.random.default_rng([seed, 5])
-    scene = build_scene("town", float(np.clip(2 * count * spacing, 240, 890)), 1, random)
+    rng = np.random.default_rng([seed, 5])
+    scene = build_scene("town", float(np.clip(2 * count * spacing, 240, 890)), 1, rng)
     corners = scene.course[[1, 2, 3]]
     ring = np.vstack([corners, corners[0] + corners[2] - corners[1], corners[0]])
     shares = 4 * np.arange(count) / count
     stations = np.stack([np.interp(shares, np.arange(5), column) for column in ring.T], axis=1)
-    scans = [_scan_from(scene, 0, np.r_[station[:2], TRIPOD_HEIGHT], points, noise, random) for station in stations]
-    return scans[:1] + [_misplace(scan, shift, turn, tilt, random) for scan in scans[1:]]
+    scans = [_scan_from(scene, 0, np.r_[station[:2], TRIPOD_HEIGHT], points, noise, rng) for station in stations]
+    return scans[:1] + [_misplace(scan, shift, turn, tilt, rng) for scan in scans[1:]]
 
 
 def _scan_pass(
-    spec: SurveySpec, scanner: RigidScanner, index: int, seed: int, random: np.random.Generator
+    spec: SurveySpec, scanner: RigidScanner, index: int, seed: int, rng: np.random.Generator
 ) -> SimulatedScan:
     if scanner == "static":
         simulation = Simulation(spec, seed)
         station = simulation.axis * (spec.length / 2 + 6 * index - 3) + [0, 0, TRIPOD_HEIGHT]
-        return _scan_from(simulation.scene, index, station, spec.points // 2, spec.noise, random)
+        return _scan_from(simulation.scene, index, station, spec.points // 2, spec.noise, rng)
     noise = max(spec.noise, 0.02) if scanner == "airborne" else spec.noise
     survey = simulate_survey(replace(spec, scanner=scanner, noise=noise), seed)
     rows, records = survey.pass_index == index, survey.simulation.route.pass_index == index
@@ -95,21 +95,19 @@ def _scan_pass(
 
 
 def _scan_from(
-    scene: Scene, visit: int, station: Floats, count: int, noise: float, random: np.random.Generator
+    scene: Scene, visit: int, station: Floats, count: int, noise: float, rng: np.random.Generator
 ) -> SimulatedScan:
     scanner = static_scanner(round(count * 1.9))  # about half of the rays go to the sky
     origins = np.tile(station, (len(scanner.mounts), 1))
-    ranges, kinds = cast_sweeps(scanner, scene.solids, visit, origins, scanner.mounts, random)
+    ranges, kinds = cast_sweeps(scanner, scene.solids, visit, origins, scanner.mounts, rng)
     hit = np.isfinite(ranges)
     directions = (scanner.mounts @ scanner.beams).transpose(0, 2, 1)[hit]
-    points = station + directions * random.normal(ranges[hit], noise)[:, None]
+    points = station + directions * rng.normal(ranges[hit], noise)[:, None]
     return SimulatedScan(scene.to_map(points), kinds[hit], scene.to_map(station[None]), np.eye(4))
 
 
-def _misplace(
-    scan: SimulatedScan, shift: float, turn: float, tilt: float, random: np.random.Generator
-) -> SimulatedScan:
-    direction, lean = random.normal(size=3) * [1, 1, 0.4], random.uniform(0, 2 * np.pi)
-    angles = np.radians([tilt * np.cos(lean), tilt * np.sin(lean), turn * random.choice([-1, 1])])
+def _misplace(scan: SimulatedScan, shift: float, turn: float, tilt: float, rng: np.random.Generator) -> SimulatedScan:
+    direction, lean = rng.normal(size=3) * [1, 1, 0.4], rng.uniform(0, 2 * np.pi)
+    angles = np.radians([tilt * np.cos(lean), tilt * np.sin(lean), turn * rng.choice([-1, 1])])
     error = motion_to_matrix(np.r_[shift * direction / np.linalg.norm(direction), angles], scan.points.mean(axis=0))
     return SimulatedScan(transform(error, scan.points), scan.kind, transform(error, scan.path), invert(error))

@@ -31,7 +31,7 @@ class Route:
         return float(first), float(last)
 
 
-def plan_route(course: Floats, spec: SurveySpec, random: np.random.Generator) -> Route:
+def plan_route(course: Floats, spec: SurveySpec, rng: np.random.Generator) -> Route:
     """A car makes one drive a day, with a U-turn between passes. An aircraft records each pass on its own."""
     flies = spec.scanner == "airborne"
     speed = spec.speed or (40.0 if flies else 10.0)
@@ -40,8 +40,8 @@ def plan_route(course: Floats, spec: SurveySpec, random: np.random.Generator) ->
     for day, passes in enumerate(np.array_split(np.arange(spec.passes), min(spec.days, spec.passes))):
         clock = max(clock, START_TIME + day * 86_400)
         for drive in np.split(passes, len(passes)) if flies else [passes]:
-            lanes = [_lane(course, index, flies, random) for index in drive]
-            time, position, attitude, lane = _drive(lanes, speed, spec.stop if drive[0] == 0 else 0.0, random)
+            lanes = [_lane(course, index, flies, rng) for index in drive]
+            time, position, attitude, lane = _drive(lanes, speed, spec.stop if drive[0] == 0 else 0.0, rng)
             times.append(clock + time)
             positions.append(position)
             attitudes.append(attitude)
@@ -58,16 +58,16 @@ def _resample(line: Floats) -> tuple[Floats, Floats]:
     return interpolate(even, distance, line), np.interp(even, distance, np.arange(len(line)))
 
 
-def _lane(course: Floats, index: int, flies: bool, random: np.random.Generator) -> Floats:
+def _lane(course: Floats, index: int, flies: bool, rng: np.random.Generator) -> Floats:
     centre = gaussian_filter1d(_resample(course[:: -1 if index % 2 else 1])[0], 2.5 / _PATH_STEP, 0, mode="nearest")
     forward = np.gradient(centre[:, :2], axis=0)
     right = np.c_[forward[:, 1], -forward[:, 0], np.zeros(len(centre))] / np.hypot(*forward.T)[:, None]
-    offset, height = (random.uniform(12, 24), FLYING_HEIGHT) if flies else (random.uniform(1.4, 1.9), SCANNER_HEIGHT)
+    offset, height = (rng.uniform(12, 24), FLYING_HEIGHT) if flies else (rng.uniform(1.4, 1.9), SCANNER_HEIGHT)
     return centre + offset * right + [0, 0, height]
 
 
 def _drive(
-    lanes: list[Floats], speed: float, stop: float, random: np.random.Generator
+    lanes: list[Floats], speed: float, stop: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats, Ints]:
     """The time, position, attitude and lane of each record."""
     path, source = _resample(np.vstack(lanes))
@@ -79,7 +79,7 @@ def _drive(
     climb = np.arcsin(forward[:, 2] / step)
 
     curvature = np.abs(np.gradient(heading)) / step
-    cruise = speed * (1 + 0.12 * np.sin(np.cumsum(step) / (4 * speed) + random.uniform(0, 2 * np.pi)))
+    cruise = speed * (1 + 0.12 * np.sin(np.cumsum(step) / (4 * speed) + rng.uniform(0, 2 * np.pi)))
     slowness = gaussian_filter1d(np.maximum(1 / cruise, np.sqrt(curvature / 2.0)), 4 / _PATH_STEP, mode="nearest")
     arrival = np.cumsum(step * slowness) - step[0] * slowness[0]
 
@@ -88,6 +88,6 @@ def _drive(
     moving = gaussian_filter1d(((time < halt) | (time >= halt + stop)).astype(float), 0.8 / RECORD_STEP)
     driven = np.minimum((np.cumsum(moving) - moving[0]) * RECORD_STEP, arrival[-1])
     pose = CubicSpline(arrival, np.c_[path, climb, heading])(driven)
-    sway = np.radians(0.4) * np.sin(driven[:, None] * [1.9, 2.7] + random.uniform(0, 2 * np.pi, 2))
+    sway = np.radians(0.4) * np.sin(driven[:, None] * [1.9, 2.7] + rng.uniform(0, 2 * np.pi, 2))
     attitude = np.c_[sway[:, 0], pose[:, 3] + sway[:, 1], pose[:, 4] % (2 * np.pi)]
     return time, pose[:, :3], attitude, lane[np.searchsorted(arrival, driven)]

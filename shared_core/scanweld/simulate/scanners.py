@@ -65,7 +65,7 @@ def static_scanner(rays: int) -> Scanner:
 
 
 def cast_sweeps(
-    scanner: Scanner, solids: Solids, visit: int, origins: Floats, heads: Floats, random: np.random.Generator
+    scanner: Scanner, solids: Solids, visit: int, origins: Floats, heads: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Ints, Mask]:
     """The range and the kind of what each beam hits, as (sweeps, beams) arrays. A miss has an infinite range.
 
@@ -86,7 +86,7 @@ def cast_sweeps(
         origin = (solids.to_unit[index] @ offset.T).astype(np.float32)[:, :, None]
         turns = (solids.to_unit[index] @ heads[rows]).transpose(1, 0, 2).astype(np.float32)
         for span in _beams_towards(scanner.azimuth, corners):
-            distance = hit_distance(solids.kind[index], origin, turns @ beams[:, span], random)
+            distance = hit_distance(solids.kind[index], origin, turns @ beams[:, span], rng)
             so_far = ranges[rows, span]
             ranges[rows, span] = np.minimum(distance, so_far)
             kinds[rows, span] = np.where(distance < so_far, solids.kind[index], kinds[rows, span])

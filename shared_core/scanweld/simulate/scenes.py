@@ -54,17 +54,17 @@ class Road:
         axes = self.axes @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) * size / 2
         return Solid(kind, self.start + self.axes @ at + axes[:, 2], axes, visit)
 
-    def spots(self, random: np.random.Generator, low: float, high: float, beyond: float = 15.0) -> Floats:
+    def spots(self, rng: np.random.Generator, low: float, high: float, beyond: float = 15.0) -> Floats:
         """Distances along the road, `low` to `high` apart, that run `beyond` both its ends."""
-        along = np.cumsum(random.uniform(low, high, int((self.length + 2 * beyond) / low) + 1)) - beyond - low
+        along = np.cumsum(rng.uniform(low, high, int((self.length + 2 * beyond) / low) + 1)) - beyond - low
         return along[along < self.length + beyond]
 
 
 def build_scene(
-    name: SceneName, length: float, visits: int, random: np.random.Generator, *, hinterland: bool = False
+    name: SceneName, length: float, visits: int, rng: np.random.Generator, *, hinterland: bool = False
 ) -> Scene:
     """Cars differ between the `visits`. The `hinterland` is the houses behind the street, which an aircraft sees."""
-    bearing = random.uniform(0, 2 * np.pi)  # so that no wall follows the grid
+    bearing = rng.uniform(0, 2 * np.pi)  # so that no wall follows the grid
     cos, sin = np.cos(bearing), np.sin(bearing)
     course = _course(name, length) @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
     roads = [Road(start, end) for start, end in pairwise(course)]
@@ -73,22 +73,22 @@ def build_scene(
     if name == "tunnel":
         return Scene(course, Solids(list(_tunnel(roads[0]))), 0.0)
     if name == "garage":
-        return Scene(course, Solids(list(_garage(roads[0], visits, random))), 0.0)
+        return Scene(course, Solids(list(_garage(roads[0], visits, rng))), 0.0)
     roadside: list[Solid] = []
     decks: list[Solid] = []
     for road in roads:
         if road.is_raised:
-            decks += _deck(road, random)
+            decks += _deck(road, rng)
             continue
         for side in (-1, 1):
-            roadside += _pavement(road, side, random)
-            roadside += _houses(road, side * BUILDING_LINE, random)
-            roadside += _poles_and_trees(road, side, random)
-            for along in road.spots(random, 6, 14, beyond=-8):
-                roadside += _parked_cars(road, along, side * (KERB - 1.1), 0.0, visits, random)
+            roadside += _pavement(road, side, rng)
+            roadside += _houses(road, side * BUILDING_LINE, rng)
+            roadside += _poles_and_trees(road, side, rng)
+            for along in road.spots(rng, 6, 14, beyond=-8):
+                roadside += _parked_cars(road, along, side * (KERB - 1.1), 0.0, visits, rng)
     if hinterland:  # drawn last, so that the street is the same with and without it
         for road, line in product(roads, (-78, -55, -32, 32, 55, 78)):
-            roadside += _houses(road, line, random, askew=0.5)
+            roadside += _houses(road, line, rng, askew=0.5)
     return Scene(course, Solids(decks + _clear_of(roads, roadside)), 0.6)
 
 
@@ -113,23 +113,23 @@ def _clear_of(roads: list[Road], solids: list[Solid]) -> list[Solid]:
     return [solid for solid, gap in zip(solids, lanes.query(samples)[0].min(axis=1), strict=True) if gap > 3.0]
 
 
-def _pavement(road: Road, side: int, random: np.random.Generator) -> Iterator[Solid]:
-    for start, end in pairwise(road.spots(random, 10, 20, beyond=30)):
+def _pavement(road: Road, side: int, rng: np.random.Generator) -> Iterator[Solid]:
+    for start, end in pairwise(road.spots(rng, 10, 20, beyond=30)):
         yield road.place(Kind.GROUND, ((start + end) / 2, side * (KERB + 3), 0), (end - start, 6, 0.13))
 
 
-def _houses(road: Road, line: float, random: np.random.Generator, askew: float = 0.03) -> Iterator[Solid]:
+def _houses(road: Road, line: float, rng: np.random.Generator, askew: float = 0.03) -> Iterator[Solid]:
     side = np.sign(line)
-    for start, end in pairwise(road.spots(random, 11, 24, beyond=35)):
-        width, depth, height = end - start - random.choice([0, 2, 5]), random.uniform(8, 12), random.uniform(5, 13)
-        middle, front = (start + end) / 2, line + side * random.uniform(0, 3)
+    for start, end in pairwise(road.spots(rng, 11, 24, beyond=35)):
+        width, depth, height = end - start - rng.choice([0, 2, 5]), rng.uniform(8, 12), rng.uniform(5, 13)
+        middle, front = (start + end) / 2, line + side * rng.uniform(0, 3)
         at = (middle, front + side * depth / 2, 0)
-        house = road.place(Kind.BUILDING, at, (width, depth, height), random.normal(0, askew))
+        house = road.place(Kind.BUILDING, at, (width, depth, height), rng.normal(0, askew))
         yield house
-        yield _gabled_roof(house, random.uniform(1.5, 2.5), ridge=int(random.integers(2)))
-        if random.random() < 0.6:
-            porch = (random.uniform(2, 4), 2, random.uniform(2.5, height))
-            yield road.place(Kind.BUILDING, (middle + random.uniform(-0.3, 0.3) * width, front, 0), porch)
+        yield _gabled_roof(house, rng.uniform(1.5, 2.5), ridge=int(rng.integers(2)))
+        if rng.random() < 0.6:
+            porch = (rng.uniform(2, 4), 2, rng.uniform(2.5, height))
+            yield road.place(Kind.BUILDING, (middle + rng.uniform(-0.3, 0.3) * width, front, 0), porch)
 
 
 def _gabled_roof(house: Solid, rise: float, ridge: int) -> Solid:
@@ -138,36 +138,36 @@ def _gabled_roof(house: Solid, rise: float, ridge: int) -> Solid:
     return Solid(Kind.BUILDING, house.centre + house.axes[:, 2], np.c_[house.axes[:, ridge], span + up, up - span])
 
 
-def _poles_and_trees(road: Road, side: int, random: np.random.Generator) -> Iterator[Solid]:
-    for along in road.spots(random, 7, 14):
-        across = side * (KERB + random.uniform(0.5, 1.2))
-        if random.random() < 0.6:
-            width = random.uniform(0.14, 0.28)
-            yield road.place(Kind.POLE, (along, across, 0), (width, width, random.uniform(4, 8)))
+def _poles_and_trees(road: Road, side: int, rng: np.random.Generator) -> Iterator[Solid]:
+    for along in road.spots(rng, 7, 14):
+        across = side * (KERB + rng.uniform(0.5, 1.2))
+        if rng.random() < 0.6:
+            width = rng.uniform(0.14, 0.28)
+            yield road.place(Kind.POLE, (along, across, 0), (width, width, rng.uniform(4, 8)))
         else:
-            width, height, crown = random.uniform(0.25, 0.5), random.uniform(3.2, 4.2), random.uniform(3, 4.6)
+            width, height, crown = rng.uniform(0.25, 0.5), rng.uniform(3.2, 4.2), rng.uniform(3, 4.6)
             yield road.place(Kind.TRUNK, (along, across, 0), (width, width, height + 1))
             yield road.place(Kind.FOLIAGE, (along, across, height), (crown, crown, crown * 1.1))
 
 
 def _parked_cars(
-    road: Road, along: float, across: float, turn: float, visits: int, random: np.random.Generator
+    road: Road, along: float, across: float, turn: float, visits: int, rng: np.random.Generator
 ) -> Iterator[Solid]:
     """A bay's cars. One that gives way to another, a little further on, is what misleads a match."""
-    stays = visits == 1 or random.random() < 0.4
+    stays = visits == 1 or rng.random() < 0.4
     for visit in [ALWAYS] if stays else range(visits):
-        if random.random() < 0.7:
-            x, y = along + random.normal(0, 0.3), across + random.uniform(-0.15, 0.15)
-            length, height, angle = random.uniform(3.9, 4.7), random.uniform(0.65, 0.8), turn + random.normal(0, 0.02)
+        if rng.random() < 0.7:
+            x, y = along + rng.normal(0, 0.3), across + rng.uniform(-0.15, 0.15)
+            length, height, angle = rng.uniform(3.9, 4.7), rng.uniform(0.65, 0.8), turn + rng.normal(0, 0.02)
             yield road.place(Kind.CAR, (x, y, 0.2), (length, 1.8, height), angle, visit)
             yield road.place(Kind.CAR, (x, y, 0.2 + height), (length / 2, 1.6, 0.55), angle, visit)
 
 
-def _deck(road: Road, random: np.random.Generator) -> Iterator[Solid]:
+def _deck(road: Road, rng: np.random.Generator) -> Iterator[Solid]:
     yield road.place(Kind.GROUND, (road.length / 2, 0, -0.8), (road.length, 10, 0.8))
     for side in (-1, 1):
         yield road.place(Kind.BUILDING, (road.length / 2, side * 4.8, 0), (road.length, 0.4, 1))
-        for along in road.spots(random, 8, 14, beyond=0):
+        for along in road.spots(rng, 8, 14, beyond=0):
             yield road.place(Kind.POLE, (along, side * 4.4, 0), (0.2, 0.2, 6))
 
 
@@ -182,15 +182,15 @@ def _tunnel(road: Road) -> Iterator[Solid]:
             yield Solid(Kind.BUILDING, road.start + road.axes @ [middle, side * 5.5, 6], haunch)
 
 
-def _garage(road: Road, visits: int, random: np.random.Generator) -> Iterator[Solid]:
+def _garage(road: Road, visits: int, rng: np.random.Generator) -> Iterator[Solid]:
     length = road.length + 16
     yield road.place(Kind.BUILDING, (road.length / 2, 0, 3), (length, 20, 0.3))
     for side in (-1, 1):
         yield road.place(Kind.BUILDING, (road.length / 2, side * 9.2, 0), (length, 0.4, 3))
         yield road.place(Kind.BUILDING, (road.length / 2 + side * length / 2, 0, 0), (0.4, 20, 3))
-    for along in road.spots(random, 6.5, 8.5, beyond=4):
+    for along in road.spots(rng, 6.5, 8.5, beyond=4):
         yield road.place(Kind.BUILDING, (along, 0, 2.6), (0.4, 18, 0.4))
         for side in (-1, 1):
             yield road.place(Kind.BUILDING, (along, side * 4.2, 0), (0.5, 0.5, 3))
             for bay in (1.9, 4.6):
-                yield from _parked_cars(road, along + bay, side * 6.3, np.pi / 2, visits, random)
+                yield from _parked_cars(road, along + bay, side * 6.3, np.pi / 2, visits, rng)

@@ -50,12 +50,12 @@ class Solids:
         return np.flatnonzero(present & (np.hypot(*(self.centre[:, :2] - place[:2]).T) < reach + self.radius))
 
 
-def hit_distance(kind: int, origin: Floats, direction: Floats, random: np.random.Generator) -> Floats:
+def hit_distance(kind: int, origin: Floats, direction: Floats, rng: np.random.Generator) -> Floats:
     """How far rays travel to a unit shape, or infinity. Coordinates run along the first axis of both arrays."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if kind == Kind.FOLIAGE:
             enter, leave = _through_round(origin, direction)
-            enter += FOLIAGE_DEPTH * random.standard_exponential(enter.shape, np.float32)
+            enter += FOLIAGE_DEPTH * rng.standard_exponential(enter.shape, np.float32)
         elif kind in (Kind.POLE, Kind.TRUNK):
             enter, leave = _through_round(origin[:2], direction[:2])
             low, high = _through_slabs(origin[2:], direction[2:])

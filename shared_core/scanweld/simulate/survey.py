@@ -43,14 +43,14 @@ class Simulation:
 
     def __init__(self, spec: SurveySpec, seed: int = 0) -> None:
         self.spec, self._seed = spec, seed
-        scene_random, route_random, drift_random = (np.random.default_rng([seed, part]) for part in range(3))
+        scene_rng, route_rng, drift_rng = (np.random.default_rng([seed, part]) for part in range(3))
         visits = spec.passes if spec.changes else 1
-        self.scene = build_scene(spec.scene, spec.length, visits, scene_random, hinterland=spec.scanner == "airborne")
-        self.route = plan_route(self.scene.course, spec, route_random)
+        self.scene = build_scene(spec.scene, spec.length, visits, scene_rng, hinterland=spec.scanner == "airborne")
+        self.route = plan_route(self.scene.course, spec, route_rng)
         level = self.route.trajectory
         self.true_trajectory = Trajectory(level.time, self.scene.to_map(level.position), level.attitude)
         outage_time = sum(self.route.pass_span(spec.passes - 1)) / 2
-        self.error = draw_error(self.true_trajectory, spec.drift, outage_time, drift_random)
+        self.error = draw_error(self.true_trajectory, spec.drift, outage_time, drift_rng)
         self.trajectory = self.error.drifted_trajectory()
         self.scanner = self._fit_scanner()
 
@@ -97,14 +97,14 @@ class Simulation:
         return build_scanner(self.spec.scanner, rays / (len(time) * RECORD_STEP * speed), speed)
 
     def _scan(self, scanner: Scanner, index: int, first_sweep: int, starts: Floats) -> Batch:
-        random = np.random.default_rng([self._seed, 3, index, first_sweep])
+        rng = np.random.default_rng([self._seed, 3, index, first_sweep])
         period = scanner.spacing / self.route.speed
         origins, heads = self._poses(starts + period / 2)
         heads = heads @ scanner.mounts[(first_sweep + np.arange(len(starts))) % len(scanner.mounts)]
-        ranges, kinds = cast_sweeps(scanner, self.scene.solids, index, origins, heads, random)
+        ranges, kinds = cast_sweeps(scanner, self.scene.solids, index, origins, heads, rng)
         hit = np.isfinite(ranges)
         ranges[~hit] = 0
-        ranges += np.float32(self.spec.noise) * random.standard_normal(ranges.shape, np.float32)
+        ranges += np.float32(self.spec.noise) * rng.standard_normal(ranges.shape, np.float32)
 
         points = (heads @ scanner.beams) * ranges[:, None] + origins[:, :, None]  # (sweeps, 3, beams)
         points[:, 2] += self.scene.lift(points[:, 0], points[:, 1])
