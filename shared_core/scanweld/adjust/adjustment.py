@@ -9,10 +9,18 @@ from functools import partial
 
 import numpy as np
 
+from scanweld.adjust.centring import centred
 from scanweld.adjust.checks import count_matches, find_unfixed, find_unmatched, measure_differences
 from scanweld.adjust.control import Control
 from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.expectations import as_set, at_least_stated, first_prior, stated_sigma, typical_looseness
+from scanweld.adjust.expectations import (
+    as_set,
+    at_least_stated,
+    stated_sigma,
+    typical_looseness,
+    usual_prior,
+    widest_prior,
+)
 from scanweld.adjust.grounding import control_residuals, tie_to_ground, with_control
 from scanweld.adjust.joint import Fit, Observations, Problem, adjust_jointly
 from scanweld.adjust.layout import Layout
@@ -50,7 +58,7 @@ def adjust(
     settings, knots = given.settings, layout.knots
     has_reference = bool((layout.surfaces.own_pass == REFERENCE).any())
     stated = stated_sigma(knots, given.trajectory)
-    prior = first_prior(knots, stated, settings.max_drift, layout.lever, floating=has_reference)
+    prior = as_set(usual_prior(knots, stated, layout.lever, floating=has_reference), settings)
     problem = Problem(
         surfaces=layout.surfaces,
         held=given.held,
@@ -59,13 +67,26 @@ def adjust(
         first_gate=settings.max_drift,
         last_gate=settings.gate,
         constrain=partial(as_set, settings=settings),
+        executor=executor,
     )
     user_ties = partial(tie_equations, ties=given.ties)
     solving = tracker.part("", 0, 0.3 if paper else 0.8)
-    fit = adjust_jointly(problem, knots, prior, user_ties, solving.part("Matching surfaces", 0, 0.85), executor)
+    fit = adjust_jointly(
+        problem,
+        widest_prior(prior, settings.max_drift, layout.lever),
+        prior,
+        user_ties,
+        solving.part("Matching surfaces", 0, 0.85),
+    )
     fit, grounding = tie_to_ground(
         problem, fit, layout.passes, given.control, user_ties, solving.part("Adjusting to control", 0.85, 1)
     )
+    if not (has_reference or len(grounding.rows.point)):
+        observed, weight = (
+            fit.evidence.equations + user_ties(knots),
+            layout.scanned[:, None] / prior.looseness[:, :3] ** 2,
+        )
+        fit = replace(fit, corrections=centred(fit.corrections, observed, weight, given.held))
     corrections, ties, warnings = fit.corrections, list(given.ties), list[str]()
     if paper:
         corrections, ties, warnings = paper(grounding.rows.equations, tracker.part("", 0.3, 0.8))
@@ -77,8 +98,8 @@ def adjust(
         method=settings.method,
         corrections=corrections,
         passes=layout.passes,
-        knots=_knot_quality(layout, given, problem, fit, corrections, others, checking.part("", 0, 0.8), executor),
-        differences=measure_differences(layout.checks, corrections, problem.separation, checking, executor),
+        knots=_knot_quality(layout, given, problem, fit, corrections, others, checking.part("", 0, 0.8)),
+        differences=measure_differences(problem, layout.checks, corrections, checking),
         control=control_residuals(given.control, grounding, found, corrections),
         ties=_tie_residuals(ties, knots, corrections),
         settings=_used_settings(layout, fit, settings),
@@ -95,20 +116,21 @@ def _knot_quality(
     result: Corrections,
     others: Observations,
     tracker: Tracker,
-    executor: Executor | None,
 ) -> KnotQuality:
     used = fit.matches.select(fit.matches.between_passes & (fit.evidence.agreement > 0.25))
     matches, other_equations = count_matches(used, len(result)), others(fit.corrections)
     prior = at_least_stated(fit.prior, stated_sigma(layout.knots, given.trajectory))
-    posterior = Factor((fit.evidence.equations + other_equations).matrix + prior.matrix, given.held, prior.relief)
+    posterior = Factor(fit.evidence.equations + other_equations + prior.equations(result.state), given.held)
     known_error = result.state - fit.corrections.state
     absolute, relative = standard_deviations(posterior, fit.corrections, used, known_error, tracker.part("", 0, 0.6))
+    for sigma in (absolute, relative):
+        sigma[:, :3] = np.hypot(sigma[:, :3], fit.evidence.unexplained)
     return KnotQuality(
         absolute_sigma=absolute,
         relative_sigma=relative,
         scanned=layout.scanned,
         matches=matches,
-        unmatched=find_unmatched(problem, replace(fit, corrections=result), tracker, executor),
+        unmatched=find_unmatched(problem, replace(fit, corrections=result), tracker),
         unfixed=find_unfixed(fit, other_equations) & ((matches > 0) & ~given.held)[:, None],
         held=given.held,
     )

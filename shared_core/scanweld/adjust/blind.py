@@ -13,7 +13,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.knots import route_distance
-from scanweld.adjust.solver import Equations
 from scanweld.arrays import Floats, Ints, Mask
 
 _FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
@@ -35,12 +34,14 @@ class Blindness:
     affected: Mask
     hidden: Floats
 
-    def hide(self, equations: Equations) -> Equations:
-        kept = np.tile(np.eye(6), (len(self.hidden), 1, 1))
-        kept[:, :3, :3] -= self.hidden
-        knots = np.arange(len(kept) + 1)
-        seen = sparse.bsr_matrix((kept, knots[:-1], knots))
-        return Equations((seen @ equations.matrix.tobsr((6, 6)) @ seen).tocsr(), seen @ equations.gradient)
+    def hide(self, rows: sparse.csr_matrix) -> sparse.csr_matrix:
+        """The Jacobian `rows`, with those that are affected saying nothing at all along the hidden axes."""
+        if not self.affected.any():
+            return rows
+        knots = np.arange(len(self.hidden) + 1)
+        hidden = sparse.bsr_matrix((np.pad(self.hidden, ((0, 0), (0, 3), (0, 3))), knots[:-1], knots)).tocsr()
+        hidden.eliminate_zeros()
+        return rows - sparse.diags(self.affected.astype(float)) @ rows @ hidden
 
 
 def find_blindness(
@@ -89,4 +90,13 @@ def _main_directions(normal: Floats, knot_pair: Ints, weight: Floats, knots: Cor
         product = weight * columns[i] * columns[j]
         scatter[:, i, j] = scatter[:, j, i] = np.bincount(first, product, size) + np.bincount(second, product, size)
     strength, axes = np.linalg.eigh(gaussian_filter1d(scatter, _POOLED_KNOTS, axis=0, mode="constant")[place])
-    return strength / (strength.sum(axis=1, keepdims=True) + 1e-300), axes
+    return strength / (strength.sum(axis=1, keepdims=True) + 1e-300), _levelled(axes)
+
+
+def _levelled(axes: Floats) -> Floats:
+    """Make nearly level axes level, or a small error in height would be met by a long slide down a gentle slope."""
+    is_level = np.abs(axes[:, 2, :2]) < _FACING
+    for rank in range(2):
+        axes[is_level[:, rank], 2, rank] = 0
+    axes[is_level.all(axis=1), :, 1] = np.cross([0, 0, 1], axes[is_level.all(axis=1), :, 0])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

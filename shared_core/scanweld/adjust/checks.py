@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
-
 import numpy as np
 
 from scanweld.adjust.blind import sum_nearby
@@ -11,7 +9,6 @@ from scanweld.adjust.coplanarity import Matches, measure
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.joint import Fit, Problem
 from scanweld.adjust.knots import route_axes
-from scanweld.adjust.matching import Search, find_matches
 from scanweld.adjust.outcome import REFERENCE, Differences
 from scanweld.adjust.solver import Equations
 from scanweld.adjust.surfaces import Surfaces, best_in_groups
@@ -24,14 +21,14 @@ _FIXED = np.repeat([0.05, 0.003], 3)  # metres and radians to which evidence mus
 
 
 def measure_differences(
-    surfaces: Surfaces, corrections: Corrections, separation: float, tracker: Tracker, executor: Executor | None
+    problem: Problem, surfaces: Surfaces, corrections: Corrections, tracker: Tracker
 ) -> Differences:
     """`surfaces` are those that were kept from the solver."""
     asks = best_in_groups(surfaces, int(np.clip(_MOST_DIFFERENCES / (2 * len(corrections)), 4, 60)))
-    search = Search(_CHECK_REACH, separation, within_passes=False)
-    first, second = find_matches(surfaces, asks, corrections, search, tracker, executor)
-    once = np.unique(np.minimum(first, second) * len(surfaces) + np.maximum(first, second), return_index=True)[1]
-    matches = Matches.of(surfaces, first[once], second[once])
+    matches = problem.match(surfaces, asks, corrections, _CHECK_REACH, tracker, within_passes=False)
+    # Two patches that chose each other are one difference.
+    middles = np.c_[matches.first.centre + matches.second.centre, matches.first.time + matches.second.time]
+    matches = matches.select(np.sort(np.unique(middles, axis=0, return_index=True)[1]))
     after = measure(matches, corrections)
     before = measure(matches, Corrections.none(corrections.time, corrections.drive, corrections.pivot))
     own, other = matches.first, matches.second
@@ -53,11 +50,9 @@ def count_matches(matches: Matches, knots: int) -> Ints:
     return np.bincount(np.r_[matches.first.group, matches.second.group[moving]] // 3, minlength=knots)
 
 
-def find_unmatched(problem: Problem, fit: Fit, tracker: Tracker, executor: Executor | None) -> Mask:
+def find_unmatched(problem: Problem, fit: Fit, tracker: Tracker) -> Mask:
     """Knots where another pass has surfaces within reach, but on one axis few of them agree: a false fit, or none."""
-    surfaces, asks = problem.coarse
-    search = Search(2 * problem.first_gate, problem.separation, within_passes=False)
-    matches = Matches.of(surfaces, *find_matches(surfaces, asks, fit.corrections, search, tracker, executor))
+    matches = problem.match(*problem.coarse, fit.corrections, 1.5 * problem.first_gate, tracker, within_passes=False)
     misfit = measure(matches, fit.corrections)
     agrees = np.abs(misfit.residual) < 0.05 + 2 * fit.evidence.natural_gate + 3 * np.sqrt(misfit.variance)
     size = 3 * len(fit.corrections)

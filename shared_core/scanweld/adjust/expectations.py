@@ -13,8 +13,9 @@ from scanweld.adjust.settings import AdjustSettings
 from scanweld.arrays import Floats
 from scanweld.geometry.trajectory import Trajectory, interpolate
 
-_FIRST_DURATION = 15.0  # seconds
-_FIRST_TILT, _FIRST_HEADING = 0.01, 0.02  # radians
+_USUAL_DURATION = 15.0  # seconds
+_USUAL_SHIFT = 0.15  # metres
+_USUAL_TURN, _WIDEST_TURN = (0.001, 0.002), (0.01, 0.02)  # tilt and heading, in radians
 
 
 def stated_sigma(knots: Corrections, trajectory: Trajectory | None) -> Floats | None:
@@ -30,16 +31,25 @@ def stated_sigma(knots: Corrections, trajectory: Trajectory | None) -> Floats | 
     return np.vstack([gaussian_filter1d(drive, 1.5, axis=0, mode="nearest") for drive in drives])
 
 
-def first_prior(knots: Corrections, stated: Floats | None, max_drift: float, lever: float, *, floating: bool) -> Prior:
-    """Loose enough for any drift that is promised. `lever` is the usual distance from the pivot to a surface."""
-    size = max_drift / 3
-    tilt, heading = np.minimum([_FIRST_TILT, _FIRST_HEADING], size / lever)
-    looseness = np.ones((len(knots), 3, 6))
-    if stated is not None:
-        looseness[:, :, :3] = (stated / _largest(stated)[KINDS[:3]])[:, None]
-    return Prior(
-        knots, weights_for(np.array([size, size, tilt, heading]), _FIRST_DURATION), looseness, floating=floating
+def usual_prior(knots: Corrections, stated: Floats | None, lever: float, *, floating: bool) -> Prior:
+    """An ordinary GNSS and IMU. Learning starts here, and stays here where the data say nothing.
+
+    `lever` is the usual distance from the pivot to a surface. What scans from far away has the better IMU.
+    """
+    size, looseness = (
+        np.r_[_USUAL_SHIFT, _USUAL_SHIFT, np.minimum(_USUAL_TURN, _USUAL_SHIFT / lever)],
+        np.ones((len(knots), 6)),
     )
+    if stated is not None:
+        size[:2] = np.maximum(_largest(stated), 0.03)
+        looseness[:, :3] = stated / _largest(stated)[KINDS[:3]]
+    return Prior(knots, weights_for(size, _USUAL_DURATION), looseness, floating=floating)
+
+
+def widest_prior(usual: Prior, max_drift: float, lever: float) -> Prior:
+    """Loose enough for any drift that is promised. Stated accuracies are often too hopeful, and only tip the balance."""
+    size = np.r_[max_drift / 3, max_drift / 3, np.minimum(_WIDEST_TURN, max_drift / 3 / lever)]
+    return replace(usual, weights=weights_for(size, _USUAL_DURATION), looseness=np.maximum(usual.looseness, 0.3))
 
 
 def as_set(prior: Prior, settings: AdjustSettings) -> Prior:
@@ -58,7 +68,7 @@ def at_least_stated(prior: Prior, stated: Floats | None) -> Prior:
 
 
 def typical_looseness(prior: Prior) -> Floats:
-    return np.median(prior.looseness[:, 0], axis=0)[[0, 2, 3, 5]]
+    return np.median(prior.looseness, axis=0)[[0, 2, 3, 5]]
 
 
 def _largest(stated: Floats) -> Floats:

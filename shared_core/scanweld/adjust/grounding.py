@@ -28,7 +28,7 @@ class Grounding:
 def tie_to_ground(
     problem: Problem, fit: Fit, passes: Passes, control: Control, others: Observations, tracker: Tracker
 ) -> tuple[Fit, Grounding]:
-    """Find the points, drop the blunders and adjust. Repeat, since each solution shows better what the points are on."""
+    """Find the points, drop the blunders and adjust. Then again, as each solution shows better what they lie on."""
     grounding = Grounding(ControlRows.of([]), [])
     is_check = np.array([point.is_check for point in control.points], bool)
     if is_check.all():
@@ -40,7 +40,7 @@ def tie_to_ground(
         rows = rows.select(~is_check[rows.point])
         free = fit.evidence.equations_at(fit.corrections) + others(fit.corrections)
         free += fit.prior.equations(fit.corrections.state)
-        posterior = Factor(free.matrix, problem.held, fit.prior.relief)
+        posterior = Factor(free, problem.held)
         free_step = posterior.solve(-free.gradient)
         blunders = find_blunders(rows, fit.corrections, posterior, free_step, 2 * control.reach, trust_prior=number > 0)
         rows, previous = rows.select(~np.isin(rows.point, blunders)), grounding.rows

@@ -1,5 +1,7 @@
 """Where the knots go, and the route that their pivots trace."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -30,7 +32,7 @@ def place_knots(slices: Slices, trajectory: Trajectory | None, spacing: float) -
     pause = max(_LONGEST_PAUSE, 3 * spacing)
     edges = [0, *(np.flatnonzero(slices.first_time[1:] - slices.last_time[:-1] > pause) + 1), len(slices.count)]
     times, pivots = [], []
-    for first, stop in zip(edges[:-1], edges[1:], strict=True):
+    for first, stop in pairwise(edges):
         start, end = slices.first_time[first], slices.last_time[stop - 1]
         if _is_stepped(slices) and stop - first > 1 and spacing <= 1.01 * np.median(np.diff(slices.first_time)):
             time = np.r_[slices.first_time[first : stop - 1], end]

@@ -1,13 +1,13 @@
 """What is known before any match: the trajectory is about right, and its error is smooth.
 
-The error is a Gaussian process whose cost is a weighted sum of its squared value, rate and acceleration over time.
-The weights are learned from the survey itself, by maximising the evidence.
+The error is a Gaussian process whose cost is a weighted sum, over time, of its square and of the squares of its first
+three derivatives. The weights are learned from the survey itself, by maximising the evidence.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -18,22 +18,24 @@ from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.rigid import skew
 
 KINDS = np.array([0, 0, 1, 2, 2, 3])  # of a motion's six numbers: horizontal, vertical, tilt, heading
+_ORDERS = 4
 _PROBES = 12
 _COMMON_SHIFT = 0.5  # metres, as a standard deviation
+_FREQUENCIES = np.geomspace(1e-5, 30, 400)  # radians per second
 
 
-def weights_for(size: Floats, duration: Floats | float) -> Floats:
-    """Per kind, the three weights of an error with standard deviation `size` that changes over `duration`."""
-    rate = np.broadcast_to(2 / duration, size.shape)
-    return np.stack([rate, 2 / rate, 1 / rate**3], axis=1) / (4 * size[:, None] ** 2)
+def weights_for(size: Floats, duration: float) -> Floats:
+    """Per kind, the weights of an error with standard deviation `size` that changes over `duration` seconds."""
+    shape = np.array([1, 2.3, 1.6, 0.3]) * (duration / 2.2) ** (2 * np.arange(_ORDERS))
+    return shape * _variances(shape[None])[0, 0] / size[:, None] ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`weights` is (kind, derivative). `looseness` (knot, derivative, 6) widens the prior from place to place.
+    """`weights` is (kind, derivative). `looseness` (knot, 6) widens the prior from place to place.
 
-    With `steered`, a turn carries the following knots along, as in dead reckoning. With `floating`, the whole survey may
-    also be off by one shift, such as a wrong base station, which only control or a reference can show.
+    With `steered`, a turn carries the following knots along, as in dead reckoning. With `floating`, the whole survey
+    may also be off by one shift, such as a wrong base station's, which only control or a reference can show.
     """
 
     knots: Corrections
@@ -43,50 +45,46 @@ class Prior:
     floating: bool = False
 
     @property
-    def duration(self) -> Floats:
-        """Per kind, the time over which the error changes."""
-        value, rate, acceleration = self.weights.T
-        return np.sqrt((rate + 2 * np.sqrt(value * acceleration)) / value)
-
-    @property
     def size(self) -> Floats:
         """Per kind, the standard deviation of the error where `looseness` is 1."""
-        return 1 / np.sqrt(2 * self.weights[:, 0] * self.duration)
+        return np.sqrt(_variances(self.weights)[:, 0])
 
-    @cached_property
-    def matrix(self) -> sparse.csr_matrix:
-        rows = self._rows[0]
-        return (rows.T @ rows).tocsr()
+    @property
+    def duration(self) -> Floats:
+        """Per kind, the time over which the error changes."""
+        return 1 / (2 * self.weights[:, 0] * self.size**2)
 
     def equations(self, state: Floats) -> Equations:
         """`state` is each knot's shift and turn so far."""
-        return Equations(self.matrix, self.matrix @ self._drift(state))
+        return Equations(self._matrix, self._matrix @ self._drift(state), self._relief)
+
+    def factor(self, held: Mask) -> Factor:
+        """Of the drift alone, without a common shift."""
+        return Factor(Equations(self._matrix, np.empty(0)), held)
+
+    def learned(self, state: Floats, data: Equations, posterior: Factor, held: Mask) -> Prior:
+        """One Fellner-Schall step: compare the solution's roughness with that of solutions to simulated drift."""
+        rows, term = self._rows
+        drift = self.factor(held).sample(_PROBES)
+        recovered = posterior.solve(data.times(drift))
+        size = self.weights.size
+        expected = np.bincount(term, np.einsum("ij,ij->i", rows @ drift, rows @ recovered) / _PROBES, size)[:size]
+        found = np.bincount(term, (rows @ self._drift(state)) ** 2, size)[:size]
+        # The constant keeps a weight where it is when the data say nothing about it.
+        factor = np.clip((np.maximum(expected, 0) + 0.3) / (found + 0.3), 1 / 30, 30)
+        return replace(self, weights=self.weights * factor.reshape(self.weights.shape))
 
     @cached_property
-    def relief(self) -> Floats | None:
-        """What `Factor` must take from `matrix` so that a common shift is nearly free."""
+    def _matrix(self) -> sparse.csr_matrix:
+        rows = self._rows[0]
+        return (rows.T @ rows).tocsr()
+
+    @cached_property
+    def _relief(self) -> Floats | None:
         if not self.floating:
             return None
         pull, stiffness = self._common_shift
         return pull @ np.linalg.inv(np.linalg.cholesky(stiffness)).T
-
-    def learned(self, state: Floats, evidence: sparse.csr_matrix, posterior: Factor, held: Mask) -> Prior:
-        """One Fellner-Schall step: compare the solution's roughness with that of solutions to simulated drift."""
-        rows, term, _ = self._rows
-        drift = Factor(self.matrix, held).sample(_PROBES)
-        recovered = posterior.solve(evidence @ drift)
-        expected = np.bincount(term, np.einsum("ij,ij->i", rows @ drift, rows @ recovered) / _PROBES, 12)
-        found = np.bincount(term, (rows @ self._drift(state)) ** 2, 12)
-        # The constant keeps a weight where it is when the data say nothing about it.
-        factor = np.clip((np.maximum(expected, 0) + 0.3) / (found + 0.3), 1 / 30, 30).reshape(4, 3)
-        return replace(self, weights=self.weights * factor)
-
-    def roughness(self, state: Floats) -> Floats:
-        """Per knot and kind, the squared rate and acceleration of the solution in units of the prior's."""
-        rows, term, knot = self._rows
-        energy = (rows @ self._drift(state)) ** 2 * (term % 3 > 0)
-        sums = np.bincount(4 * knot + term // 3, energy, 4 * len(self.knots)).reshape(-1, 4)
-        return sums / np.bincount(KINDS)
 
     def _drift(self, state: Floats) -> Floats:
         """The state without its common shift."""
@@ -98,48 +96,57 @@ class Prior:
     @cached_property
     def _common_shift(self) -> tuple[Floats, Floats]:
         shifts = np.tile(np.eye(6, 3), (len(self.knots), 1))
-        pull = self.matrix @ shifts
+        pull = self._matrix @ shifts
         return pull, shifts.T @ pull + np.eye(3) / _COMMON_SHIFT**2
 
     @cached_property
-    def _rows(self) -> tuple[sparse.csr_matrix, Ints, Ints]:
-        """The whitened rows, with each one's entry in `weights` and its knot."""
-        knots = self.knots
-        count, first = len(knots), np.flatnonzero(knots.joined)
-        span = np.diff(knots.time)[first]
-        ones = sparse.identity(count, format="csr")
-        rate = sparse.kron(sparse.diags(1 / span) @ (ones[first + 1] - ones[first]), np.eye(6), "csr")
-        if self.steered:
-            rate = rate + self._steering(first, span)
-        inner = np.flatnonzero(np.diff(first) == 1)
-        middle_span = (span[inner] + span[inner + 1]) / 2
-        steps = sparse.identity(len(first), format="csr")
-        acceleration = sparse.kron(sparse.diags(1 / middle_span) @ (steps[inner + 1] - steps[inner]), np.eye(6)) @ rate
+    def _rows(self) -> tuple[sparse.csr_matrix, Ints]:
+        """The whitened rows, and each one's entry in `weights`, or the entry after the last."""
+        variances = _variances(self.weights)[KINDS]
+        parts, strengths, terms = [], [], []
+        for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.steered)):
+            at_ends = (6 * ends[:, None] + np.arange(6)).ravel()
+            parts += [rows, rows[at_ends]]
+            strengths.append(self.weights[KINDS, order] * span[:, None] / self.looseness[knot] ** 2)
+            # A drive's ends stand for the time beyond them too; otherwise a short drive would be nearly free.
+            at_end = (order < _ORDERS - 1) / (2 * variances[:, order])
+            strengths.append(at_end / self.looseness[knot[ends]] ** 2)
+            own = _ORDERS * KINDS + order
+            terms += [np.tile(own, len(knot)), np.tile(np.full(6, self.weights.size) if order else own, len(ends))]
+        whitened = sparse.diags(np.sqrt(np.vstack(strengths)).ravel()) @ sparse.vstack(parts, "csr")
+        return whitened.tocsr(), np.concatenate(terms)
 
-        # A drive's ends stand for the time beyond them too; otherwise a short drive would be nearly free.
-        duration = self.duration[KINDS]
-        is_start, is_end = np.r_[True, ~knots.joined], np.r_[~knots.joined, True]
-        value_span = np.bincount(np.r_[first, first + 1], np.tile(span / 2, 2), count)[:, None]
-        value_span = value_span + (is_start | is_end)[:, None] * duration
-        value, _, bending = self.weights[KINDS].T
-        outer = np.r_[np.flatnonzero(is_start[first]), np.flatnonzero(is_end[first + 1])]
-        outer_rate = rate[(6 * outer[:, None] + np.arange(6)).ravel()]
-        outer_span = np.tile(duration * np.sqrt(value / bending), (len(outer), 1))
 
-        parts = [
-            (sparse.identity(6 * count), 0, np.arange(count), value_span),
-            (rate, 1, first, span[:, None]),
-            (acceleration, 2, first[inner + 1], middle_span[:, None]),
-            (outer_rate, 2, first[outer], outer_span),
-        ]
-        scale = [np.sqrt(self.weights[KINDS, order] * time) / self.looseness[at, order] for _, order, at, time in parts]
-        rows = sparse.diags(np.vstack(scale).ravel()) @ sparse.vstack([part[0] for part in parts], "csr")
-        term = np.concatenate([np.tile(3 * KINDS + order, len(at)) for _, order, at, _ in parts])
-        return rows.tocsr(), term, np.repeat(np.concatenate([part[2] for part in parts]), 6)
+def _variances(weights: Floats) -> Floats:
+    """The variances of the error and of its derivatives, from the spectrum that the weights imply."""
+    powers = _FREQUENCIES[:, None] ** (2 * np.arange(_ORDERS))
+    return (np.gradient(_FREQUENCIES) / (weights @ powers.T)) @ powers / np.pi
 
-    def _steering(self, first: Ints, span: Floats) -> sparse.csr_matrix:
-        """Takes from each interval's rate of shift what its mean turn does to the scanner's velocity."""
-        blocks = np.zeros((len(first), 2, 6, 6))
-        blocks[:, :, :3, 3:] = skew(np.diff(self.knots.pivot, axis=0)[first] / span[:, None] / 2)[:, None]
-        layout = (blocks.reshape(-1, 6, 6), np.c_[first, first + 1].ravel(), 2 * np.arange(len(first) + 1))
-        return sparse.bsr_matrix(layout, (6 * len(first), 6 * len(self.knots))).tocsr()
+
+@lru_cache(maxsize=2)
+def _derivatives(knots: Corrections, steered: bool) -> list[tuple[sparse.csr_matrix, Ints, Floats, Ints]]:
+    """Per order: the rows that take differences, and for each its knot and its share of time; and those at the ends."""
+    time, knot, rows = knots.time, np.arange(len(knots)), sparse.identity(6 * len(knots), format="csr")
+    steps = np.diff(time) * knots.joined
+    span, drive, orders = (np.r_[0, steps] + np.r_[steps, 0]) / 2, knots.drive, []
+    for order in range(_ORDERS):
+        first = np.flatnonzero(drive[:-1] == drive[1:])
+        every = np.arange(len(drive))
+        orders.append((rows, knot, span, np.r_[np.setdiff1d(every, first + 1), np.setdiff1d(every, first)]))
+        span, pick = time[first + 1] - time[first], sparse.identity(len(drive), format="csr")
+        change = (pick[first + 1] - pick[first]).multiply(1 / span[:, None])
+        rows = sparse.kron(change, sparse.identity(6), "csr") @ rows
+        if steered and not order:
+            rows = rows + _steering(knots, first, span)
+        time, knot, drive = time[first] + span / 2, knot[first + order % 2], drive[first]
+    return orders
+
+
+def _steering(knots: Corrections, first: Ints, span: Floats) -> sparse.csr_matrix:
+    """Takes from each interval's rate of shift what its mean turn does to the scanner's velocity."""
+    blocks = np.zeros((len(first), 2, 6, 6))
+    blocks[:, :, :3, 3:] = skew(np.diff(knots.pivot, axis=0)[first] / span[:, None] / 2)[:, None]
+    layout = (blocks.reshape(-1, 6, 6), np.c_[first, first + 1].ravel(), 2 * np.arange(len(first) + 1))
+    steering = sparse.bsr_matrix(layout, (6 * len(first), 6 * len(knots))).tocsr()
+    steering.eliminate_zeros()
+    return steering

@@ -14,10 +14,15 @@ from scanweld.errors import FitError
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """Normal equations: the step that minimises their cost solves `matrix @ step = -gradient`. They add up."""
+    """Normal equations: the step that minimises their cost solves `times(step) = -gradient`. They add up.
+
+    Eliminating an unknown that touches every knot would make the matrix dense. What that takes from the matrix is kept
+    apart instead, as `relief @ relief.T`.
+    """
 
     matrix: sparse.csr_matrix
     gradient: Floats
+    relief: Floats | None = None
 
     @classmethod
     def empty(cls, knots: int) -> Equations:
@@ -26,13 +31,15 @@ class Equations:
     @classmethod
     def of_rows(cls, jacobian: sparse.csr_matrix, residual: Floats) -> Equations:
         """From rows that are already divided by their standard deviations."""
-        return cls((jacobian.T @ jacobian).tocsr(), jacobian.T @ residual)
+        return cls(jacobian.T.tocsr() @ jacobian, jacobian.T @ residual)
 
     def __add__(self, other: Equations) -> Equations:
-        return Equations(self.matrix + other.matrix, self.gradient + other.gradient)
+        reliefs = [relief for relief in (self.relief, other.relief) if relief is not None]
+        relief = np.hstack(reliefs) if reliefs else None
+        return Equations(self.matrix + other.matrix, self.gradient + other.gradient, relief)
 
-    def scaled(self, factor: float) -> Equations:
-        return Equations(self.matrix * factor, self.gradient * factor)
+    def times(self, step: Floats) -> Floats:
+        return self.matrix @ step - (0 if self.relief is None else self.relief @ (self.relief.T @ step))
 
 
 def rows_at(knot: Ints, share: Floats, derivative: Floats, knots: int) -> sparse.csr_matrix:
@@ -48,12 +55,10 @@ def along(direction: Floats, lever: Floats) -> Floats:
 
 
 class Factor:
-    """The factorised matrix of a set of equations. Knots that are `held` do not move.
+    """The factorised matrix of a set of equations. Knots that are `held` do not move."""
 
-    With a few columns of `relief`, it stands for `matrix - relief @ relief.T`, which would be dense.
-    """
-
-    def __init__(self, matrix: sparse.csr_matrix, held: Mask | None = None, relief: Floats | None = None) -> None:
+    def __init__(self, equations: Equations, held: Mask | None = None) -> None:
+        matrix, relief = equations.matrix, equations.relief
         self._free = np.ones(matrix.shape[0], bool) if held is None else ~np.repeat(held, 6)
         order = _elimination_order(matrix)
         self._order = order[self._free[order]]
@@ -63,10 +68,12 @@ class Factor:
         ordered = scaling @ matrix[self._order][:, self._order] @ scaling + 1e-14 * sparse.identity(len(self._order))
         self._lu = _factorise(ordered, "NATURAL")
         self._slack = np.empty((len(self._free), 0))  # the inverse gains `slack @ slack.T`, by Woodbury's identity
+        self._kept = np.empty(0)
         if relief is not None:
             response = self.solve(relief)
             kept, axes = np.linalg.eigh(np.eye(relief.shape[1]) - relief.T @ response)
-            self._slack = response @ axes / np.sqrt(np.maximum(kept, 1e-12))
+            self._kept = np.maximum(kept, 1e-12)
+            self._slack = response @ axes / np.sqrt(self._kept)
 
     def solve(self, right: Floats) -> Floats:
         """Solve for one vector, or for each column of a matrix."""
@@ -86,13 +93,12 @@ class Factor:
         return errors + self._slack @ random.standard_normal((self._slack.shape[1], count))
 
     def log_determinant(self) -> float:
-        """Of the sparse matrix alone."""
-        return float(np.log(np.abs(self._lu.U.diagonal())).sum() - 2 * np.log(self._scale).sum())
+        return float(np.log(np.r_[np.abs(self._lu.U.diagonal()), self._kept]).sum() - 2 * np.log(self._scale).sum())
 
 
 def solve(equations: Equations, held: Mask | None = None) -> Floats:
     """The best step, one row of six per knot."""
-    return Factor(equations.matrix, held).solve(-equations.gradient).reshape(-1, 6)
+    return Factor(equations, held).solve(-equations.gradient).reshape(-1, 6)
 
 
 def _elimination_order(matrix: sparse.csr_matrix) -> Ints:

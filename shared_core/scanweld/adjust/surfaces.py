@@ -113,11 +113,10 @@ def best_in_groups(surfaces: Surfaces, count: int) -> Mask:
 
 
 def thin(surfaces: Surfaces, size: float) -> Surfaces:
-    """The most exact plane per voxel, pair of knots and axis."""
-    surfaces = surfaces.select(~surfaces.is_stroke)
+    """The most exact patch per voxel, pair of knots and axis."""
     by_error = np.argsort(surfaces.height_error, kind="stable")
     group = np.where(surfaces.own_pass == REFERENCE, -1 - np.abs(surfaces.normal).argmax(axis=1), surfaces.group)
-    cells = np.c_[np.floor(surfaces.centre / size).astype(np.int64), group // 6, group % 3]
+    cells = np.c_[np.floor(surfaces.centre / size).astype(np.int64), group // 6, group % 3 + 3 * surfaces.is_stroke]
     order, starts = group_keys(cell_keys(cells)[by_error])
     return surfaces.select(np.sort(by_error[order[starts]]))
 

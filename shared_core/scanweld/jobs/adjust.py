@@ -4,38 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from scanweld.adjust.adjustment import Given, adjust
-from scanweld.adjust.control import Control, landmarks_of
-from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.corrections_file import write_corrections
 from scanweld.adjust.dmp import Dmps, find_dmps
 from scanweld.adjust.dmp_route import trace_route
-from scanweld.adjust.holding import held_knots, parse_hold
-from scanweld.adjust.joint import Observations
-from scanweld.adjust.layout import lay_out
-from scanweld.adjust.outcome import Outcome
+from scanweld.adjust.holding import parse_hold
 from scanweld.adjust.settings import AdjustSettings
-from scanweld.adjust.tie_file import place_ties, read_ties, tie_paths
-from scanweld.adjust.tie_measurement import needed_trajectory
-from scanweld.adjust.tie_methods import adjust_by
-from scanweld.adjust.ties import Tie
+from scanweld.adjust.tie_file import tie_paths
 from scanweld.errors import FitError, InputError
-from scanweld.geometry.control import ControlPoint
 from scanweld.io.cloud_files import with_files_read
-from scanweld.io.control import read_control
 from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.paths import expand_paths
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import Survey, open_survey
-from scanweld.jobs.reducing import reduce_reference, reduce_survey
-from scanweld.jobs.resume import Shelf, open_shelf, sweep_killed_run
+from scanweld.jobs.finding import Extras, find_corrections
+from scanweld.jobs.resume import open_shelf, sweep_killed_run
 from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
-from scanweld.jobs.workers import Workers, open_workers
+from scanweld.jobs.workers import open_workers
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.assessment import assess
 from scanweld.quality.survey_report import SurveyReport
@@ -71,15 +58,6 @@ class AdjustResult:
         return "\n".join([self._findings, *warnings, f"Report: {self.report}"])
 
 
-@dataclass(frozen=True)
-class _Extras:
-    """The files that come with a survey, by their role."""
-
-    control: list[Path]
-    reference: list[Path]
-    ties: list[Path]
-
-
 def adjust_survey(
     clouds: Paths,
     out: PathLike,
@@ -99,7 +77,7 @@ def adjust_survey(
     """
     settings, tracker, folder = settings or AdjustSettings(), Tracker(progress), Path(out)
     parse_hold(settings.hold)
-    extras = _Extras(
+    extras = Extras(
         [Path(control)] if control else [],
         expand_paths(reference) if reference else [],
         tie_paths(ties) if ties else [],
@@ -113,7 +91,7 @@ def adjust_survey(
             staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
             survey.stage_trajectory(outputs, folder)
             with open_shelf(folder) as shelf:
-                outcome = _find_corrections(
+                outcome = find_corrections(
                     survey, extras, settings, inputs, workers, shelf, tracker.part("", 0.02, 0.5)
                 )
                 assessment = assess(outcome, settings.tolerance)
@@ -155,57 +133,6 @@ def adjust_survey(
         warnings=warnings,
         _findings=assessment.summary(),
     )
-
-
-def _find_corrections(
-    survey: Survey,
-    extras: _Extras,
-    settings: AdjustSettings,
-    inputs: InputSettings,
-    workers: Workers,
-    shelf: Shelf,
-    tracker: Tracker,
-) -> Outcome:
-    if settings.method != "joint":
-        needed_trajectory(survey, settings.method)
-        if extras.reference:
-            raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
-    points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
-    written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
-    reference = None
-    if extras.reference:
-        reading = tracker.part("Reading the reference", 0, 0.1)
-        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading)
-    reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
-    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, shelf, reading)
-    on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
-    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings)
-    blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
-    del reduction, reference  # the patches, which are most of the memory, now live in the layout
-    ties = place_ties(written_ties, survey.clock, layout.knots)
-    held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
-
-    def paper(extra: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
-        return adjust_by(
-            settings.method,
-            survey,
-            blocks,
-            settings,
-            knots=layout.knots,
-            user_ties=ties,
-            extra=extra,
-            held=held,
-            tracker=part,
-        )
-
-    given = Given(survey.trajectory, control, ties, held, settings)
-    return adjust(
-        layout, given, None if settings.method == "joint" else paper, tracker.part("", 0.6, 1), workers.cluster
-    )
-
-
-def _on_clock(point: ControlPoint, survey: Survey) -> ControlPoint:
-    return point if point.time is None else replace(point, time=float(survey.clock(np.array([point.time]))[0]))
 
 
 def _trajectory_paths(survey: Survey) -> Sequence[Path]:

@@ -27,3 +27,12 @@ def mismatch_vectors(points: Floats, true_points: Floats, time: Floats) -> Float
     """How the errors at the `same_spots` differ. Unlike a distance between clouds, this sees a pass that slid."""
     errors, (first, second) = points - true_points, same_spots(true_points, time)
     return errors[second] - errors[first]
+
+
+def within_bounds(
+    points: Floats, true_points: Floats, time: Floats, absolute_sigma: Floats, relative_sigma: Floats
+) -> tuple[float, float]:
+    """The shares of the errors, and of the mismatches, that lie within 1.96 of the points' standard deviations."""
+    errors, (first, second) = points - true_points, same_spots(true_points, time)
+    is_held = np.abs(errors[second] - errors[first]) <= 1.96 * relative_sigma[first]
+    return float(np.mean(np.abs(errors) <= 1.96 * absolute_sigma)), float(is_held[np.isfinite(relative_sigma[first])].mean())

@@ -1,0 +1,90 @@
+"""Find a survey's correction: read what comes with it, reduce its clouds, and adjust."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.adjust.adjustment import Given, adjust
+from scanweld.adjust.control import Control, landmarks_of
+from scanweld.adjust.corrections import Corrections
+from scanweld.adjust.holding import held_knots
+from scanweld.adjust.joint import Observations
+from scanweld.adjust.layout import lay_out
+from scanweld.adjust.outcome import Outcome
+from scanweld.adjust.settings import AdjustSettings
+from scanweld.adjust.tie_file import place_ties, read_ties
+from scanweld.adjust.tie_measurement import needed_trajectory
+from scanweld.adjust.tie_methods import adjust_by
+from scanweld.adjust.ties import Tie
+from scanweld.errors import InputError
+from scanweld.geometry.control import ControlPoint
+from scanweld.io.control import read_control
+from scanweld.io.settings import InputSettings
+from scanweld.io.survey import Survey
+from scanweld.jobs.reducing import reduce_reference, reduce_survey
+from scanweld.jobs.resume import Shelf
+from scanweld.jobs.workers import Workers
+from scanweld.progress import Tracker
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The files that come with a survey, by their role."""
+
+    control: list[Path]
+    reference: list[Path]
+    ties: list[Path]
+
+
+def find_corrections(
+    survey: Survey,
+    extras: Extras,
+    settings: AdjustSettings,
+    inputs: InputSettings,
+    workers: Workers,
+    shelf: Shelf,
+    tracker: Tracker,
+) -> Outcome:
+    if settings.method != "joint":
+        needed_trajectory(survey, settings.method)
+        if extras.reference:
+            raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
+    points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
+    written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
+    reference = None
+    if extras.reference:
+        reading = tracker.part("Reading the reference", 0, 0.1)
+        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading)
+    reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
+    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, shelf, reading)
+    on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
+    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings)
+    blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
+    del reduction, reference  # the patches, which are most of the memory, now live in the layout
+    ties = place_ties(written_ties, survey.clock, layout.knots)
+    held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
+
+    def paper(extra: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+        return adjust_by(
+            settings.method,
+            survey,
+            blocks,
+            settings,
+            knots=layout.knots,
+            user_ties=ties,
+            extra=extra,
+            held=held,
+            tracker=part,
+        )
+
+    given = Given(survey.trajectory, control, ties, held, settings)
+    return adjust(
+        layout, given, None if settings.method == "joint" else paper, tracker.part("", 0.6, 1), workers.cluster
+    )
+
+
+def _on_clock(point: ControlPoint, survey: Survey) -> ControlPoint:
+    return point if point.time is None else replace(point, time=float(survey.clock(np.array([point.time]))[0]))

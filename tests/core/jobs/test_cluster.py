@@ -1,0 +1,66 @@
+"""A real Dask scheduler and two worker processes on loopback give the local result."""
+
+import os
+import signal
+import threading
+import time
+
+import pytest
+
+import scanweld
+from scanweld.io.survey import SurveyCloud
+from support.adjusting import simulated
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    files = simulated().write(tmp_path_factory.mktemp("tiles"), suffix=".laz", tile=40)
+    result = scanweld.adjust_survey(files.clouds, tmp_path_factory.mktemp("local"), trajectory=files.trajectory)
+    return files, result
+
+
+def outputs(result):
+    return [path.read_bytes() for path in (*result.clouds, result.corrections, result.report_json)]
+
+
+def test_the_cluster_does_the_work_and_agrees(cluster, local, tmp_path, monkeypatch):
+    files, expected = local
+    monkeypatch.chdir(files.folder)  # the workers are in another folder
+    monkeypatch.setattr(SurveyCloud, "rewrite", lambda *_: pytest.fail("the client rewrote a cloud"))
+    monkeypatch.setattr("scanweld.adjust.reduction.accumulate", lambda *_: pytest.fail("the client reduced points"))
+    monkeypatch.setattr("scanweld.adjust.matching.cKDTree", lambda *_, **__: pytest.fail("the client matched"))
+    names = [path.name for path in files.clouds]
+    result = scanweld.adjust_survey(names, tmp_path, trajectory="trajectory.csv", scheduler=cluster.scheduler_address)
+    assert outputs(result) == outputs(expected)
+
+
+def test_a_worker_may_die_while_it_writes(cluster, local, tmp_path):
+    files, expected = local
+    victim, killed, finished = next(iter(cluster.workers.values())).pid, threading.Event(), threading.Event()
+
+    def kill_at_the_first_partial_cloud():
+        while not finished.is_set():
+            if any((tmp_path / ".scanweld-resume").glob("partial-*.laz")):
+                os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+                return killed.set()
+            time.sleep(0.001)
+
+    threading.Thread(target=kill_at_the_first_partial_cloud, daemon=True).start()
+    try:
+        result = scanweld.adjust_survey(
+            files.clouds, tmp_path, trajectory=files.trajectory, scheduler=cluster.scheduler_address
+        )
+    finally:
+        finished.set()
+    assert killed.is_set()
+    assert outputs(result) == outputs(expected)
+    assert not list(tmp_path.glob(".scanweld*"))
