@@ -20,12 +20,13 @@ from scanweld.io.outputs import Outputs
 from scanweld.io.paths import unique_names
 from scanweld.io.settings import InputSettings
 from scanweld.quality.settings import CompareSettings
+from scanweld.settings import Settings
 from scanweld_cloudcompare import console, rigid
 from scanweld_cloudcompare.actions.colour import compare
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import Answers
 from scanweld_cloudcompare.origin import origin_of, record_origin
-from scanweld_cloudcompare.task import BatchTask
+from scanweld_cloudcompare.task import BatchTask, Task
 
 _COMMANDS = {
     "align": (AlignSettings, "Move each cloud onto the last one."),
@@ -49,7 +50,7 @@ def run(arguments: Sequence[str]) -> None:
     loaded = list(pycc.GetInstance().clouds())
     if len(loaded) < 2:
         raise InputError(f"{options.command} needs two or more clouds. Open each with -O before -PYTHON_SCRIPT.")
-    settings = [read_settings(options, kind) for kind in (_COMMANDS[options.command][0], InputSettings)]
+    settings: list[Settings] = [read_settings(options, kind) for kind in (_COMMANDS[options.command][0], InputSettings)]
     clouds, files = [entry.pc for entry in loaded], [_files_named_like(entry) for entry in loaded]
     for cloud, candidates in zip(clouds, files, strict=True):
         if las := [file for file in candidates if file.suffix.lower() in LAS_SUFFIXES]:
@@ -86,7 +87,7 @@ def _files_named_like(entry: pycc.CLCloudDesc) -> list[Path]:
     return sorted(Path(entry.path).glob(glob.escape(entry.basename) + ".*"))
 
 
-def _work(command: str, clouds: list[Cloud], answers: Answers, task: BatchTask) -> list[tuple[Cloud, Cloud]]:
+def _work(command: str, clouds: list[Cloud], answers: Answers, task: Task) -> list[tuple[Cloud, Cloud]]:
     if command == "network":
         return rigid.align_scans(clouds, answers, task)
     step = rigid.align_pair if command == "align" else compare

@@ -24,6 +24,11 @@ def show(form: Form) -> Answers | None:
     return dialog.answers
 
 
+def _restore_defaults(editors: list[SettingEditor]) -> None:
+    for editor in editors:
+        editor.show(editor.declared.default)
+
+
 class _Dialog:
     def __init__(self, form: Form) -> None:
         self.answers: Answers | None = None
@@ -85,7 +90,7 @@ class _Dialog:
         if editors:
             restore = box.addButton(kinds.RestoreDefaults)
             restore.setObjectName("restore")
-            restore.clicked.connect(lambda *_: [editor.show(editor.declared.default) for editor in editors])
+            restore.clicked.connect(lambda *_: _restore_defaults(editors))
         return box
 
     def _accept(self) -> None:

@@ -5,6 +5,8 @@ CloudCompare holds float32 *local* coordinates. The *global* ones, which the cor
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 import pycc
 
@@ -12,7 +14,7 @@ from scanweld.arrays import Floats
 from scanweld.geometry.rigid import transform
 from scanweld.progress import Progress
 
-Cloud = pycc.ccPointCloud
+Cloud: TypeAlias = pycc.ccPointCloud
 
 TIME_FIELD = "Gps Time"
 _BLOCK = 200_000  # CloudCompare takes new points one by one: this many between two redraws

@@ -22,7 +22,7 @@ def choose_shift(points: Floats, beside: Cloud | None = None) -> Floats:
     for matrix in [*([] if beside is None else [entities.to_local(beside)]), np.eye(4)]:
         if np.abs(np.array([low, high]) + matrix[:3, 3] / matrix[0, 0]).max() < _NEAR:
             return matrix
-    return translation(-np.round(np.r_[(low + high)[:2] / 2, 0], -2) + 0.0)
+    return translation(np.r_[np.round(-(low + high)[:2] / 2, -2), 0.0])
 
 
 def to_entity(contents: Contents, name: str, local: Floats, progress: Progress) -> Cloud:

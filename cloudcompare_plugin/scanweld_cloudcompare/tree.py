@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import pycc
 
 from scanweld.errors import InputError
 from scanweld_cloudcompare.entities import Cloud
 
-Entity = pycc.ccHObject
+Entity: TypeAlias = pycc.ccHObject
 
 
 def children(entity: Entity) -> list[Entity]:
@@ -19,7 +20,7 @@ def children(entity: Entity) -> list[Entity]:
 def clouds_in(entities: Iterable[Entity], *, ticked_only: bool = True) -> Iterator[Cloud]:
     """A group stands for the clouds in it. A mesh does not stand for its vertices."""
     for entity in entities:
-        if isinstance(entity, Cloud):
+        if isinstance(entity, pycc.ccPointCloud):
             yield entity
         elif entity.isGroup():
             inside = [child for child in children(entity) if child.isEnabled() or not ticked_only]

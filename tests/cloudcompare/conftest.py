@@ -35,8 +35,7 @@ def host(request, qt, monkeypatch, tmp_path):
     settings.setPath(settings.Format.IniFormat, settings.Scope.UserScope, str(tmp_path / "preferences"))
     for name in ("HOME", "USERPROFILE"):  # where outputs go by default if no file is known
         monkeypatch.setenv(name, str(tmp_path))
-    host = Host(pycc, "2.14" if hasattr(pycc.ccScalarField, "toArray") else "2.13", monkeypatch)
-    host.qt = qt
+    host = Host(pycc, "2.14" if hasattr(pycc.ccScalarField, "toArray") else "2.13", monkeypatch, qt)
     import_module("scanweld_cloudcompare.rigid").last_placed.clear()
     import_module("scanweld_cloudcompare.actions.files").last_pipeline.clear()
     yield host

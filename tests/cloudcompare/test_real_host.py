@@ -5,6 +5,7 @@ Its Python needs pytest, a Qt binding and Scanweld's dependencies, and must heed
 
 import os
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 from support.cloudcompare import PROGRAM
@@ -22,10 +23,15 @@ def test_the_same_tests_pass_in_the_real_cloudcompare(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "VIRTUAL_ENV"}
     environment |= {"PYTHONPATH": os.pathsep.join(map(str, folders)), "SCANWELD_TEST_FOLDER": str(tmp_path)}
 
-    host = subprocess.run([PROGRAM], env=environment, capture_output=True, text=True, timeout=3600, check=False)
-
     log = tmp_path / "log.txt"
-    report = log.read_text() if log.exists() else "The tests did not start. Is the Python plugin installed?"
-    print(report)
-    assert host.returncode == 0, host.stderr[-3000:]
-    assert " passed" in report
+    with subprocess.Popen([PROGRAM], env=environment) as host:
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                host.wait(60)
+            assert log.exists(), "The tests did not start. Has this CloudCompare the Python plugin, and a Qt binding?"
+            host.wait(1800)
+        finally:
+            host.kill()
+    print(log.read_text())
+    assert host.returncode == 0
+    assert " passed" in log.read_text()

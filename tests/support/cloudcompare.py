@@ -1,4 +1,4 @@
-"""Works CloudCompare as a user would. It calls only the real module's API, so it drives the stand-in and the host."""
+"""Works CloudCompare as a user would. The same calls drive the stand-in and the real host."""
 
 import os
 import subprocess
@@ -41,9 +41,9 @@ class Console:
 
 
 class Host:
-    def __init__(self, pycc, version, monkeypatch):
+    def __init__(self, pycc, version, monkeypatch, qt=None):
         self.pycc, self.version, self.window, self._patch = pycc, version, pycc.GetInstance(), monkeypatch
-        self.console, self.dialog, self.qt = Console(), {}, None
+        self.console, self.dialog, self.qt, self._binding = Console(), {}, qt, qt
         self.menu, action = {}, pycc.Action
 
         def note_action(name, target):
@@ -85,10 +85,20 @@ class Host:
             field.setGlobalShift(shift)
 
     def select(self, *entities):
-        for entity in self.window.getSelectedEntities():
-            self.window.setSelectedInDB(entity, False)
+        if not IS_REAL:
+            self.window._selected = list(entities)
+            return
+        # The API selects one entity at a time, so the rows are picked in the tree's widget.
+        application, rows = self._binding.application, []
+        views = [widget for widget in application.allWidgets() if widget.objectName() == "dbTreeView"]
+        model = views[0].selectionModel()
         for entity in entities:
             self.window.setSelectedInDB(entity, True)
+            rows += model.selectedIndexes()
+        model.clearSelection()
+        for row in rows:
+            model.select(row, model.SelectionFlag.Select)
+        application.processEvents()
 
     def move_by_hand(self, cloud, local_matrix):
         move = self.pycc.ccGLMatrix()
@@ -112,6 +122,12 @@ class Host:
                 timer.stop()
         assert not failures
         assert self.dialog or not (typed or press), f"no dialog opened: {self.console.errors}"
+        return [cloud for cloud in self.clouds() if cloud.getUniqueID() not in known]
+
+    def call(self, function, *arguments):
+        """Call the plugin from CloudCompare's REPL. Returns the clouds that it added."""
+        known = {cloud.getUniqueID() for cloud in self.clouds()}
+        getattr(import_module("scanweld_cloudcompare"), function)(*arguments)
         return [cloud for cloud in self.clouds() if cloud.getUniqueID() not in known]
 
     def refusal(self, action, *selection, **typed):

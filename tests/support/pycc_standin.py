@@ -73,10 +73,6 @@ class ccPythonInstance(_Strict):
     def getSelectedEntities(self):
         return list(self._selected)
 
-    def setSelectedInDB(self, obj, selected):
-        assert obj._in_tree
-        self._selected = [other for other in self._selected if other is not obj] + [obj] * selected
-
     def addToDB(self, obj, updateZoom=False):
         if obj._parent is None:
             self._root.addChild(obj)

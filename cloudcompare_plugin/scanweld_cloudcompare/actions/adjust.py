@@ -160,7 +160,7 @@ def _find_in_files(
     loaded: Sequence[_Loaded], files: Sequence[Path], inputs: InputSettings, tracker: Tracker
 ) -> list[_Match]:
     """By position, since a loaded cloud may be thinned, cut out of a file, or merged from several."""
-    missing, matches = [np.isfinite(cloud.points).all(axis=1) for cloud in loaded], []
+    missing, matches = [np.array(np.isfinite(cloud.points).all(axis=1)) for cloud in loaded], []
     own = [index for index, file in enumerate(files) if any(cloud.file == file for cloud in loaded)]
     # Each cloud's own file is searched first: where passes overlap, another has points as near.
     for file, is_own in tracker.over(

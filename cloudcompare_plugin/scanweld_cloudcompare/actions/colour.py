@@ -38,7 +38,7 @@ def compare(cloud: Cloud, reference: Cloud, answers: Answers, task: Task) -> Clo
     pair = in_metres(cloud, frame), in_metres(reference, frame)
     comparison = task.run(lambda progress: scanweld.compare_clouds(*pair, settings=settings, progress=progress))
     console.say(f"Comparing {cloud.getName()} with {reference.getName()}.\n{comparison.summary()}")
-    copy = _copy_with({DIFFERENCE: comparison.distances}, cloud, ".difference")
+    copy = _copy_with({DIFFERENCE: np.asarray(comparison.distances)}, cloud, ".difference")
     # Zero is white, and the colours reach as far as nearly all points do, so that a few strays do not pale the rest.
     field = copy.getScalarField(copy.getScalarFieldIndexByName(DIFFERENCE))
     field.setColorScale(pycc.ccColorScalesManager.GetDefaultScale(pycc.ccColorScalesManager.BWR))

@@ -59,13 +59,15 @@ def save_pipeline(title: str) -> None:
     source, out, path = (answers.path(field.name) for field in asked)
     clouds.check_output(out)
     protected = [*clouds.with_files_read(source), *_loaded_files(placed)]
-    if out.exists() and any(file.exists() and out.samefile(file) for file in protected):
-        raise InputError(f"The pipeline would replace the input {out}. Choose another output.")
+    written = out.with_suffix(".laz") if out.suffix.lower() == ".e57" else out  # PDAL's E57 is too coarse
+    if written.exists() and any(file.exists() and written.samefile(file) for file in protected):
+        raise InputError(f"The pipeline would replace the input {written}. Choose another output.")
     with Task(title) as task, Outputs(protected) as outputs:
         task.run(partial(placed.check_against, source))
-        write_transform_pipeline(outputs.stage(path), source, placed.origin.matrix, out)
+        warnings = write_transform_pipeline(outputs.stage(path), source, placed.origin.matrix, out)
     last_pipeline[:] = [path]
-    console.say(f'Wrote {path}. To write {out.name}, run: pdal pipeline "{path}"')
+    console.say(f'Wrote {path}. To write {written.name}, run: pdal pipeline "{path}"')
+    console.warn(warnings)
 
 
 def apply_to_file(title: str) -> None:
