@@ -14,9 +14,9 @@ _NAMES = {
     "date": "gpsdate utcdate date datum",
     "east": "easting east eastings rechtswert rechts ostwert ost este est utme utmeasting gride grideast e",
     "north": "northing north northings hochwert hoch nordwert nord norte utmn utmnorthing gridn gridnorth n",
-    "x": "x posx positionx xpos px tx coordx xcoord xcoordinate utmx xutm pointx surveyedx surveyx refx xref targetx",
-    "y": "y posy positiony ypos py ty coordy ycoord ycoordinate utmy yutm pointy surveyedy surveyy refy yref targety",
-    "z": "z posz positionz zpos pz tz coordz zcoord zcoordinate pointz surveyedz surveyz refz zref targetz "
+    "x": "x posx positionx xpos px tx coordx xcoord xcoordinate utmx xutm pointx",
+    "y": "y posy positiony ypos py ty coordy ycoord ycoordinate utmy yutm pointy",
+    "z": "z posz positionz zpos pz tz coordz zcoord zcoordinate pointz "
     "elevation elev orthometricheight orthoheight hortho hmsl height hohe hoehe hoogte hauteur altura cota h "
     "altitude alt ele el rl level ellipsoidheight ellipsoidalheight ellheight ellht hell up",
     "latitude": "latitude lat breite latitud",
@@ -33,20 +33,23 @@ _NAMES = {
     "number gcp label station target marker nom nombre p",
     "kind": "check ischeck checkpoint role use usage type kind typ",
 }
-_AXES = {"x": "x e east easting", "y": "y n north northing", "z": "z h u up height elevation elev down vertical vert v"}
-_SIGMA = ["sigma", "sd", "std", "stdev", "stddev", "rms", "accuracy", "acc", "s"]
-_PICKED = ["cloud", "picked", "measured", "scan", "lidar", "source"]
+_AXES = {"x": "x e east easting", "y": "y n north northing", "z": "z h u v up down height elevation elev vertical vert"}
+_SIGMA = "sigma sd std stdev stddev rms accuracy"
+_PICKED = "cloud pointcloud pc las picked pick measured meas observed obs scan lidar source src ist"
+_SURVEYED = "surveyed survey control ref reference target soll"
 
 
-def _compounds(words: list[str], axes: str) -> str:
-    return " ".join(name for word in words for axis in axes.split() for name in (word + axis, axis + word))
+def _compounds(words: str, axes: str) -> str:
+    return " ".join(name for word in words.split() for axis in axes.split() for name in (word + axis, axis + word))
 
 
+_NAMES["sigma_xy"] = "hrms hsd hacc haccuracy " + _compounds(_SIGMA, "xy horizontal horiz hz")
 for _axis, _words in _AXES.items():
-    _NAMES[f"sigma_{_axis}"] = _compounds(_SIGMA, _words)
+    _NAMES[_axis] += " " + _compounds(_SURVEYED, _words)
+    _NAMES[f"sigma_{_axis}"] = f"s{_axis} " + _compounds(_SIGMA, _words)
     _NAMES[f"cloud_{_axis}"] = _compounds(_PICKED, _words)
-_NAMES["sigma_xy"] = _compounds(_SIGMA, "xy horizontal horiz hz")
-_NAMES["sigma"] = " ".join([*_SIGMA[:-2], "standarddeviation"])
+_NAMES["sigma_z"] += " vacc"
+_NAMES["sigma"] = _SIGMA + " standarddeviation"
 
 _MEANINGS = {name: (role, rank) for role, names in reversed(_NAMES.items()) for rank, name in enumerate(names.split())}
 _UNITS = {
@@ -81,8 +84,11 @@ def unit_of(text: str) -> str | None:
 def interpret(name: str) -> tuple[str | None, int, str | None]:
     """A column's role, how far down that role's list its name is, and the unit in the name."""
     bare, _, note = re.sub(r"[\[{<]", "(", name).partition("(")
-    if (key := simplify(bare)) in _MEANINGS:
-        return *_MEANINGS[key], unit_of(note)
+    if re.search(r"/s\b", note):  # a speed or a rate
+        return None, 0, None
+    for key in (simplify(name) if not unit_of(note) else "", simplify(bare)):  # "X (cloud)" is not "X"
+        if key in _MEANINGS:
+            return *_MEANINGS[key], unit_of(note)
     if (parts := re.fullmatch(r"(.+?)(?:[ _/.-]+in)?[ _/.-]+([^ _/.-]+)", bare.strip())) and unit_of(parts[2]):
         role, rank = _MEANINGS.get(simplify(parts[1]), (None, 0))
         return role, rank, unit_of(parts[2])

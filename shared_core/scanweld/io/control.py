@@ -12,7 +12,7 @@ from pyproj.exceptions import ProjError
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.control import ControlPoint
-from scanweld.io.columns import simplify
+from scanweld.io.columns import role_of, simplify
 from scanweld.io.crs import differing_datums, frame_of, given_crs, horizontal, vertical
 from scanweld.io.frame import Frame
 from scanweld.io.outputs import PathLike
@@ -39,7 +39,8 @@ def read_control(path: PathLike, frame: Frame, inputs: InputSettings = DETECT) -
         table = table.named(PLAIN_COLUMNS[: table.width])
     surveyed, units = _surveyed(table, frame, inputs)
     picked, sigma = _picked(table, frame), _sigma(table, units)
-    time = read_times(table, optional=True)[0] if table.has("time") else np.full(len(surveyed), np.nan)
+    # Without a pick, a time is when the point was surveyed, not when it was scanned.
+    time = read_times(table, optional=True)[0] if table.has("time", "cloud_x") else np.full(len(surveyed), np.nan)
     return [
         ControlPoint(
             name,
@@ -57,6 +58,12 @@ def _surveyed(table: Table, frame: Frame, inputs: InputSettings) -> tuple[Floats
     """The positions on the grid, and the metres in the table's units."""
     crs = given_crs(inputs.control_crs, "--control-crs") if inputs.control_crs else None
     columns = grid_columns(table)
+    eastings = [index for index, name in enumerate(table.names) if role_of(name) in ("x", "east")]
+    if len({tuple(table.texts(index)) for index in eastings}) > 1:
+        raise InputError(
+            f"{table.path} has two columns for one value: {table.title(eastings[0])} and {table.title(eastings[1])}. "
+            "Name the surveyed position x, y, z, and the one in the cloud cloud_x, cloud_y, cloud_z."
+        )
     if table.has("latitude", "longitude", "z") and (columns is None or (crs and crs.is_geographic)):
         grid = crs or (CRS(frame.crs) if frame.crs else None)
         if grid is None or grid.geodetic_crs is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.io.columns import interpret
 from scanweld.io.settings import METRES_PER
 from scanweld.io.tables import Table
 
@@ -21,14 +22,17 @@ def grid_columns(table: Table) -> list[int] | None:
 
 
 def columns_of(table: Table, *roles: str) -> list[int]:
-    """The columns of roles that the table has. Two that have one name must agree."""
+    """The columns of roles that the table has. Two of one meaning must agree."""
     columns = [column for role in roles if (column := table.column(role)) is not None]
     for column in columns:
-        name = table.names[column].strip().casefold()
-        twins = [index for index, other in enumerate(table.names) if other.strip().casefold() == name][1:]
+        meaning = interpret(table.names[column])[:2]
+        twins = [index for index, other in enumerate(table.names) if interpret(other)[:2] == meaning][1:]
         # POSPac gives the height twice, beside the grid position and beside the latitude.
         if twins and not table.has("east", "latitude") and table.texts(twins[0]) != table.texts(column):
-            raise InputError(f"{table.path} has two columns named {table.title(column)}. Rename or delete one.")
+            raise InputError(
+                f"{table.path} has two columns for one value: {table.title(column)} and {table.title(twins[0])}. "
+                "Rename or delete one."
+            )
     return columns
 
 

@@ -187,6 +187,8 @@ def read_table(
         for index in range(start, min(start + LINES_AT_ONCE, len(lines)))
         if starts_with_number(lines[index]) or _is_data(lines[index], separator, layout.width, names)
     ]
+    if path.suffix.lower() == ".pts":  # each scan begins with its count
+        kept = [index for index in kept if not lines[index].strip().isdigit()]
     if not kept:
         raise InputError(f"{path} holds no rows of numbers but in comments. Check that it is the right file.")
     rows = [lines[index] for index in kept]

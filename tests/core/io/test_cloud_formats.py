@@ -153,6 +153,11 @@ def test_text_clouds_keep_their_layout(tmp_path, text, columns):
     assert (tmp_path / "out.txt").read_text("utf-8") == text.removeprefix("2\n").removeprefix("//")
 
 
+def test_pts_with_several_scans(tmp_path):
+    (tmp_path / "in.pts").write_text("2\n1 2 3 -9\n4 5 6 -9\n1\n7 8 9 -9\n")
+    assert read_cloud(tmp_path / "in.pts").points.ravel().tolist() == list(range(1, 10))
+
+
 def test_a_formula_in_a_text_cloud_stays_text(tmp_path):
     (tmp_path / "in.csv").write_text("x,y,z,note\n1,2,3,=1+1\n4,5,6,kerb\n")
     write_with_field(tmp_path / "in.csv", tmp_path / "out.csv", "ground", np.array([True, False]))

@@ -89,6 +89,16 @@ def test_values_decide_whatever_the_flag_says(tmp_path, flag, base):
         assert_follows(survey, route)
 
 
+def test_las_1_5_states_its_own_time_origin(tmp_path):
+    route = drive()
+    plain = write_las(tmp_path / "a.las", route.points, route.point_time + 1e9 - 1400e6, crs=None).read_bytes()
+    (tmp_path / "a.las").write_bytes(plain[:375] + bytes(18) + plain[375:])
+    for position, code, value in ((6, "H", 0x51), (25, "B", 5), (94, "H", 393), (96, "I", 393), (391, "H", 1400)):
+        patch(tmp_path / "a.las", position, code, value)
+    with open_survey(tmp_path / "a.las", write_sbet(tmp_path / "t.out", route, geoid_height=0)) as survey:
+        assert_follows(survey, route)
+
+
 def test_no_shared_time_shows_both_ranges_and_the_option_settles_it(tmp_path):
     route = drive()
     cloud = write_las(tmp_path / "a.las", route.points, route.point_time)

@@ -8,6 +8,7 @@ import pytest
 
 from scanweld import InputError, InputSettings
 from scanweld.geometry.rigid import motion_to_matrix, transform
+from scanweld.io.columns import role_of
 from scanweld.io.control import read_control
 from scanweld.io.crs import frame_of
 from scanweld.io.frame import Frame
@@ -61,9 +62,11 @@ def test_any_spreadsheet_dialect_gives_the_same_numbers(tmp_path, seed):
         ("name;x;y;z\nA;1.234;2,345;3", "--decimal-mark"),
         ("name;x;y;z\nA;1.5;2.5;3.5\nB;1,234;2.5;3.5", "line 3.*two ways.*--decimal-mark"),
         ("name;x;y;z\nA;1.5;2.5;3.5\nB;1,5;2.5;3.5", "line 3.*one decimal mark"),
-        ("name,x,x,y,z\nA,1,2,3,4", "two columns named 'x'"),
+        ("name,x,x,y,z\nA,1,2,3,4", "two columns for one value"),
+        ("name,x (old),x (new),y,z\nA,1,2,3,4", "two columns for one value"),
         ("x,y,z\n1,2,3\n#REF!,2,3", "line 3.*'x' has no value"),
         ("A,1,2o,3\nB,1,2,3\nC,1,2,3", "line 1.*'2o'"),
+        ("name,easting,northing,height,x,y,z\nA,1,2,3,4,5,6", "'easting' and 'x'.*cloud_x"),
         ("name,a,b,c\nA,1,2,3", "--control-columns"),
         ("name,x,y,z,cloud_x,cloud_y,cloud_z\nA,1,2,3,1,2,", "line 2.*all three or none"),
         ("name,x,y,z,check\nA,1,2,3,perhaps", "line 2.*check or control"),
@@ -132,6 +135,24 @@ def test_control_is_not_converted_roughly(tmp_path):
 )
 def test_degrees_minutes_and_seconds(text, value):
     assert parse_sexagesimal(text) == (value and pytest.approx(value))
+
+
+@pytest.mark.parametrize(
+    ("name", "role"),
+    [
+        ("X (cloud)", "cloud_x"),
+        ("Easting_surveyed", "x"),
+        ("x (s)", "x"),
+        ("z_m", "z"),
+        ("HRMS", "sigma_xy"),
+        ("SD Height", "sigma_z"),
+        ("acc_x", None),
+        ("East [m/s]", None),
+        ("Heading SD", None),
+    ],
+)
+def test_column_names_mean_what_they_say(name, role):
+    assert role_of(name) == role
 
 
 def test_written_text_is_no_formula(tmp_path):
