@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from scanweld.adjust.settings import AdjustSettings as AdjustSettings
     from scanweld.adjust.tie_settings import TieSettings as TieSettings
     from scanweld.align.clouds import align_clouds as align_clouds
+    from scanweld.align.inspect import deletion_mask as deletion_mask
+    from scanweld.align.inspect import inspect_cloud as inspect_cloud
     from scanweld.align.network import align_network as align_network
     from scanweld.align.result import Alignment as Alignment
     from scanweld.align.result import Network as Network
@@ -32,6 +34,9 @@ if TYPE_CHECKING:
     from scanweld.jobs.demo import write_demo_survey as write_demo_survey
     from scanweld.jobs.dmp import DmpResult as DmpResult
     from scanweld.jobs.dmp import extract_dmps as extract_dmps
+    from scanweld.jobs.extract import extract_ground as extract_ground
+    from scanweld.jobs.extract import extract_poles as extract_poles
+    from scanweld.jobs.extract import make_edge_map as make_edge_map
     from scanweld.jobs.info import FilesInfo as FilesInfo
     from scanweld.jobs.info import describe_files as describe_files
     from scanweld.jobs.network import align_network_files as align_network_files
@@ -65,6 +70,11 @@ _HOMES = {
     "Alignment": "align.result",
     "Network": "align.result",
     "align_clouds": "align.clouds",
+    "inspect_cloud": "align.inspect",
+    "deletion_mask": "align.inspect",
+    "extract_ground": "jobs.extract",
+    "extract_poles": "jobs.extract",
+    "make_edge_map": "jobs.extract",
     "align_network": "align.network",
     "align_files": "jobs.align",
     "align_network_files": "jobs.network",

@@ -54,7 +54,7 @@ def align_clouds(
         InputError: An argument cannot be used.
         FitError: The clouds do not overlap, or no trustworthy fit was found.
     """
-    settings, tracker = settings or AlignSettings(), Tracker(progress)
+    settings, tracker = settings or AlignSettings(), Tracker(progress, "Aligning")
     checks = _as_check_points(check_points, check_names)
     problem, centre, start = pose_problem(
         source, target, settings, initial, source_path, target_path, tracker.part("Preparing", 0, 0.1)

@@ -62,7 +62,7 @@ def align_network(
         InputError: An argument cannot be used.
         FitError: No scan connects to the first.
     """
-    settings, tracker, clouds = settings or NetworkSettings(), Tracker(progress), list(clouds)
+    settings, tracker, clouds = settings or NetworkSettings(), Tracker(progress, "Aligning pairs"), list(clouds)
     names = [f"scan {n + 1}" for n in range(len(clouds))] if names is None else [str(name) for name in names]
     initial = [None] * len(clouds) if initial is None else initial
     if len(clouds) < 2:

@@ -8,6 +8,15 @@ from scanweld.settings import Settings, setting
 
 METHODS = ("auto", "icp", "ccicp", "ground-poles", "deletion-mask", "edge-icp", "edge-phase")
 
+# What `inspect_cloud` can show, and the meaning of each label from 0 up.
+VIEWS = {
+    "shape": ("unclassified", "linear", "planar", "scattered"),
+    "ground": ("other", "ground"),
+    "poles": ("other", "pole"),
+    "walls": ("other", "wall"),
+    "vegetation": ("other", "vegetation"),
+}
+
 # Which of shift x, y, z and turn about x, y, z may change.
 DEGREES_OF_FREEDOM = {
     "all": (True, True, True, True, True, True),

@@ -67,7 +67,7 @@ def align_files(
         inputs: How to read the files.
         progress: Called with the stage and the share done. Returning True cancels.
     """
-    settings, tracker = settings or AlignSettings(), Tracker(progress)
+    settings, tracker = settings or AlignSettings(), Tracker(progress, "Finishing")
     initial_file = initial if isinstance(initial, str | os.PathLike) else None
     read = [*clouds.with_files_read(Path(source)), *clouds.with_files_read(Path(target))]
     wanted = {"matrix": matrix, "pipeline": pipeline, "out": out, "report": report, "masked": masked}
@@ -109,7 +109,7 @@ def align_files(
             write_matrix(staged["matrix"], in_file)
         if pipeline:
             name = Path(moving.name)
-            write_transform_pipeline(
+            notes += write_transform_pipeline(
                 staged["pipeline"],
                 source,
                 in_file,
@@ -143,7 +143,7 @@ def align_files(
         if report:
             from scanweld.quality.alignment_report import write_alignment_report
 
-            write_alignment_report(
+            verdict = write_alignment_report(
                 staged["report"],
                 result,
                 ours,
@@ -154,6 +154,7 @@ def align_files(
                 notes=notes,
                 tracker=tracker.part("Writing the report", 0.92, 1),
             )
+            result = replace(result, warnings=tuple(dict.fromkeys((*result.warnings, *verdict.reasons))))
         tracker.report(1)
     written = tuple(Path(path) for path in wanted.values() if path)
     centre = frame.to_file(result.centre)

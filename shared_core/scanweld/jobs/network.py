@@ -19,6 +19,7 @@ from scanweld.io.clouds import Cloud
 from scanweld.io.frame import Frame
 from scanweld.io.matrix import write_matrix
 from scanweld.io.outputs import Outputs, PathLike
+from scanweld.io.pdal_pipelines import write_transform_pipeline
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.jobs.align import initial_in_metres, usable
 from scanweld.progress import Progress, Tracker
@@ -37,8 +38,9 @@ def align_network_files(
 ) -> Network:
     """Align scan files together, holding the first fixed.
 
-    Writes each moved scan under its own name, its matrix as `<stem>.txt`, `report.html` and `report.json`. A scan that
-    connects to none is named in a warning, and gets no files. Matrices and centres are in the files' coordinates.
+    Writes each moved scan under its own name, its matrix as `<stem>.txt`, a PDAL pipeline that applies it as
+    `<stem>.pipeline.json`, `report.html` and `report.json`. A scan that connects to none is named in a warning, and
+    gets no files. Matrices and centres are in the files' coordinates.
 
     Args:
         scans: Files, folders or wildcards. Each scan of an E57 file is a scan of its own.
@@ -52,7 +54,7 @@ def align_network_files(
 
     settings, tracker, paths, folder = (
         settings or NetworkSettings(),
-        Tracker(progress),
+        Tracker(progress, "Finishing"),
         clouds.expand_paths(scans),
         Path(out),
     )
@@ -65,7 +67,7 @@ def align_network_files(
         raise InputError(f"{initial} has no matrix for any scan. Name each after its scan, such as {starts[0].name}.")
     frame, notes = samples[0].frame, [warning for scan in samples for warning in scan.warnings]
     with Outputs([*starts, *(file for path in paths for file in clouds.with_files_read(path))]) as outputs:
-        finals = [(folder / name, folder / f"{name.stem}.txt") for name in names]
+        finals = [_files_of(scan, folder / name) for scan, name in zip(samples, names, strict=True)]
         staged = [[outputs.stage(path) for path in files] for files in finals]
         reports = [folder / "report.html", folder / "report.json"]
         page, record = (outputs.stage(path) for path in reports)
@@ -77,20 +79,20 @@ def align_network_files(
             progress=tracker.part("", 0.15, 0.75),
         )
         written = []
-        for number, (scan, matrix, (cloud_file, matrix_file)) in enumerate(
-            zip(samples, network.matrices, staged, strict=True)
-        ):
+        for number, (scan, matrix, files) in enumerate(zip(samples, network.matrices, staged, strict=True)):
             if matrix is None:
-                cloud_file.unlink()
-                matrix_file.unlink()
+                for path in files:
+                    path.unlink()
                 notes += [f"{path} is from an earlier run. Delete it." for path in finals[number] if path.exists()]
                 continue
             writing = tracker.part("Writing scans", *(0.75 + 0.2 * np.array([number, number + 1]) / len(samples)))
-            notes += clouds.write_moved(scan.path, cloud_file, matrix, inputs, writing, frame, scan.scan)
-            write_matrix(matrix_file, frame.matrix_to_file(matrix))
+            notes += clouds.write_moved(scan.path, files[0], matrix, inputs, writing, frame, scan.scan)
+            write_matrix(files[1], frame.matrix_to_file(matrix))
+            if scan.scan is None:
+                notes += write_transform_pipeline(files[2], scan.path, frame.matrix_to_file(matrix), finals[number][0])
             written += finals[number]
         notes = list(dict.fromkeys(notes))
-        write_network_report(
+        verdict = write_network_report(
             page,
             network,
             [sample(scan.points, 300_000) for scan in samples],
@@ -101,8 +103,9 @@ def align_network_files(
             tracker=tracker.part("Writing the report", 0.95, 1),
         )
         tracker.report(1)
+    warnings = tuple(dict.fromkeys((*network.warnings, *verdict.reasons, *notes)))
     stations = tuple(_in_file_coordinates(station, frame) for station in network.stations)
-    return replace(network, stations=stations, warnings=(*network.warnings, *notes), outputs=(*written, *reports))
+    return replace(network, stations=stations, warnings=warnings, outputs=(*written, *reports))
 
 
 def _read_samples(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> list[Cloud]:
@@ -116,6 +119,12 @@ def _read_samples(paths: list[Path], inputs: InputSettings, tracker: Tracker) ->
     if len(samples) < 2:
         raise InputError(f"A network needs at least two scans, but has {len(samples)}. Name the others too.")
     return clouds.in_one_frame(samples)
+
+
+def _files_of(scan: Cloud, moved: Path) -> list[Path]:
+    """The moved cloud, its matrix and its pipeline. PDAL cannot read one scan out of an E57 file."""
+    pipeline = [moved.with_name(f"{moved.stem}.pipeline.json")] if scan.scan is None else []
+    return [moved, moved.with_suffix(".txt"), *pipeline]
 
 
 def _cloud_name(scan: Cloud) -> str:
