@@ -21,6 +21,8 @@ from .styles import Style
 
 MOST_CLOUDS = 20  # QGIS indexes each cloud that it loads, which takes about as long as the adjustment
 
+_waiting: list[Any] = []  # QGIS keeps only the C++ half of a post-processor alive
+
 
 @dataclass(frozen=True)
 class View:
@@ -36,8 +38,10 @@ class _AfterLoading(QgsProcessingLayerPostProcessorInterface):
     def __init__(self, action: Style) -> None:
         super().__init__()
         self._action = action
+        _waiting.append(self)
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        _waiting.remove(self)
         self._action(layer)
 
 

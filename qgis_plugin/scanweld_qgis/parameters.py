@@ -80,6 +80,15 @@ def clouds(name: str = "CLOUDS", label: str = "Point clouds", help: str = "", *,
     return explained(parameter, f"{help} Files, folders or point cloud layers.".strip())
 
 
+def clouds_or_folder(name: str = "CLOUDS", label: str = "Point clouds", help: str = "") -> list[Any]:
+    """QGIS's list forgets files that it cannot open when a run is recalled from the history. A folder is kept."""
+    whole = "All clouds in it, besides or in place of those above."
+    return [
+        clouds(name, label, help, optional=True),
+        folder(f"{name}_FOLDER", f"Or a folder of {label.lower()}", whole),
+    ]
+
+
 def tables(name: str, label: str, help: str, *, optional: bool = False) -> Any:
     """Several files or point layers."""
     return explained(_Several(name, label, POINTS, optional=optional), help)

@@ -11,6 +11,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
+from qgis.core import QgsProcessingUtils
+
 from scanweld.errors import InputError
 from scanweld.io.outputs import Outputs
 from scanweld.io.settings import InputSettings
@@ -37,7 +39,6 @@ class Run:
         self._outputs = Outputs()
         self._layers: dict[Path, tuple[Path, Path, Style]] = {}
         self.sources = Sources(algorithm, parameters, context, feedback, self.scratch, self.tracker)
-        self.table_crs: str | None = None
 
     def __enter__(self) -> Run:
         self._stack.enter_context(self._outputs)
@@ -49,7 +50,7 @@ class Run:
             return
         with self._stack:
             for written, (staged, final, style) in self._layers.items():
-                writing.convert_layer(written, staged, final.stem, self.tracker, self.table_crs)
+                writing.convert_layer(written, staged, final.stem, self.tracker)
                 loading.style_when_loaded(self.context, self.destinations[written.stem], style)
 
     def settings(self, settings_class: type[AnySettings]) -> AnySettings:
@@ -69,6 +70,8 @@ class Run:
         """An output folder, in which the core chooses the files' names."""
         path = str(self.file(name))
         writing.refuse_folder_of(Path(path), self.sources.layer_files)
+        if Path(path).is_relative_to(QgsProcessingUtils.tempFolder()):
+            self.feedback.pushInfo("The output folder is temporary: QGIS deletes it when it closes.")
         return path
 
     def raster(self, name: str) -> str:
@@ -99,10 +102,10 @@ class Run:
     def call(self, function: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
         """Call a function that takes `progress`, in a thread of Python's own.
 
-        Python forgets a Qt thread between calls, which leaves pyproj with a freed context in the next run. And so
-        only this thread, and none of the core's, speaks to QGIS.
+        pyproj 3.7 crashes when it is used on one of Qt's pooled threads a second time, as it would be in the second
+        run. Also, `feedback` is not thread-safe, and this way none of the core's threads writes to it.
         """
-        latest, shown = ("", 0.0), ""
+        latest, shown = ("", 0.0), {""}
 
         def progress(stage: str, fraction: float) -> bool:
             nonlocal latest
@@ -114,8 +117,9 @@ class Run:
             while not wait([future], timeout=0.1).done:
                 stage, fraction = latest
                 self.feedback.setProgress(100 * fraction)
-                if stage != shown:
-                    self.feedback.setProgressText(shown := stage)
+                if stage not in shown:  # each text is also a line of the log
+                    shown.add(stage)
+                    self.feedback.setProgressText(stage)
         return future.result()
 
     def log(self, lines: Iterable[str]) -> None:

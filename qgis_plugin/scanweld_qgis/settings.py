@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from functools import cache
 from typing import Any, TypeVar
@@ -44,17 +45,20 @@ def file_parameters(*, trajectory: bool = False, control: bool = False) -> list[
 
 
 def _parameter(declared: Setting) -> Any:
-    name, default, optional = declared.name.upper(), declared.default, declared.default in (None, "")
+    name, default = declared.name.upper(), declared.default
+    # QGIS 3.22 calls a model broken if it omits a mandatory parameter, as it would any that a later version adds.
+    optional = declared.advanced or default in (None, "")
     label = f"{declared.label} ({declared.unit})" if declared.unit else declared.label
     if declared.choices:
         # Stored as text, so that saved models outlive a longer list.
         parameter = QgsProcessingParameterEnum(name, label, list(declared.choices), False, default, optional, True)
     elif declared.kind is bool:
-        parameter = QgsProcessingParameterBoolean(name, label, default)
+        parameter = QgsProcessingParameterBoolean(name, label, default, optional)
     elif declared.kind in (int, float):
         parameter = QgsProcessingParameterNumber(
             name, label, INTEGER if declared.kind is int else DOUBLE, default, optional
         )
+        parameter.setMetadata({"widget_wrapper": {"decimals": _decimals(declared)}})
         if declared.low is not None:
             parameter.setMinimum(declared.low)
         if declared.high is not None:
@@ -90,6 +94,8 @@ def _convert(declared: Setting, definition: Any, given: Any, context: Any) -> An
             return given
         unread = given if isinstance(given, str) else None
         return crs_text(QgsProcessingParameters.parameterAsCrs(definition, given, context)) or unread
+    if isinstance(declared.default, float) and given == round(declared.default, _decimals(declared)):
+        return declared.default  # a spin box rounds a third
     try:
         return declared.kind(given)
     except (TypeError, ValueError):
@@ -104,9 +110,16 @@ def evaluate(value: Any, context: Any) -> Any:
 
 
 def crs_text(crs: QgsCoordinateReferenceSystem) -> str | None:
-    if not crs.isValid():
+    """None for a missing CRS, and for the local one that stands in for it in a layer's file."""
+    wkt = crs.toWkt(PREFERRED_WKT)
+    if not crs.isValid() or wkt.startswith(("ENGCRS", "LOCAL_CS")):
         return None
-    return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(PREFERRED_WKT)
+    return crs.authid() if crs.authid().startswith("EPSG:") else wkt
+
+
+def _decimals(declared: Setting) -> int:
+    """Enough for the smallest value."""
+    return max(3, math.ceil(-math.log10(declared.low))) if declared.low and declared.low > 0 else 3
 
 
 def _is_crs(declared: Setting) -> bool:

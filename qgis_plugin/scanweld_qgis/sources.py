@@ -48,11 +48,17 @@ class Sources:
         self.files += map(Path, paths)
         return paths
 
+    def clouds_or_folder(self, name: str) -> list[str]:
+        if paths := self.clouds(name) + self.clouds(f"{name}_FOLDER"):
+            return paths
+        raise InputError(f'"{self._label(name)}" is empty. Choose files or layers, or a folder.')
+
     def cloud(self, name: str) -> str:
         paths = self.clouds(name)
         if len(paths) != 1:
-            label = self._algorithm.parameterDefinition(name).description()
-            raise InputError(f'"{label}" takes one cloud, but got {len(paths)}. Choose one file, or run a batch.')
+            raise InputError(
+                f'"{self._label(name)}" takes one cloud, but got {len(paths)}. Choose one file, or run a batch.'
+            )
         return paths[0]
 
     def trajectories(self, name: str = "TRAJECTORY") -> list[str]:
@@ -76,9 +82,18 @@ class Sources:
         self.files += map(Path, paths)
         return next(iter(paths), None)
 
+    def _label(self, name: str) -> str:
+        return str(self._algorithm.parameterDefinition(name).description())
+
     def _table(self, name: str, value: Any, setting: str) -> str:
         crs = None
         if (source := self._source(name, value, _GIS_SUFFIXES | _GEOJSON_SUFFIXES)) is not None:
+            # A dialog starts on the active point layer, and these have enough fields to pass for a trajectory.
+            if {"paired_with", "source_time"} & set(source.fields().names()):
+                raise InputError(
+                    f'The layer "{source.sourceName()}" holds DMPs or ties. Choose another as "{self._label(name)}".'
+                )
+            self._feedback.setProgressText(f'Reading the layer "{source.sourceName()}"')
             value = self._new_file(source, ".csv")
             crs = export_table(source, value, self._tracker)
         self.crs.setdefault(setting, set()).add(crs)
@@ -115,17 +130,16 @@ class Sources:
             if not is_uri and not (Path(value).suffix.lower() in suffixes and os.path.exists(value)):
                 return None
             layer = QgsProcessingUtils.mapLayerFromString(value, self._context)
-        definition = self._algorithm.parameterDefinition(name)
         if not isinstance(layer, QgsVectorLayer) or not layer.isValid():
             shown = value if layer is None else layer.name()
-            raise InputError(
-                f'QGIS cannot read {shown} as a vector layer. Choose another "{definition.description()}".'
-            )
+            raise InputError(f'QGIS cannot read {shown} as a vector layer. Choose another "{self._label(name)}".')
         if file := QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path"):
             self.files.append(Path(file))
             self.layer_files.append(Path(file))
         chosen = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else layer
-        source = QgsProcessingParameters.parameterAsSource(definition, chosen, self._context)
+        source = QgsProcessingParameters.parameterAsSource(
+            self._algorithm.parameterDefinition(name), chosen, self._context
+        )
         if not source.featureCount():
             raise InputError(f'The layer "{layer.name()}" gives no features. Check its selection and its filter.')
         return source

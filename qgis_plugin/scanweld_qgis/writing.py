@@ -5,12 +5,16 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from osgeo import gdal
+import numpy as np
+from osgeo import gdal, ogr, osr
 
-from scanweld.errors import InputError, OutputError
+from scanweld.errors import Cancelled, InputError, OutputError
+from scanweld.geometry.trajectory import Trajectory
+from scanweld.io.frame import Frame
+from scanweld.io.geojson import LOCAL_CRS
 from scanweld.io.outputs import Outputs
 from scanweld.progress import Tracker
 
@@ -45,22 +49,50 @@ def stage_layer(outputs: Outputs, destination: Path) -> Path:
     return outputs.stage(destination)
 
 
-def convert_layer(source: Path, staged: Path, name: str, tracker: Tracker, crs: str | None = None) -> None:
-    """Copy the core's GeoJSON, or its trajectory table in `crs`, into the format that `staged`'s suffix names."""
+def convert_layer(source: Path, staged: Path, name: str, tracker: Tracker) -> None:
+    """Put a layer's file into the format that `staged`'s suffix names."""
     if source.suffix == staged.suffix:
         shutil.copyfile(source, staged)
         return
-    is_table = source.suffix == ".csv"
-    columns = ["AUTODETECT_TYPE=YES", "KEEP_GEOM_COLUMNS=NO", *(f"{a.upper()}_POSSIBLE_NAMES={a}" for a in "xyz")]
-    options: dict[str, Any] = {"format": LAYER_DRIVERS[staged.suffix[1:].lower()], "layerName": name}
-    if is_table:
-        options.update(dstSRS=crs, reproject=False)
+
+    def go_on(*progress: object) -> bool:
+        with suppress(Cancelled):  # it cannot pass through GDAL, and is raised again below
+            tracker.check()
+            return True
+        return False
+
     staged.unlink()
-    try:
-        features = gdal.OpenEx(str(source), gdal.OF_VECTOR, open_options=columns if is_table else [])
-        written = gdal.VectorTranslate(str(staged), features, **options) is not None
-    except RuntimeError:  # another plugin may have turned GDAL's exceptions on
-        written = False
+    driver, written = LAYER_DRIVERS[staged.suffix[1:].lower()], False
+    with suppress(RuntimeError):  # whether GDAL raises or returns None depends on the QGIS
+        written = (
+            gdal.VectorTranslate(str(staged), str(source), format=driver, layerName=name, callback=go_on) is not None
+        )
     tracker.check()
     if not written:
         raise OutputError(f"Cannot write the layer {name}: {gdal.GetLastErrorMsg()}. Check the folder and the disk.")
+
+
+def write_poses(path: Path, trajectory: Trajectory, frame: Frame, tracker: Tracker) -> None:
+    """A GeoPackage with a point for each pose, and the other columns of the plain trajectory table as its fields."""
+    names, columns = ["time"], [frame.to_file(trajectory.position), trajectory.time[:, None]]
+    if trajectory.attitude is not None:
+        names, columns = [*names, "roll", "pitch", "heading"], [*columns, np.degrees(trajectory.attitude)]
+    if trajectory.sigma is not None:
+        names, columns = [*names, "sigma_x", "sigma_y", "sigma_z"], [*columns, frame.to_file(trajectory.sigma)]
+    crs = osr.SpatialReference(frame.crs or LOCAL_CRS)
+    crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    package = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
+    layer = package.CreateLayer("trajectory", crs, ogr.wkbPoint25D)
+    layer.CreateFields([ogr.FieldDefn(name, ogr.OFTReal) for name in names])
+    feature, point, rows = ogr.Feature(layer.GetLayerDefn()), ogr.Geometry(ogr.wkbPoint25D), np.hstack(columns)
+    failed = layer.StartTransaction()
+    for start in tracker.over(range(0, len(rows), 5000)):
+        for x, y, z, *values in rows[start : start + 5000].tolist():
+            point.SetPoint(0, x, y, z)
+            feature.SetGeometry(point)
+            feature.SetFID(ogr.NullFID)
+            for index, value in enumerate(values):
+                feature.SetField(index, value)
+            failed |= layer.CreateFeature(feature)
+    if failed or layer.CommitTransaction():
+        raise OutputError(f"Cannot write the trajectory to {path.parent}: {gdal.GetLastErrorMsg()}. Free some space.")

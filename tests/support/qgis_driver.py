@@ -23,7 +23,8 @@ from qgis.core import (
     QgsSettings,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QEventLoop, QThread, QTimer, QVariant
+from qgis.PyQt.QtCore import QEventLoop, QMetaObject, QThread, QTimer, QVariant
+from qgis.PyQt.QtWidgets import QLineEdit, QPushButton, QTextEdit, QToolButton
 
 PLUGIN = "scanweld_qgis"
 project, registry = QgsProject.instance(), QgsApplication.processingRegistry()
@@ -83,15 +84,15 @@ def algorithms():
 
 
 class _Feedback(QgsProcessingFeedback):
-    def __init__(self, cancel_at):
+    def __init__(self, cancel):
         super().__init__()
-        self.cancel_at, self.log, self.warnings, self.errors, self.steps = cancel_at, [], [], [], []
+        self.cancels, self.log, self.warnings, self.errors, self.steps = cancel, [], [], [], []
         self.progressChanged.connect(self.steps.append)
 
     def setProgressText(self, text):
         assert text.startswith("Loading") or QThread.currentThread() != QgsApplication.instance().thread()
         self.log.append(text)
-        if self.cancel_at and text.startswith(self.cancel_at):
+        if self.cancels:
             self.cancel()
 
     def pushInfo(self, text):
@@ -102,14 +103,15 @@ class _Feedback(QgsProcessingFeedback):
         self.warnings.append(text)
 
     def reportError(self, text, fatalError=False):
+        self.warnings.append(text)  # a model's "Raise warning" comes this way
         self.errors.append(text)
 
 
-def run(algorithm_id, parameters, cancel_at):
+def run(algorithm_id, parameters, cancel):
     from processing.gui.Postprocessing import handleAlgorithmResults
     from processing.tools.dataobjects import createContext
 
-    algorithm, feedback, results = registry.createAlgorithmById(algorithm_id), _Feedback(cancel_at), {}
+    algorithm, feedback, results = registry.createAlgorithmById(algorithm_id), _Feedback(cancel), {}
     context = createContext(feedback)
     for name, value in parameters.items():
         definition = algorithm.parameterDefinition(name)
@@ -119,15 +121,17 @@ def run(algorithm_id, parameters, cancel_at):
         elif definition.type() in ("vectorDestination", "rasterDestination") and value:
             parameters[name] = QgsProcessingOutputLayerDefinition(value, project)
     accepted, complaint = algorithm.checkParameterValues(parameters, context)
+    succeeded = []
     if accepted:
         task, loop = QgsProcessingAlgRunnerTask(algorithm, parameters, context, feedback), QEventLoop()
-        task.executed.connect(lambda ok, found: (results.update(found), loop.quit()))
+        task.executed.connect(lambda ok, found: (succeeded.append(ok), results.update(found), loop.quit()))
         QgsApplication.taskManager().addTask(task)
         loop.exec()
-        if not feedback.errors:
+        feedback.progressChanged.disconnect(feedback.steps.append)
+        if all(succeeded):
             handleAlgorithmResults(algorithm, context, feedback)
             QgsApplication.processEvents()
-    errors = feedback.errors if accepted else [complaint]
+    errors = [complaint] if not accepted else [] if all(succeeded) else feedback.errors or ["No message"]
     return {
         "results": results,
         "log": feedback.log,
@@ -141,10 +145,61 @@ def dialog_values(algorithm_id, parameters):
     """Fill in the algorithm's real dialog, and return what it would pass on."""
     import processing
 
-    dialog = processing.createAlgorithmDialog(algorithm_id, parameters)
+    lists = {name: value for name, value in parameters.items() if isinstance(value, list)}
+    dialog = processing.createAlgorithmDialog(algorithm_id, {k: v for k, v in parameters.items() if k not in lists})
+    dialog.show()
+    for name, paths in lists.items():
+        _pick(dialog, name, paths)
     values = dialog.createProcessingParameters()
     dialog.close()
     return {name: value.sink.staticValue() if hasattr(value, "sink") else value for name, value in values.items()}
+
+
+def _pick(dialog, name, paths):
+    """Click through the list's "Add File(s)"."""
+
+    def choose():
+        chooser = QgsApplication.activeModalWidget()
+        chooser.setDirectory(os.path.dirname(paths[0]))
+        names = [os.path.basename(path) for path in paths]
+        chooser.findChild(QLineEdit).setText(names[0] if len(names) == 1 else " ".join(f'"{each}"' for each in names))
+        QMetaObject.invokeMethod(chooser, "accept")
+
+    dialog.mainWidget().wrappers[name].wrappedWidget().findChild(QToolButton).click()
+    QgsApplication.processEvents()
+    (add,) = (each for each in dialog.findChildren(QPushButton) if each.text() == "Add File(s)…" and each.isVisible())
+    QTimer.singleShot(0, choose)
+    add.click()
+    add.parent().accepted.emit()
+
+
+def changed_settings(algorithm_id, parameters, class_name):
+    """The settings that differ from their defaults, as the plugin reads them from these parameters."""
+    from processing.tools.dataobjects import createContext
+    from scanweld_qgis.settings import read_settings
+
+    import scanweld
+
+    algorithm, changed = registry.createAlgorithmById(algorithm_id), {}
+    for kind in (getattr(scanweld, class_name), scanweld.InputSettings):
+        found = vars(read_settings(kind, algorithm, parameters, createContext()))
+        changed |= {name: value for name, value in found.items() if value != getattr(kind(), name)}
+    return changed
+
+
+def open_models():
+    """Open each model from the plugin's menu, and return what the Model Designer finds wrong with it."""
+    from processing.modeler.ModelerDialog import ModelerDialog
+
+    (menu,) = (action.menu() for action in qgis.utils.iface.pluginMenu().actions() if action.text() == "Scanweld")
+    for action in menu.actions():
+        if "model" in action.text():
+            action.trigger()
+    windows = [window for window in QgsApplication.topLevelWidgets() if isinstance(window, ModelerDialog)]
+    issues = {window.model().name(): window.model().validate()[1] for window in windows}
+    for window in windows:
+        window.close()
+    return issues
 
 
 def run_batch(algorithm_id, rows):
@@ -162,13 +217,13 @@ def run_batch(algorithm_id, rows):
             if algorithm.parameterDefinition(name).isDestination():
                 panel.tblParameters.cellWidget(number + 1, column).setValue(value)
             else:
-                panel.wrappers[number][column].setParameterValue(value, panel.context)
+                panel.wrappers[number][column].setParameterValue(value, panel.processing_context)
     dialog.runAlgorithm()
     loop = QEventLoop()
     while not dialog.runButton().isEnabled():
         QTimer.singleShot(50, loop.quit)
         loop.exec()
-    log = dialog.findChild(qgis.PyQt.QtWidgets.QTextEdit, "txtLog").toPlainText()
+    log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
     dialog.close()
     return log
 

@@ -24,7 +24,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 MARK = "scanweld-reply:"
-PATIENCE = 600  # seconds; only a hang takes this long
+PATIENCE = 300  # seconds; only a hang takes this long
 
 # No news feed and no search for updates: a test has no business on the network. The keys differ between versions.
 SETTINGS = r"""[core]
@@ -104,9 +104,9 @@ class Qgis:
             raise AttributeError(function)
         return partial(self._call, function)
 
-    def run(self, algorithm, *, cancel_at=None, **parameters):
-        """Run it as the toolbox does, load its layers, and return its results. `cancel_at` is a stage's name."""
-        reply = self._call("run", algorithm, parameters, cancel_at)
+    def run(self, algorithm, *, cancel=False, **parameters):
+        """Run it as the toolbox does, load its layers, and return its results. `cancel` presses Cancel midway."""
+        reply = self._call("run", algorithm, parameters, cancel)
         self.log, self.warnings, self.progress = reply["log"], reply["warnings"], reply["progress"]
         if reply["errors"]:
             raise AlgorithmFailed("\n".join(reply["errors"]))

@@ -52,7 +52,7 @@ class Adjust(Algorithm):
         control = "A table or a point layer with name, x, y, z and, if picked, cloud_x, cloud_y, cloud_z and time."
         scheduler = QgsProcessingParameterString("SCHEDULER", "Address of a Dask scheduler", optional=True)
         self.add(
-            parameters.clouds(help="All passes of the survey."),
+            *parameters.clouds_or_folder(help="All passes of the survey."),
             parameters.trajectories(optional=True),
             parameters.table("CONTROL", "Control points", control, optional=True),
             parameters.clouds("REFERENCE", "Reference cloud", "A trusted cloud that does not move.", optional=True),
@@ -86,7 +86,11 @@ class Adjust(Algorithm):
             "scheduler": self.parameterAsString(run.parameters, "SCHEDULER", run.context) or None,
         }
         result = run.job(
-            scanweld.adjust_survey, run.sources.clouds("CLOUDS"), run.folder("OUTPUT"), settings=settings, **extras
+            scanweld.adjust_survey,
+            run.sources.clouds_or_folder("CLOUDS"),
+            run.folder("OUTPUT"),
+            settings=settings,
+            **extras,
         )
         if result.verdict.grade != "good":
             run.feedback.pushWarning("The result is not confirmed throughout. Read the report before you use it.")

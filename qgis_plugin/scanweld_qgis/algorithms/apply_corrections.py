@@ -24,7 +24,7 @@ class ApplyCorrections(Algorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:
         self.add(
             parameters.file("CORRECTIONS", "Corrections", "A corrections.json file.", parameters.JSON),
-            parameters.clouds(help="As they were before any correction."),
+            *parameters.clouds_or_folder(help="As they were before any correction."),
             *file_parameters(),
             parameters.load_clouds(),
             parameters.new_folder("OUTPUT", "Corrected clouds"),
@@ -32,7 +32,7 @@ class ApplyCorrections(Algorithm):
         )
 
     def work(self, run: Run) -> dict[str, Any]:
-        corrections, clouds = run.sources.path("CORRECTIONS"), run.sources.clouds("CLOUDS")
+        corrections, clouds = run.sources.path("CORRECTIONS"), run.sources.clouds_or_folder("CLOUDS")
         result = run.job(scanweld.apply_corrections, corrections, clouds, run.folder("OUTPUT"))
         run.load_clouds(result.clouds)
         return {"POINT_COUNT": result.points, "UNCORRECTED_COUNT": result.uncorrected_points}

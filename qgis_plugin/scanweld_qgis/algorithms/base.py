@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsMessageLog, QgsProcessingAlgorithm, QgsProcessingException
@@ -43,8 +44,9 @@ class Algorithm(QgsProcessingAlgorithm):
             (self.addParameter if hasattr(definition, "defaultValue") else self.addOutput)(definition)
 
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
-        if problem := packages.prepare():
-            raise QgsProcessingException(problem)
+        with ThreadPoolExecutor(1) as pool:  # importing pyproj is already a use of it: see `Run.call`
+            if problem := pool.submit(packages.prepare).result():
+                raise QgsProcessingException(problem)
         from ..run import Run
 
         run = Run(self, parameters, context, feedback)

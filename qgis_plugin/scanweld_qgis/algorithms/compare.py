@@ -25,7 +25,7 @@ class Compare(Algorithm):
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         self.add(
-            parameters.clouds(),
+            *parameters.clouds_or_folder(),
             parameters.clouds("REFERENCE", "Reference cloud", "Leave it empty to compare passes.", optional=True),
             *setting_parameters(CompareSettings),
             *file_parameters(),
@@ -46,7 +46,7 @@ class Compare(Algorithm):
         settings = run.settings(CompareSettings)
         result = run.job(
             scanweld.compare_files,
-            run.sources.clouds("CLOUDS"),
+            run.sources.clouds_or_folder("CLOUDS"),
             run.sources.clouds("REFERENCE") or None,
             layer=run.layer("OUTPUT", styles.by_distance("distance_mm", styles.square, settings.tolerance)),
             out=run.file("DISTANCES"),

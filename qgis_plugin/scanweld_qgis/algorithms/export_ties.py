@@ -27,12 +27,12 @@ class ExportTies(Algorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:
         self.add(
             parameters.ties(),
-            parameters.clouds(help="As they were before any correction."),
+            *parameters.clouds_or_folder(help="As they were before any correction."),
             *file_parameters(),
             parameters.new_folder("OUTPUT", "Folder for the windows"),
             *parameters.numbers(TIE_COUNT="Number of ties"),
         )
 
     def work(self, run: Run) -> dict[str, Any]:
-        ties, clouds = run.sources.features("TIES"), run.sources.clouds("CLOUDS")
+        ties, clouds = run.sources.features("TIES"), run.sources.clouds_or_folder("CLOUDS")
         return {"TIE_COUNT": len(run.job(scanweld.export_tie_windows, ties, clouds, run.file("OUTPUT")).windows)}

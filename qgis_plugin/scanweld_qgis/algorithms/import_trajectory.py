@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from scanweld.errors import InputError
 from scanweld.progress import Progress, Tracker
 
 from .. import parameters, styles
@@ -30,28 +30,34 @@ class ImportTrajectory(Algorithm):
             parameters.trajectories(),
             parameters.clouds(help="The clouds that the trajectory belongs to.", optional=True),
             *file_parameters(trajectory=True),
-            parameters.new_layer("OUTPUT", "Trajectory"),
+            parameters.new_layer("OUTPUT", "Imported trajectory"),
             *parameters.numbers(POSE_COUNT="Number of poses"),
         )
 
     def work(self, run: Run) -> dict[str, Any]:
         files, clouds = run.sources.trajectories(), run.sources.clouds("CLOUDS")
-        table = run.layer("OUTPUT", styles.poses, ".csv")
-        found = run.call(_import, files, clouds, table, run.input_settings())
-        run.table_crs = found.frame.crs
-        run.log([f"{name}: {fact}" for name, fact in found.facts.items()] + [f"Warning: {w}" for w in found.warnings])
+        package = run.layer("OUTPUT", styles.poses, ".gpkg")
+        if not run.destinations["OUTPUT"].lower().endswith(".gpkg"):
+            raise InputError("A trajectory layer is too large for GeoJSON. Give a name that ends in .gpkg.")
+        found = run.call(_import, files, clouds, package, run.input_settings())
+        run.log(f"{name}: {fact}" for name, fact in found.facts.items())
+        run.log(f"Warning: {warning}" for warning in found.warnings)
         return {"POSE_COUNT": len(found.trajectory.time)}
 
 
-def _import(files: list[str], clouds: list[str], table: Path, inputs: Any, progress: Progress) -> Any:
+def _import(files: list[str], clouds: list[str], package: Path, inputs: Any, progress: Progress) -> Any:
     from scanweld.io.survey import open_survey
-    from scanweld.io.trajectories import read_alone, write_trajectory_table
+    from scanweld.io.trajectories import read_alone
 
-    tracker = Tracker(progress).part("Reading the trajectory", 0, 0.5)
-    with (
-        open_survey(clouds, files, inputs, tracker)
-        if clouds
-        else nullcontext(read_alone(files, inputs, None, tracker)) as found
-    ):
-        write_trajectory_table(table, found.trajectory, found.frame)
+    from ..writing import write_poses
+
+    tracker = Tracker(progress)
+    reading = tracker.part("Reading the trajectory", 0, 0.3)
+    found: Any
+    if clouds:
+        with open_survey(clouds, files, inputs, reading) as survey:
+            found = survey
+    else:
+        found = read_alone(files, inputs, None, reading)
+    write_poses(package, found.trajectory, found.frame, tracker.part("Writing the layer", 0.3, 1))
     return found

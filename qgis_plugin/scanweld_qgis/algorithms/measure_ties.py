@@ -27,7 +27,7 @@ class MeasureTies(Algorithm):
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         self.add(
-            parameters.clouds(help="All passes of the survey."),
+            *parameters.clouds_or_folder(help="All passes of the survey."),
             parameters.trajectory(),
             parameters.table("DMPS", "DMPs", 'From "Extract DMPs", perhaps edited.', optional=True),
             *setting_parameters(TieSettings),
@@ -44,7 +44,7 @@ class MeasureTies(Algorithm):
         dmps = next(iter(run.sources.features("DMPS")), None)
         result = run.job(
             scanweld.measure_ties,
-            run.sources.clouds("CLOUDS"),
+            run.sources.clouds_or_folder("CLOUDS"),
             run.sources.trajectories(),
             run.layer("OUTPUT", styles.ties),
             dmps=dmps,

@@ -28,7 +28,7 @@ class Network(Algorithm):
     def initAlgorithm(self, configuration: Any = None) -> None:
         rough = "Holds a matrix NAME.txt for each scan that is not roughly in place."
         self.add(
-            parameters.clouds("SCANS", "Scans", "The first stays fixed."),
+            *parameters.clouds_or_folder("SCANS", "Scans", "The first stays fixed."),
             *setting_parameters(NetworkSettings),
             parameters.advanced(parameters.folder("INITIAL", "Folder of initial matrices", rough)),
             *file_parameters(),
@@ -44,7 +44,11 @@ class Network(Algorithm):
         )
 
     def work(self, run: Run) -> dict[str, Any]:
-        scans, initial, folder = run.sources.clouds("SCANS"), run.sources.path("INITIAL"), run.folder("OUTPUT")
+        scans, initial, folder = (
+            run.sources.clouds_or_folder("SCANS"),
+            run.sources.path("INITIAL"),
+            run.folder("OUTPUT"),
+        )
         settings = run.settings(NetworkSettings)
         result = run.job(scanweld.align_network_files, scans, folder, initial=initial, settings=settings)
         run.load_clouds(result.outputs)

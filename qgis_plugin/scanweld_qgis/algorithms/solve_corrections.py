@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import scanweld
 
 from .. import parameters, styles
+from ..compat import LINES
 from ..settings import file_parameters
 from .base import Algorithm
 
@@ -30,6 +31,7 @@ class SolveCorrections(Algorithm):
             *file_parameters(trajectory=True),
             parameters.new_file("OUTPUT", "Corrections", parameters.JSON),
             parameters.new_layer("RESIDUALS", "Tie residuals", optional=True),
+            parameters.new_layer("TRAJECTORY_LAYER", "Trajectory with its corrections", LINES, optional=True),
             parameters.new_file("CORRECTED_TRAJECTORY", "Corrected trajectory", parameters.CSV, optional=True),
             *parameters.numbers(
                 TIE_COUNT="Number of ties",
@@ -46,6 +48,7 @@ class SolveCorrections(Algorithm):
             run.sources.trajectories(),
             run.file("OUTPUT"),
             residuals=run.layer("RESIDUALS", styles.ties),
+            layer=run.layer("TRAJECTORY_LAYER", styles.by_correction),
             corrected=run.file("CORRECTED_TRAJECTORY"),
         )
         return {
