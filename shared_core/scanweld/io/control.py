@@ -154,11 +154,7 @@ def _whole_rows(table: Table, values: Floats, names: str) -> Floats:
 def _names(table: Table, inputs: InputSettings) -> list[str]:
     """A point that is picked in several passes has a row for each, and the report must tell them apart."""
     column = table.column("name")
-    if (
-        column is None
-        and table.names
-        and not any(table.column(role) == 0 for role in ("x", "y", "east", "north", "latitude", "longitude", "time"))
-    ):
+    if column is None and role_of(table.names[0]) is None:
         column = 0
     texts = [""] * len(table.lines) if column is None else table.texts(column)
     # Western names have an accent here and there. Three in a row are another script in a code page of its own.
