@@ -2,46 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from scanweld.align.capture import Capture
-from scanweld.align.loop import separation
+from scanweld.align.capture import Capture, Placement
+from scanweld.align.directions import Witnesses
+from scanweld.align.loop import NO_OVERLAP, separation
+from scanweld.align.restarts import other_starts
 from scanweld.align.scene import Registration, Scene
 from scanweld.align.weak import fix_weak_directions
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
-from scanweld.geometry.rigid import motion_to_matrix, translation
 from scanweld.progress import SILENT, Tracker
+
+# Of the parallel surfaces that lie before or behind each other, the share that coincides, on the worst side.
+CONVINCING, DOUBTFUL, FAILED = 0.9, 0.7, 0.55
+_CLEARLY_BETTER = 1.15
+_REMEDY = (
+    "The clouds may show different places, or start too far apart. Give an initial matrix, or a larger search distance."
+)
 
 
 def register(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
-    """Capture, refine, and check. If the check fails, start again from other places before giving up."""
+    """Capture, refine, and check."""
     scene = Scene(source, target, search_distance, tracker)
-    capture = scene.capture
-    failures: list[FitError] = []
-    tried: list[Floats] = []
-    for start in tracker.over(list(_starts(capture))):
-        try:
-            placement, equals = capture.improve(capture.settle(start, capture.first_gate))
-            if any(separation(placement.matrix, other, capture.probes) < scene.size for other in tried):
-                continue
-            tried.append(placement.matrix)
-            capture.check(placement)
-            found = fix_weak_directions(scene, scene.choose([placement, *equals]))
-            capture.check(capture.weigh(found.matrix))
-            return found
-        except FitError as failure:
-            failures.append(failure)
-    raise failures[0]
+    tracker.report(0.3)
+    placement, equals = find_place(scene.capture)
+    tracker.report(0.5)
+    found = fix_weak_directions(scene, scene.choose([placement, *equals]))
+    agreement = min(
+        scene.capture.weigh(found.matrix).agreement(), Witnesses(found.planes).agreement(scene.capture.axes)
+    )
+    # The farther the search had to go, the more chances a wrong place had to fit by luck.
+    if agreement < (CONVINCING if np.linalg.norm(found.matrix[:3, 3]) > 1.5 * search_distance else FAILED):
+        raise FitError(
+            f"The fit failed: at the best place found, only {agreement:.0%} of the surfaces that face one way coincide. "
+            + _REMEDY
+        )
+    if found.directions.weak.size and scene.capture.unexplained_sides(found.matrix) >= 2:
+        raise FitError(f"The fit failed: one surface fits, but nothing that stands on it does. {_REMEDY}")
+    return replace(found, agreement=agreement)
 
 
-def _starts(capture: Capture) -> Iterator[Floats]:
-    """The given place, then places round it, then turns about the vertical."""
-    yield np.eye(4)
-    for axis in capture.axes:
-        for sign in (1, -1):
-            yield translation(sign * 0.7 * capture.search_distance * axis)
-    for degrees in (6, -6, 13, -13):
-        yield motion_to_matrix(np.array([0, 0, 0, 0, 0, np.radians(degrees)]), capture.probes.mean(axis=0))
+def find_place(capture: Capture) -> tuple[Placement, list[Placement]]:
+    """ICP from the given place. Unless the result is convincing, other starts get their chance to do clearly better."""
+    first = None
+    with suppress(FitError):
+        first = capture.improve(capture.settle(np.eye(4), capture.first_gate))
+        placement = first[0]
+        if placement.agreement() >= CONVINCING and (
+            placement.is_complete() or not capture.unexplained_sides(placement.matrix)
+        ):
+            return first
+    others = []
+    for start, gate in other_starts(capture):
+        with suppress(FitError):
+            others.append(capture.settle(start, gate))
+    if not others and not first:
+        raise FitError(NO_OVERLAP)
+    best = max(others, key=Placement.score, default=None)
+    if first and (best is None or best.score() <= _CLEARLY_BETTER * first[0].score()):
+        return first
+    # Of places that do about as well, the scene is more likely to repeat itself than the start to be far off.
+    good = [other for other in others if best and _CLEARLY_BETTER * other.score() >= best.score()] or others
+    return capture.improve(min(good, key=lambda other: separation(other.matrix, np.eye(4), capture.probes)))

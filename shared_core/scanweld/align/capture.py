@@ -11,14 +11,13 @@ from scanweld.align.patches import Patches, facing, main_axes
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import FitError
 from scanweld.geometry.neighbours import TreeSearch
-from scanweld.geometry.rigid import transform, translation
+from scanweld.geometry.rigid import invert, transform, translation
 from scanweld.geometry.sampling import spread_indices
 from scanweld.progress import SILENT, Tracker
 
 _PROBES_PER_AXIS = 250  # equal shares, so that a few end walls weigh as much as all the ground
 _SHRINK = 0.65
 _FEWEST_OPPOSED = 10
-_LEAST_SHARE = 0.5
 _RIVAL_REACH = 3  # search distances
 
 
@@ -26,7 +25,8 @@ _RIVAL_REACH = 3  # search distances
 class Placement:
     """A candidate matrix and its evidence, counted for the patches that face each of the scene's three axes.
 
-    A patch is `opposed` if a parallel patch of the target lies before or behind it, and `agrees` if they coincide.
+    A patch `agrees` if it coincides with one of the target. `opposed` counts those too, and the broad patches that
+    have a broad, parallel one before or behind them. Clutter that merely finds no partner counts for nothing.
     """
 
     matrix: Floats
@@ -37,12 +37,23 @@ class Placement:
     def share(self, axis: int) -> float:
         return float(self.agrees[axis] / max(self.opposed[axis], 1))
 
+    def agreement(self) -> float:
+        """The least share. In a wrong place the ground fits, say, but many walls that face one way stand apart."""
+        return min((self.share(axis) for axis in range(3) if self.opposed[axis] >= _FEWEST_OPPOSED), default=1.0)
+
+    def is_complete(self) -> bool:
+        return bool(self.agrees.min() >= _FEWEST_OPPOSED)
+
+    def score(self) -> float:
+        """Higher for a better place. The root makes some support from every side count for more than much from one."""
+        return float(sum(np.sqrt(self.agrees[axis]) * self.share(axis) for axis in range(3)))
+
 
 class Capture:
     """Matches patches by place and by the way they face, so that a wall finds a wall and not the nearer ground."""
 
     def __init__(self, source: Patches, target: Patches, search_distance: float, tracker: Tracker = SILENT) -> None:
-        self.target, self.size, self.tracker = target, target.size, tracker
+        self.source, self.target, self.size, self.tracker = source, target, target.size, tracker
         self.search_distance = search_distance
         self.axes = main_axes(target.normal)
         self._facing_weight = 3 * self.size
@@ -55,6 +66,7 @@ class Capture:
         groups = [np.flatnonzero(side == axis) for axis in range(3)]
         chosen = np.concatenate([group[spread_indices(len(group), _PROBES_PER_AXIS)] for group in groups])
         self.probes, self.normals, self.side = source.centre[chosen], source.normal[chosen], side[chosen]
+        self.broad = source.broad[chosen]
         if not len(chosen):
             raise FitError(NO_OVERLAP)
         noise = np.hypot(np.median(source.thickness), np.median(target.thickness))
@@ -76,12 +88,13 @@ class Capture:
         return self.weigh(fit.matrix, fit.iterations)
 
     def weigh(self, matrix: Floats, iterations: int = 0) -> Placement:
-        pairs, paired = self._pair(matrix, max(3 * self.size, self.search_distance / 2))
-        gap = np.abs(pairs.distances())
-        opposed = np.square(pairs.source - pairs.target).sum(axis=1) - gap**2 < (0.8 * self.size) ** 2
-        side = self.side[paired]
-        counts = (np.bincount(side[which], minlength=3) for which in (opposed & (gap < self.closeness), opposed))
-        return Placement(matrix, *counts, iterations=iterations)
+        pairs, index = self._pair(matrix, max(3 * self.size, self.search_distance / 2))
+        paired, gap = index >= 0, np.abs(pairs.distances())
+        in_line = np.square(pairs.source - pairs.target).sum(axis=1) - gap**2 < (0.8 * self.size) ** 2
+        agrees = in_line & (gap < self.closeness)
+        clashes = in_line & (gap > 2 * self.closeness) & self.broad[paired] & self.target.broad[index[paired]]
+        counts = (np.bincount(self.side[paired][which], minlength=3) for which in (agrees, agrees | clashes))
+        return Placement(matrix, next(counts), next(counts), iterations)
 
     def improve(self, placement: Placement) -> tuple[Placement, list[Placement]]:
         """Slide along each axis to any place that fits clearly better. Also returns those that fit about as well."""
@@ -101,15 +114,16 @@ class Capture:
                 break
         return placement, equals
 
-    def check(self, placement: Placement) -> None:
-        """Refuse a place where the ground fits, say, but the walls that face one way mostly stand apart."""
-        for axis in range(3):
-            if placement.opposed[axis] >= _FEWEST_OPPOSED and placement.share(axis) < _LEAST_SHARE:
-                raise FitError(
-                    f"The fit failed: at the best place found, only {placement.share(axis):.0%} of the surfaces that "
-                    "face one way coincide. The clouds may show different places, or start too far apart. "
-                    "Give an initial matrix, or a larger search distance."
-                )
+    def unexplained_sides(self, matrix: Floats) -> int:
+        """The number of axes that many patches of both clouds face, where the other is too, with hardly one shared."""
+        source, target, back = self.source, self.target, invert(matrix)
+        near = []
+        for ours, theirs, into, turn in ((source, target, matrix, matrix), (target, source, back, np.eye(4))):
+            inside = TreeSearch(theirs.places).nearest(transform(into, ours.centre), 2 * self.size)[1] >= 0
+            near.append(np.bincount(facing(ours.normal[inside] @ turn[:3, :3].T, self.axes), minlength=3))
+        return int(
+            ((np.minimum(*near) >= 3 * _FEWEST_OPPOSED) & (self.weigh(matrix).agrees < _FEWEST_OPPOSED / 2)).sum()
+        )
 
     def _rivals(self, placement: Placement, axis: int) -> list[Placement]:
         """Let each patch vote for the slides that would put it on a target patch, and try the best of them."""
@@ -152,8 +166,10 @@ class Capture:
     def _features(self, points: Floats, normals: Floats) -> Floats:
         return np.hstack([points, self._facing_weight * np.abs(normals @ self.axes.T)])
 
-    def _pair(self, matrix: Floats, reach: float) -> tuple[Pairs, Mask]:
+    def _pair(self, matrix: Floats, reach: float) -> tuple[Pairs, Ints]:
         points, normals = self._move(matrix)
         index = self._search.nearest(self._features(points, normals), reach)[1]
         paired = (index >= 0) & (np.abs(np.einsum("ij,ij->i", normals, self.target.normal[index])) > 0.9)
-        return Pairs(points[paired], self.target.centre[index[paired]], self.target.normal[index[paired]]), paired
+        return Pairs(points[paired], self.target.centre[index[paired]], self.target.normal[index[paired]]), np.where(
+            paired, index, -1
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 
@@ -14,6 +14,7 @@ from scanweld.align.directions import find_directions
 from scanweld.align.evaluation import Spread
 from scanweld.align.loop import OUT_OF_ITERATIONS, Fit, Problem, restrict, separation
 from scanweld.align.result import Alignment, CheckResidual
+from scanweld.align.scene import Registration
 from scanweld.align.settings import AlignSettings
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
@@ -140,7 +141,7 @@ def solve_problem(problem: Problem, tracker: Tracker) -> Alignment:
         residuals=(*evaluation.named_residuals(*distances), *fit.residuals),
         iterations=fit.iterations,
         stop_reason=fit.stop_reason,
-        warnings=(*fit.warnings, *warnings, *_doubts(fit, spread, repeats, settings)),
+        warnings=(*fit.warnings, *warnings, *_doubts(fit, found, spread, repeats, settings)),
     )
 
 
@@ -159,29 +160,31 @@ def _refuse_if_far(distance: float, settings: AlignSettings) -> None:
         )
 
 
-def _doubts(fit: Fit, spread: Spread, repeats: float | None, settings: AlignSettings) -> list[str]:
-    doubts = []
+def _doubts(
+    fit: Fit, found: Registration, spread: Spread, repeats: float | None, settings: AlignSettings
+) -> Iterator[str]:
     if weak := spread.directions.names():
-        doubts.append(
-            f"The scene does not fix the {' or the '.join(weak)}. That part of the motion was held at its start."
+        yield (
+            f"Nothing within the search distance fixes the {' or the '.join(weak)}. "
+            "That part of the motion was held at its start."
+        )
+    if found.agreement < auto.DOUBTFUL:
+        yield (
+            f"Only {found.agreement:.0%} of the surfaces that face one way coincide. "
+            "The scene has changed a lot, or the fit is wrong. Check the result."
         )
     if repeats:
-        doubts.append(
+        yield (
             f"The scene repeats itself: a place {repeats:.2f} m away fits about as well. Check the result, "
             "or give an initial matrix and a shorter search distance."
         )
-    elif spread.displacement() > settings.tolerance:
-        remedy = (
-            "The overlap is small, or a cloud is not rigid." if settings.method == "auto" else "Try the method auto."
-        )
-        doubts.append(
-            f"The result may be off by {spread.displacement():.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
-        )
+    elif (error := spread.displacement()) > settings.tolerance:
+        remedy = "The overlap is small, or a cloud is bent." if settings.method == "auto" else "Try the method auto."
+        yield f"The result may be off by {error:.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
     if (travel := float(np.linalg.norm(fit.matrix[:3, 3]))) > 2 * settings.search_distance:
-        doubts.append(f"The source moved {travel:.1f} m, far more than the search distance. Check the result.")
+        yield f"The source moved {travel:.1f} m, far more than the search distance. Check the result."
     if fit.stop_reason == OUT_OF_ITERATIONS and settings.method != "auto":
-        doubts.append(f"{settings.method} was still moving when it reached the iteration limit.")
-    return doubts
+        yield f"{settings.method} was still moving when it reached the iteration limit."
 
 
 def _as_check_points(values: ArrayLike | None, names: Sequence[str] | None) -> list[tuple[str, Floats]]:

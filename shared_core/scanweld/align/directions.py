@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from scanweld.align.loop import ALL_FREE, ORIGIN, jacobian
+from scanweld.align.patches import facing
 from scanweld.align.shared_planes import SharedPlanes
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
@@ -98,6 +99,13 @@ class Witnesses:
         """The number of head-on planes that would say as much as those that face the motion and fit."""
         return float((self.weight * (self.rows @ motion) ** 2)[self.facing(motion)].sum())
 
+    def agreement(self, axes: Floats) -> float:
+        """The share of the planes that fit, on the worst side. The few of a moved car do not count against a side."""
+        side = facing(self.normal, axes)[self.sharp]
+        apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > 0.05 * self.planes.size))[self.sharp]
+        misfits, counts = (np.bincount(side[which], minlength=3) for which in (apart, slice(None)))
+        return float(1 - (misfits / np.maximum(counts, 1))[misfits > 0.01 * len(side) + _FEWEST_PLANES].max(initial=0))
+
     def fix(self, motion: Floats) -> bool:
         slope, faces = np.abs(self.rows @ motion), self.facing(motion)
         if (self.fits * slope**2)[self.planes.tilt == 0].sum() > 0.5:
@@ -107,15 +115,16 @@ class Witnesses:
             return False
         evidence = self.weight * slope**2
         extent, whole = (np.sqrt(np.cov(self.points.T, aweights=w).trace()) for w in (evidence * fitting, None))
+        steep = fitting & (slope >= np.median(slope[fitting]))
         return bool(
             evidence[faces].sum() > max(0.3 * evidence.sum(), 0.5)
             and extent > min(_LARGER_THAN_A_CAR, 0.2 * whole)
             # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
-            and np.quantile(np.abs(self.planes.pairs.distances()[faces]) / slope[faces], 0.3) < 0.15 * self.planes.size
+            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < 0.4 * self.planes.size
         )
 
     def _count_continued(self, chosen: Ints) -> int:
-        """How many of the planes go on in another nearby. Scan lines that meet in a corner form a plane that does not."""
+        """How many of the planes go on in another nearby. The plane of scan lines that meet in a corner does not."""
         if len(chosen) < _FEWEST_PLANES:
             return 0
         search, asked = TreeSearch(self.points[chosen]), chosen[spread_indices(len(chosen), 300)]

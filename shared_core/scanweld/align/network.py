@@ -13,7 +13,7 @@ from scanweld.align import auto, evaluation, prepare
 from scanweld.align.directions import displacement_metric
 from scanweld.align.evaluation import Spread
 from scanweld.align.patches import Patches
-from scanweld.align.pose_graph import Edge, Solution, adjust_poses, split_motions
+from scanweld.align.pose_graph import Edge, Solution, adjust_poses, split_motions, tied_to_first
 from scanweld.align.result import Link, Network, Station
 from scanweld.align.settings import DEGREES_OF_FREEDOM, NetworkSettings
 from scanweld.arrays import Floats
@@ -26,6 +26,7 @@ from scanweld.progress import Progress, Tracker
 POINTS_PER_SCAN = 1_000_000
 _MOST_PARTNERS = 8  # of each scan, so that the work grows only with the number of scans
 _LEAST_SHARED = 0.05
+_SLIVER = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class _Pair:
     overlap: float
     patches: Patches
     local: Floats
-    repeats: bool
+    doubtful: bool
 
 
 def align_network(
@@ -82,8 +83,9 @@ def align_network(
         scans.append(sample(points, POINTS_PER_SCAN))
     pairs, rejected, solution = _adjust(scans, settings, tracker.part("Aligning pairs", 0.1, 0.98))
     if solution.connected.sum() < 2:
+        others = " or ".join(names[1:]) if len(names) < 5 else "any other scan"
         raise FitError(
-            f"{names[0]} is held fixed, but no fit ties it to {' or '.join(names[1:4])}{' or the rest' * (len(names) > 4)}. "
+            f"{names[0]} is held fixed, but no fit ties it to {others}. "
             "Put a scan first that overlaps others, or bring the scans within the search distance of each other."
         )
     free = np.array(DEGREES_OF_FREEDOM[settings.dof])
@@ -108,6 +110,11 @@ def align_network(
         )
     tied = [pair for pair in pairs if solution.connected[[pair.edge.first, pair.edge.second]].all()]
     links = tuple(_link(pair, scans[pair.edge.second], solution.poses, pair not in rejected) for pair in tied)
+    sure = [pair.edge for pair in tied if not pair.doubtful and pair not in rejected]
+    for number in np.flatnonzero(solution.connected & ~tied_to_first(sure, len(scans))):
+        warnings.append(
+            f"{names[number]} is tied only by fits that repeating or changed surfaces put in doubt. Check it."
+        )
     tracker.report(1)
     return Network(stations=tuple(stations), links=links, warnings=(*warnings, *_doubts(stations, links, settings)))
 
@@ -136,7 +143,7 @@ def _adjust(
     pairs: dict[tuple[int, int], _Pair] = {}
     rejected: list[_Pair] = []
     for part in (tracker.part("", 0, 0.75), tracker.part("", 0.75, 1)):
-        settled = {key for key, pair in pairs.items() if pair not in rejected and not pair.repeats}
+        settled = {key for key, pair in pairs.items() if pair not in rejected and not pair.doubtful}
         moved = [transform(pose, sample(scan, 50_000)) for pose, scan in zip(poses, scans, strict=True)]
         for key in part.over([key for key in find_overlaps(moved, settings.search_distance) if key not in settled]):
             pairs.pop(key, None)
@@ -153,7 +160,9 @@ def _adjust(
             rejected.append(used[int(np.argmax(strain))])
             tracker.check()
         poses = solution.poses
-    return list(pairs.values()), rejected, adjust_poses([pair.edge for pair in used], centres, free)
+    # A sliver of overlap that the others contradict is a failed fit like any other, not a finding.
+    kept = [pair for pair in pairs.values() if pair not in rejected or pair.overlap > _SLIVER]
+    return kept, rejected, adjust_poses([pair.edge for pair in used], centres, free)
 
 
 def _strain(edge: Edge, solution: Solution, tolerance: float) -> float:
@@ -178,8 +187,9 @@ def _fit_pair(
     except FitError:
         return None
     spread, repeats = evaluation.spread_of(found, settings.search_distance)
+    doubtful = repeats is not None or found.agreement < auto.DOUBTFUL
     edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, spread.about(-centre))
-    return _Pair(edge, evaluation.measure_overlap(found), found.patches[1], local, repeats is not None)
+    return _Pair(edge, evaluation.measure_overlap(found), found.patches[1], local, doubtful)
 
 
 def _link(pair: _Pair, points: Floats, poses: list[Floats], used: bool) -> Link:

@@ -22,6 +22,7 @@ _MOST_BLURRED = 0.6
 class Patches:
     """The centres, normals and RMS thickness of the planar voxels. `places` has the centres of all voxels.
 
+    A patch is `broad` if its plane goes on through the voxel of twice the size.
     `blurred` is the share of voxels that are too small: hardly wider than the noise, or crossed by one scan line only.
     """
 
@@ -29,6 +30,7 @@ class Patches:
     centre: Floats
     normal: Floats
     thickness: Floats
+    broad: Mask
     places: Floats
     blurred: float
 
@@ -83,10 +85,11 @@ def planar_voxels(points: Floats, size: float) -> Patches:
     filled = moments.sums[0, 0] >= 2 * _FEWEST_POINTS
     blurred = 1 - np.count_nonzero(filled & planar & (thickness < size / 25)) / max(np.count_nonzero(filled), 1)
     _, parent_normal, parent_thickness, parent_planar = _planes(parents.sums[0], 2 * size)
-    inherits = ~planar & parent_planar[parent] & (parent_thickness[parent] < 0.1 * size)
+    broad = parent_planar[parent] & (parent_thickness[parent] < 0.1 * size)
+    inherits = broad & ~planar
     normal[inherits], thickness[inherits] = parent_normal[parent[inherits]], parent_thickness[parent[inherits]]
     planar |= inherits
-    return Patches(size, centre[planar], normal[planar], thickness[planar], centre, float(blurred))
+    return Patches(size, centre[planar], normal[planar], thickness[planar], broad[planar], centre, float(blurred))
 
 
 def _planes(sums: Floats, size: float) -> tuple[Floats, Floats, Floats, Mask]:

@@ -49,12 +49,16 @@ class Solution:
     weak: list[Floats]
 
 
+def tied_to_first(edges: Sequence[Edge], count: int) -> Mask:
+    ends = np.reshape([(edge.first, edge.second) for edge in edges], (-1, 2)).astype(int).T
+    labels = connected_components(coo_matrix((np.ones(len(edges)), tuple(ends)), (count, count)), directed=False)[1]
+    return labels == labels[0]
+
+
 def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> Solution:
     """Least squares with the first scan fixed. Scans that no chain of edges ties to it stay where they are."""
     count = len(centres)
-    ends = np.reshape([(edge.first, edge.second) for edge in edges], (-1, 2)).astype(int).T
-    labels = connected_components(coo_matrix((np.ones(len(edges)), tuple(ends)), (count, count)), directed=False)[1]
-    connected = labels == labels[0]
+    connected = tied_to_first(edges, count)
     edges = [edge for edge in edges if connected[edge.first]]
     holds, weak = _hold_weak_directions(edges, count, free)
     unknown = np.outer(connected & (np.arange(count) > 0), free).ravel()
@@ -91,7 +95,7 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> Solution
 
 
 def _into(frame: Floats, pose: Floats, centre: Floats) -> Floats:
-    """Restates a small motion of a scan about its moved centre as one about the origin of the scan with pose `frame`."""
+    """Restates a scan's small motion about its moved centre as one about the origin of the scan with pose `frame`."""
     back = invert(frame) @ pose
     return recentre(-(back[:3, :3] @ centre + back[:3, 3])) @ np.kron(np.eye(2), frame[:3, :3].T)
 

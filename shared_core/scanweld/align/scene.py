@@ -32,7 +32,7 @@ class Registration:
     """A fit of all six components. `planes` are moved by `matrix` already.
 
     `equals` are other matrices that fit about as well. `share_used` is the share of the source that lay near enough
-    to the target to be in `patches`.
+    to the target to be in `patches`. `agreement` is that of `Placement`.
     """
 
     matrix: Floats
@@ -43,6 +43,7 @@ class Registration:
     patches: tuple[Patches, Patches]
     share_used: float
     equals: tuple[Floats, ...] = ()
+    agreement: float = 1.0
 
 
 class Scene:

@@ -23,7 +23,7 @@ from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
 # Cells share a table of buckets, so that empty space costs no memory. A collision only adds points to look at.
-_PRIMES = (73856093, 19349663, 83492791)
+_STRIDES = (73856093, 19349663, 1)
 _POINTS_PER_CELL = 8
 _LEVELS = 2
 _BATCH = 20_000
@@ -39,15 +39,17 @@ def search_one(
     """
     best, found = reach * reach, -1
     i, j, k = int(math.floor(x / size)), int(math.floor(y / size)), int(math.floor(z / size))  # noqa: RUF046
-    for a in (0, -1, 1):
-        gap_x = ((i + max(a, 0)) * size - x) * a
-        for b in (0, -1, 1):
-            gap_y = ((j + max(b, 0)) * size - y) * b
-            for c in (0, -1, 1):
-                gap_z = ((k + max(c, 0)) * size - z) * c
-                if gap_x * gap_x + gap_y * gap_y + gap_z * gap_z >= best:
+    for first in range(3):
+        a = (first + 1) % 3 - 1  # 0, 1, -1
+        gap_x = (((i + max(a, 0)) * size - x) * a) ** 2
+        for second in range(3 if gap_x < best else 0):
+            b = (second + 1) % 3 - 1
+            gap_xy = gap_x + (((j + max(b, 0)) * size - y) * b) ** 2
+            for third in range(3 if gap_xy < best else 0):
+                c = (third + 1) % 3 - 1
+                if gap_xy + (((k + max(c, 0)) * size - z) * c) ** 2 >= best:
                     continue
-                bucket = ((i + a) * _PRIMES[0] ^ (j + b) * _PRIMES[1] ^ (k + c) * _PRIMES[2]) & (len(starts) - 2)
+                bucket = ((i + a) * _STRIDES[0] + (j + b) * _STRIDES[1] + (k + c) * _STRIDES[2]) & (len(starts) - 2)
                 for row in range(starts[bucket], starts[bucket + 1]):
                     square = (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2 + (points[row, 2] - z) ** 2
                     if square < best:
@@ -63,7 +65,7 @@ class _Grid:
 
     def __init__(self, points: Floats, size: float) -> None:
         buckets = 1 << len(points).bit_length()
-        bucket = np.bitwise_xor.reduce(np.floor(points / size).astype(np.int64) * _PRIMES, axis=1) & (buckets - 1)
+        bucket = np.floor(points / size).astype(np.int64) @ np.array(_STRIDES, np.int64) & (buckets - 1)
         self.size, self.order = size, group_keys(bucket)[0]
         self.points = np.ascontiguousarray(points[self.order], np.float64)
         self.starts = np.r_[0, np.cumsum(np.bincount(bucket, minlength=buckets))]
@@ -104,7 +106,7 @@ def _cell_size(points: Floats) -> float:
     size = max(float(np.ptp(sample(points, 2000), axis=0).max()) / np.sqrt(len(points)), 1e-6)
     for _ in range(3):
         size *= np.sqrt(_POINTS_PER_CELL * len(one_per_voxel(points, size)) / len(points))
-    return max(size / 2, 1e-6)
+    return max(size, 1e-6)
 
 
 @cache
