@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -71,9 +72,7 @@ def compare_files(
         blocks, measured = opened.of(paths), 0.75 if copies else 0.95
         with _scratch_space(copies[0].absolute().parent if copies else None) as scratch:
             files, count = [stack.enter_context(scratch()) for _ in range(3)], sum(block.count for block in blocks)
-            distances = np.memmap(files[2], np.float32, "w+", shape=max(count, 1)) if copies else None
-            if distances is not None:
-                distances[:] = np.nan
+            distances = _unknown_distances(files[2], count) if copies else None
             surfaces, measuring = opened.of(others) if others else None, tracker.part("", 0.05, measured)
             samples = measure_distances(blocks, surfaces, settings, (files[0], files[1]), distances, measuring)
 
@@ -89,8 +88,8 @@ def compare_files(
 
         tracker("Drawing" if picture or layer else "Finishing", 0.95)
         if layer:
-            planes = samples.on_planes()
-            features = difference_features(planes.position, {FIELD: planes.distance})
+            counted = samples[samples.counted]
+            features = difference_features(counted.position, {FIELD: counted.distance})
             write_geojson(staged[Path(layer)], features, opened.frame, layer_members("distances", settings.tolerance))
         if picture:
             title = f"Distance from {name} to {other_name}" if others else f"Distance between the passes of {name}"
@@ -128,6 +127,14 @@ def _scratch_space(folder: Path | None) -> Iterator[partial]:
             f"Cannot write scratch files to {folder or tempfile.gettempdir()}: {error.strerror or error}. "
             "Free some space there, or set TMPDIR to another folder."
         ) from error
+
+
+def _unknown_distances(file: IO[bytes], count: int) -> Floats:
+    """An array of NaN on disk. It is written before it is mapped, since a full disk would kill a mapped write."""
+    for _ in range(count // BLOCK_POINTS + 1):
+        file.write(np.full(BLOCK_POINTS, np.nan, np.float32).tobytes())
+    file.flush()
+    return np.memmap(file, np.float32, "r+")
 
 
 @contextmanager

@@ -99,7 +99,7 @@ def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> As
         verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
     else:
         reasons = (*_overall_doubts(spreads, tolerance), *_stretch_doubts(outcome, stretches), *other_doubts)
-        headline = _headline(outcome, spreads["all"], tolerance, doubtful=bool(reasons))
+        headline = _headline(outcome, spreads["all"], tolerance, reasons)
         verdict = Verdict("check" if reasons else "good", headline, reasons, _scope(outcome, tolerance))
     places = worst_places(
         differences,
@@ -141,19 +141,23 @@ def _has_control(outcome: Outcome) -> bool:
     return any(point.role == "control" for point in outcome.control)
 
 
-def _headline(outcome: Outcome, spreads: tuple[Spread, Spread], tolerance: float, *, doubtful: bool) -> str:
+def _headline(outcome: Outcome, spreads: tuple[Spread, Spread], tolerance: float, reasons: Sequence[str]) -> str:
     before, after = spreads
     limit = words.distance(tolerance)
     if not after.count:
         finding = "No overlap between passes could be measured, so the result rests on control or ties alone."
-        return finding if doubtful else f"The survey meets its control within {limit}. {finding}"
+        return finding if reasons else f"The survey meets its control within {limit}. {finding}"
     who = "passes and the reference" if outcome.has_reference else "passes"
     change = f"went from {words.distance(before.median)} to {words.distance(after.median)}"
     if after.median > tolerance:
         return f"The median difference between {who} {change}, which does not meet the tolerance of {limit}."
-    if doubtful:
+    if len(reasons) == 1 and reasons[0].startswith(REASONS["once"]):
+        return f"Where they overlap, the {who} agree within {limit}. The median difference {change}."
+    if reasons:
         return f"The median difference between {who} {change}, but doubts remain at a tolerance of {limit}."
     agreement = f"The passes agree within {limit} along the whole route"
+    if _has_control(outcome):  # which may be all that holds a stretch
+        agreement = f"The passes agree within {limit} with the control, and with each other wherever they overlap"
     if outcome.has_reference:
         agreement = f"The survey agrees within {limit} with itself and the reference, wherever they overlap"
     return f"{agreement}. The median difference {change}."

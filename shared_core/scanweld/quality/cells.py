@@ -11,7 +11,8 @@ from scanweld.arrays import Floats, Ints
 from scanweld.geometry.voxels import cell_keys
 from scanweld.quality.statistics import Groups
 
-_SAMPLES_PER_CELL = 8
+_SAMPLES_PER_CELL = 10
+_FEWEST_IN_CELL = 3  # the median of fewer is any stray sample
 _ROUND_SIZES = [step * 10.0**power for power in range(-2, 6) for step in (1, 1.5, 2, 3, 5, 7.5)]
 
 
@@ -42,4 +43,6 @@ def gather_cells(plan: Floats, series: Sequence[Floats], *, smallest: float = 0.
         low, high = (low, middle) if np.count_nonzero(np.diff(keys)) < allowed else (middle + 1, high)
     index = np.floor(plan / sizes[low]).astype(np.int64)
     groups = Groups(*index.T)
-    return Cells(sizes[low], index[groups.first], groups.counts, [groups.median_size(values) for values in series])
+    kept = groups.counts >= min(_FEWEST_IN_CELL, np.median(groups.counts) / 2)
+    medians = [groups.median_size(values)[kept] for values in series]
+    return Cells(sizes[low], index[groups.first[kept]], groups.counts[kept], medians)

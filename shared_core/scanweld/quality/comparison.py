@@ -73,7 +73,7 @@ class Comparison:
         return "\n".join(
             [
                 f"Overlap: {words.percent(self.overlap)} of the points.",
-                f"Distance to flat surfaces at {words.counted(self.count, 'sample')}, scanner noise included:",
+                f"Distances at {words.counted(self.count, 'sample')}, scanner noise included:",
                 *(f"  {name:<20}{value}" for name, value in figures.items()),
                 *(f"Wrote {path}" for path in self.outputs),
                 *(f"Warning: {warning}" for warning in self.warnings),
@@ -109,38 +109,43 @@ def summarise(
     samples: Samples, settings: CompareSettings, cloud: str, reference: str | None, distances: Floats | None = None
 ) -> Comparison:
     """`cloud` and `reference` are names for messages."""
-    planes, limit = samples.on_planes(), f"{settings.max_distance:g} m"
-    if len(planes.distance) < FEWEST_SAMPLES:
+    counted, limit = samples[samples.counted], f"{settings.max_distance:g} m"
+    if not len(counted.distance):
         if reference is None:
             raise FitError(
-                f"{cloud} has no flat surface that two passes put within {limit} of each other. Add the files of "
+                f"{cloud} has no surface that two passes put within {limit} of each other. Add the files of "
                 "another pass, raise --max-distance, or lower --pass-gap if the passes follow each other quickly."
             )
         raise FitError(
-            f"{cloud} has no point within {limit} of a flat surface of {reference}. "
+            f"{cloud} has no point within {limit} of {reference}. "
             "Check that they cover one place, and align them first or raise --max-distance."
         )
-    level, overlap = is_level(planes.normal), float(np.isfinite(samples.distance).mean())
-    spread, on_level, on_steep = (Spread.of(planes.distance[m], settings.tolerance) for m in (..., level, ~level))
+    level, overlap = is_level(counted.normal), float(np.isfinite(samples.distance).mean())
+    kinds = (..., level, counted.flat & ~level)
+    spread, on_level, on_steep = (Spread.of(counted.distance[kind], settings.tolerance) for kind in kinds)
     warnings = []
     if overlap < LITTLE_OVERLAP:
         warnings.append(f"The figures describe only the {words.percent(overlap)} of the points within {limit}.")
-    if np.nanmax([on_level.median, on_steep.median]) > settings.max_distance / 3:
+    if np.nanmax([spread.median, on_level.median, on_steep.median]) > settings.max_distance / 3:
         warnings.append(f"Distances above {limit} are left out, so the true ones may be larger. Raise --max-distance.")
+    if not samples.has_planes:
+        warnings.append(
+            "The overlap has no flat surfaces. Distances are to the nearest point, and include its spacing."
+        )
     for kind, found, blind in (("level", on_level, "height"), ("steep", on_steep, "position")):
-        if found.count < FEWEST_SAMPLES:
+        if samples.has_planes and found.count < FEWEST_SAMPLES:
             warnings.append(f"The overlap has no {kind} surfaces, so an error of {blind} would not show.")
     return Comparison(
         count=spread.count,
         overlap=overlap,
         median=spread.median,
         p95=spread.p95,
-        rms=float(np.sqrt(np.mean(planes.distance**2))),
+        rms=float(np.sqrt(np.mean(counted.distance**2))),
         within=spread.within,
         tolerance=settings.tolerance,
         level_median=on_level.median,
         steep_median=on_steep.median,
-        height_offset=float(np.median(planes.distance[level])) if reference and level.any() else np.nan,
+        height_offset=float(np.median(counted.distance[level])) if reference and level.any() else np.nan,
         distances=distances,
         warnings=tuple(warnings),
     )

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Mask
 from scanweld.geometry.sampling import spread_indices
 from scanweld.geometry.voxels import cell_keys, group_keys
 from scanweld.parallel import core_count, ordered_map
@@ -22,6 +22,8 @@ SAMPLE_POINTS = 400_000
 BLOCK_POINTS = 500_000
 _BATCH_POINTS = 50_000
 _TILE_SIZE = 20.0  # small, so that the scanner leaves a tile between passes
+_FARTHEST = 1e10  # metres: some programs mark a missing point with a huge number
+_FEWEST_ON_PLANES = 10
 _MOST_OTHER_PASSES = 6
 _ALIKE = 0.94  # the cosine of 20 degrees
 
@@ -43,9 +45,21 @@ class Samples:
     normal: Floats
     distance: Floats
 
-    def on_planes(self) -> Samples:
-        flat = np.isfinite(self.normal[:, 0])
-        return Samples(self.index[flat], self.position[flat], self.normal[flat], self.distance[flat])
+    def __getitem__(self, chosen: Mask) -> Samples:
+        return Samples(self.index[chosen], self.position[chosen], self.normal[chosen], self.distance[chosen])
+
+    @property
+    def flat(self) -> Mask:
+        return np.isfinite(self.normal[:, 0])
+
+    @property
+    def has_planes(self) -> bool:
+        return int(self.flat.sum()) >= _FEWEST_ON_PLANES
+
+    @property
+    def counted(self) -> Mask:
+        """Those that the figures rest on: the distances to planes or, where there are none, all."""
+        return self.flat if self.has_planes else np.isfinite(self.distance)
 
 
 def array_blocks(points: Floats, time: Floats | None = None) -> list[Block]:
@@ -120,7 +134,7 @@ def _sort_into_tiles(
         block, start = job
         points, time = block.read()
         timed = {"time": time} if reference is None and time is not None else {}
-        usable = np.flatnonzero(np.isfinite(points.sum(axis=1) + timed.get("time", 0.0)))
+        usable = np.flatnonzero((np.abs(points).sum(axis=1) < _FARTHEST) & np.isfinite(timed.get("time", 0.0)))
         additions = []
         if start is not None:
             sampled = np.zeros(len(points), bool)

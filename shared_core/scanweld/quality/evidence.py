@@ -15,6 +15,7 @@ from scanweld.quality.statistics import Groups, is_level
 
 FACINGS = ("in height", "across the route", "along the route")
 PIECE_LENGTH = 20.0
+PIECE_DURATION = 30.0  # a vehicle that stands still drifts too
 FEWEST_SURFACES = 8
 # A misplaced pass moves every surface, whereas parked cars move only their own. Cars are a small part of the level
 # surfaces but often most of those that face along a street, so each facing is judged by its own share.
@@ -64,6 +65,7 @@ def trace_route(outcome: Outcome) -> Route:
     bearing = np.arctan2(travel[:, 1], travel[:, 0])
 
     breaks = ~corrections.joined | (np.diff(pass_index) != 0) | (np.diff(np.cumsum(length) // PIECE_LENGTH) != 0)
+    breaks |= np.diff(np.cumsum(np.r_[0, np.diff(corrections.time) * (step_lengths < 0.1)]) // PIECE_DURATION) != 0
     return Route(position, np.c_[np.cos(bearing), np.sin(bearing)], pass_index, length, np.r_[0, np.cumsum(breaks)])
 
 

@@ -20,12 +20,11 @@ from scanweld.quality.drawing import FONT, WIDTH
 from scanweld.quality.style import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, PAPER, SOFT, STRETCH, UNMEASURED
 
 _SMALLEST_CELL = 0.04  # inches
-_LABELS_APART = 0.16
 _MOST_LABELS = 60
 _MARKER = {"linestyle": "", "markeredgecolor": INK, "markeredgewidth": 0.6}
 _LABEL: dict[str, Any] = {"size": FONT - 1, "weight": "bold", "ha": "center", "va": "center", "parse_math": False}
 SYMBOLS: dict[str, dict[str, Any]] = {
-    "To check": {"color": STRETCH, "linewidth": 2.6, "solid_capstyle": "round"},
+    "To check": {"color": STRETCH, "linewidth": 2.6, "marker": "o", "markersize": 2.6, "markeredgewidth": 0},
     "Trajectory": {"color": INK, "linewidth": 0.5},
     "Middle of the scan": {"color": INK, "linewidth": 0.5},
     "Overlap": {"color": INK, "linewidth": 0.5},
@@ -110,22 +109,22 @@ def draw_maps(
 
 
 def _draw_overlays(axes: Axes, sheet: _Sheet, overlays: list[Overlay], scale: float, *, labelled: bool) -> None:
-    taken: list[Floats] = []
+    taken: list[tuple[Floats, Floats]] = []
     halo = [withStroke(linewidth=2, foreground="white")]
     for overlay in overlays:
         style = dict(SYMBOLS[overlay.symbol])
-        if "marker" in style and len(overlay.points) > 150:  # crowds must not hide the colours
+        if style.get("linestyle") == "" and len(overlay.points) > 150:  # crowds must not hide the colours
             shrink = max(0.2, (150 / len(overlay.points)) ** 0.5)
             style.update(markersize=style["markersize"] * shrink, markeredgewidth=0.6 * shrink)
         axes.plot(*sheet.place(overlay.points).T, **style)
         colour = {"To check": STRETCH, "Left out": ALERT}.get(overlay.symbol, INK)
         for text, point in overlay.labels[:_MOST_LABELS] if labelled else ():
-            place = sheet.place(point)
+            place, half = sheet.place(point), np.array([0.04 * len(text) + 0.02, 0.06]) * scale
             # Above the spot if there is room, else below it.
             for spot in (place + np.array([0, side * 0.11 * scale]) for side in (1, -1)):
-                if all(np.linalg.norm(spot - other) > _LABELS_APART * scale for other in taken):
+                if all((np.abs(spot - other) > half + other_half).any() for other, other_half in taken):
                     axes.text(spot[0], spot[1], text, color=colour, path_effects=halo, clip_on=True, **_LABEL)
-                    taken.append(spot)
+                    taken.append((spot, half))
                     break
 
 

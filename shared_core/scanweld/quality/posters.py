@@ -20,8 +20,8 @@ _MARGIN = 0.15
 
 
 def draw_comparison(samples: Samples, comparison: Comparison, title: str) -> bytes:
-    planes, tolerance = samples.on_planes(), comparison.tolerance
-    mapped = np.where(np.isfinite(samples.normal[:, 0]), samples.distance, np.nan)
+    planes, tolerance = samples[samples.flat], comparison.tolerance
+    mapped = np.where(samples.counted, samples.distance, np.nan)
     figures = (
         f"Median {words.distance(comparison.median)}, 95% within {words.distance(comparison.p95)}, "
         f"{words.percent(comparison.within)} in tolerance, {words.percent(comparison.overlap)} overlap"

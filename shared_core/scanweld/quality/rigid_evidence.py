@@ -71,7 +71,8 @@ def examine_scans(
     after = [transform(matrix, points) for matrix, points in zip(placed.values(), before, strict=True)]
     moved = max(np.nanmax(np.linalg.norm(new - old, axis=1)) for old, new in zip(before, after, strict=True))
 
-    late = _measure(after, _OVERLAP, tracker.part("", 0, 0.45)).on_planes()
+    late = _measure(after, _OVERLAP, tracker.part("", 0, 0.45))
+    late = late[late.flat]
     early = _measure(before, float(np.clip(1.2 * moved, _OVERLAP, 5.0)), tracker.part("", 0.45, 0.9))
     earlier = np.full(sum(map(len, before)), np.nan)
     earlier[early.index] = early.distance

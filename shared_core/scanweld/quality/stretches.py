@@ -7,10 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.outcome import DIRECTIONS, REFERENCE, Outcome
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.quality import words
-from scanweld.quality.evidence import FACINGS, Evidence, Route
+from scanweld.quality.evidence import FACINGS, PIECE_DURATION, Evidence, Route
 from scanweld.quality.verdict import BOUND_95
 
 # The gravest first. A knot takes the first that applies.
@@ -69,17 +70,19 @@ def classify_knots(outcome: Outcome, route: Route, evidence: Evidence, tolerance
         "once": unproven,
     }
     status = np.select([applies[reason] & knots.scanned for reason in REASONS], list(range(len(REASONS))), OK)
-    _bridge(status, applies["unmatched"] | applies["differs"] | applies["uncertain"], outcome.corrections.drive, route)
+    _bridge(status, applies["unmatched"] | applies["differs"] | applies["uncertain"], outcome.corrections, route)
     return status
 
 
-def _bridge(status: Ints, faulty: Mask, drive: Ints, route: Route) -> None:
+def _bridge(status: Ints, faulty: Mask, corrections: Corrections, route: Route) -> None:
     """Clear short gaps in the evidence that show no fault, unless they are a good part of their drive."""
+    drive = corrections.drive
     drive_length = np.bincount(drive, route.length)
     for run in _runs(status == OK, drive):
         is_inner = run.start > 0 and run.stop < len(drive) and drive[run.start - 1] == drive[run.stop]
         longest = min(BRIDGED_LENGTH if is_inner else BRIDGED_LENGTH / 2, drive_length[drive[run.start]] / 8)
-        if not faulty[run].any() and route.length[run].sum() < longest:
+        is_short = route.length[run].sum() < longest and np.ptp(corrections.time[run]) < PIECE_DURATION
+        if is_short and not faulty[run].any():
             status[run] = OK
 
 

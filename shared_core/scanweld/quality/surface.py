@@ -14,7 +14,7 @@ from scanweld.quality.statistics import is_level
 
 NEIGHBOURS = 12
 SEARCH_MARGIN = 0.5  # a point on the surface can be this far from its nearest sample, in metres
-_COARSER_SCALES = (4, 10)
+_SCALES = (1, 4, 10)
 _THICKEST = 0.15  # of a flat neighbourhood's width
 _NARROWEST = 0.3  # of its length, since a single scan line has no plane
 
@@ -58,22 +58,28 @@ class Surface:
     def measure(self, points: Floats, rows: Ints, found: Distances) -> None:
         """Fill in `found` for those `rows` of `points` that have no distance to a plane yet."""
         rows = rows[~found.flat[rows]]
-        if not len(rows) or len(self._points) < NEIGHBOURS:
+        if not len(rows):
             return
-        rows, nearest = self._to_planes(self._tree(1), points, rows, found)
+        nearest, index = self._nearest(1, points[rows])
         left = rows
-        for scale in _COARSER_SCALES:
+        for scale in _SCALES:
             if len(left) and self._tree(scale).n >= NEIGHBOURS:
-                left, _ = self._to_planes(self._tree(scale), points, left, found)
-        rough = ~found.flat[rows] & (nearest <= self._max_distance)
+                anchor = index if scale == 1 else self._nearest(scale, points[left])[1]
+                near = anchor < self._tree(scale).n
+                left = self._to_planes(self._tree(scale), points, left[near], anchor[near], found)
+        rough = np.isin(rows, left) & (nearest <= self._max_distance)
         found.value[rows[rough]] = np.fmin(found.value[rows[rough]], nearest[rough])
+        # A point that the cloud itself has is on it, however rough the plane there.
+        on_it = nearest < self._resolution / 5
+        value = found.value[rows[on_it]]
+        found.value[rows[on_it]] = np.copysign(np.fmin(np.abs(value), nearest[on_it]), value)
 
-    def _to_planes(self, tree: cKDTree, points: Floats, rows: Ints, found: Distances) -> tuple[Ints, Floats]:
-        """Returns the rows whose neighbourhood is not flat, and their distances to its nearest point."""
-        nearest, index = tree.query(points[rows], distance_upper_bound=self._max_distance + SEARCH_MARGIN)
-        near = np.isfinite(nearest)
-        rows, nearest = rows[near], nearest[near]
-        anchors, anchor = np.unique(index[near], return_inverse=True)
+    def _nearest(self, scale: int, points: Floats) -> tuple[Floats, Ints]:
+        return self._tree(scale).query(points, distance_upper_bound=self._max_distance + SEARCH_MARGIN)
+
+    def _to_planes(self, tree: cKDTree, points: Floats, rows: Ints, nearest: Ints, found: Distances) -> Ints:
+        """Fit planes around the `nearest` points of `tree`. Returns the rows for which there is none."""
+        anchors, anchor = np.unique(nearest, return_inverse=True)
         neighbours = tree.data[tree.query(tree.data[anchors], NEIGHBOURS)[1]]
         centres = neighbours.mean(axis=1)
         neighbours -= centres[:, None]
@@ -87,4 +93,4 @@ class Surface:
         aside = np.einsum("ij,ij->i", offsets, offsets) - distance**2
         valid = flat & (aside <= (2 * length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
         found.value[rows[valid]], found.normal[rows[valid]] = distance[valid], normal[valid]
-        return rows[~flat], nearest[~flat]
+        return rows[~flat]

@@ -22,6 +22,7 @@ from scanweld.quality.stretches import bound_95, pass_name
 from scanweld.quality.timeline import draw_timeline
 
 _MOST_STRETCHES = 15
+_MOST_NAMES = 12  # more would hide the map
 _ROLES = {"blunder": "Left out", "missing": "Not found", "check": "Check point", "control": "Control"}
 
 
@@ -88,7 +89,8 @@ def _overlays(outcome: Outcome, assessment: Assessment, dmps: Floats, route_symb
     ]
     for symbol, roles in (("Left out", ("blunder", "missing")), ("Control", ("control",)), ("Check point", ("check",))):
         labels = [(as_label(p.name, row), p.surveyed) for row, p in enumerate(outcome.control, 1) if p.role in roles]
-        overlays.append(Overlay(symbol, np.array([place for _, place in labels]), labels))
+        is_named = symbol == "Left out" or len(labels) <= _MOST_NAMES
+        overlays.append(Overlay(symbol, np.array([place for _, place in labels]), labels * is_named))
     return overlays
 
 

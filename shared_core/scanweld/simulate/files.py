@@ -20,7 +20,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.geometry.voxels import cell_keys, group_keys
-from scanweld.io.outputs import Outputs
+from scanweld.io.outputs import Outputs, PathLike
 from scanweld.progress import SILENT, Tracker
 from scanweld.simulate.spec import CRS, ORIGIN, SurveySpec
 from scanweld.simulate.survey import Batch, Simulation
@@ -63,20 +63,20 @@ class WrittenSurvey:
         with np.load(self.truth) as truth:
             return [self.folder / name for name in truth["names"]]
 
-    def sample(self, folder: Path | None = None) -> tuple[Floats, Floats, Floats]:
+    def sample(self, folder: PathLike | None = None) -> tuple[Floats, Floats, Floats]:
         """The sampled points as the clouds in `folder` have them, their true places and their times."""
         points, times = [], []
         with np.load(self.truth) as truth:
             step = int(truth["step"])
             for name in truth["names"]:
-                with laspy.open((folder or self.folder) / name) as reader:
+                with laspy.open(Path(folder or self.folder, name)) as reader:
                     for chunk in reader.chunk_iterator(step * max(1, 1_000_000 // step)):
                         kept = chunk.array[::step]
                         points.append(np.c_[kept["X"], kept["Y"], kept["Z"]] * chunk.scales + chunk.offsets)
                         times.append(kept["gps_time"].copy())
             return np.vstack(points), truth["points"], np.concatenate(times)
 
-    def score(self, folder: Path | None = None) -> Score:
+    def score(self, folder: PathLike | None = None) -> Score:
         """Score the adjusted clouds in `folder`, or else the drifted ones. One pass has a mismatch of NaN."""
         points, true_points, time = self.sample(folder)
         gaps = mismatch_vectors(points, true_points, time)
@@ -89,7 +89,7 @@ class WrittenSurvey:
 
 def write_survey(
     spec: SurveySpec,
-    folder: Path,
+    folder: PathLike,
     seed: int = 0,
     *,
     suffix: str = ".laz",
@@ -103,7 +103,13 @@ def write_survey(
 
 
 def write_batches(
-    simulation: Simulation, batches: Iterable[Batch], folder: Path, *, suffix: str, tile: float | None, truth_step: int
+    simulation: Simulation,
+    batches: Iterable[Batch],
+    folder: PathLike,
+    *,
+    suffix: str,
+    tile: float | None,
+    truth_step: int,
 ) -> WrittenSurvey:
     written, counts, truth = WrittenSurvey(Path(folder)), Counter[str](), defaultdict(list)
 

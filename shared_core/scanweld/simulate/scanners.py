@@ -66,7 +66,7 @@ def static_scanner(rays: int) -> Scanner:
 
 def cast_sweeps(
     scanner: Scanner, solids: Solids, visit: int, origins: Floats, heads: Floats, rng: np.random.Generator
-) -> tuple[Floats, Ints, Mask]:
+) -> tuple[Floats, Ints]:
     """The range and the kind of what each beam hits, as (sweeps, beams) arrays. A miss has an infinite range.
 
     Each sweep is cast from one of `origins`, with the head turned by one of the matrices `heads`.

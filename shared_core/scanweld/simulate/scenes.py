@@ -56,7 +56,7 @@ class Road:
 
     def spots(self, rng: np.random.Generator, low: float, high: float, beyond: float = 15.0) -> Floats:
         """Distances along the road, `low` to `high` apart, that run `beyond` both its ends."""
-        along = np.cumsum(rng.uniform(low, high, int((self.length + 2 * beyond) / low) + 1)) - beyond - low
+        along = np.cumsum(rng.uniform(low, high, int(max(self.length + 2 * beyond, 0) / low) + 1)) - beyond - low
         return along[along < self.length + beyond]
 
 

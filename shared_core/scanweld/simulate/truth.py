@@ -35,4 +35,6 @@ def within_bounds(
     """The shares of the errors, and of the mismatches, that lie within 1.96 of the points' standard deviations."""
     errors, (first, second) = points - true_points, same_spots(true_points, time)
     is_held = np.abs(errors[second] - errors[first]) <= 1.96 * relative_sigma[first]
-    return float(np.mean(np.abs(errors) <= 1.96 * absolute_sigma)), float(is_held[np.isfinite(relative_sigma[first])].mean())
+    return float(np.mean(np.abs(errors) <= 1.96 * absolute_sigma)), float(
+        is_held[np.isfinite(relative_sigma[first])].mean()
+    )

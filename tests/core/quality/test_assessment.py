@@ -75,6 +75,16 @@ def test_a_short_gap_is_bridged_unless_it_is_uncertain(outcome):
     assert reasons(assess(outcome, TOLERANCE)) == {"unfixed"}
 
 
+def test_a_long_stop_without_evidence_is_not_bridged(outcome):
+    time = outcome.corrections.time
+    time[11:41] += 300
+    outcome.differences.time[outcome.differences.time > time[10]] += 300
+    outcome.corrections.pivot[11] = outcome.corrections.pivot[10]
+    outcome.knots.matches[10:12] = 0
+    (stretch,) = assess(outcome, TOLERANCE).stretches
+    assert stretch.end_time - stretch.start_time > 300
+
+
 def test_an_uncertainty_near_the_tolerance_is_not_good(outcome):
     outcome.knots.relative_sigma[:5, 2] = 0.015
     assert reasons(assess(outcome, TOLERANCE)) == {"uncertain"}

@@ -61,6 +61,14 @@ def test_ground_alone_is_said_to_be_blind(street):
     assert "position would not show" in result.summary()
 
 
+def test_a_sparse_cloud_is_at_no_distance_from_itself_even_without_planes():
+    leaves = np.random.default_rng(0).uniform(0, 300, (500, 3)) + ORIGIN
+    leaves[0] = 1e30
+    result = scanweld.compare_clouds(leaves, leaves)
+    assert (result.count, result.p95) == (499, 0)
+    assert "nearest point" in result.warnings[0]
+
+
 def test_no_overlap_is_an_error_and_not_a_zero(passes):
     with pytest.raises(scanweld.FitError, match="max-distance"):
         scanweld.compare_clouds(passes[0] + 900, passes[1])

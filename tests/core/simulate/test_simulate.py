@@ -74,6 +74,13 @@ def test_heading_drift_keeps_the_length_of_each_step():
     assert survey.absolute_error(survey.points) > 0.3
 
 
+@pytest.mark.parametrize("scene", ["street", "town", "tunnel", "overpass", "garage", "field"])
+def test_every_scene_can_be_short(scene):
+    survey = simulate_survey(replace(SMALL, scene=scene, points=20_000))
+    assert len(survey.points) == pytest.approx(20_000, rel=0.3)
+    assert np.isfinite(survey.points).all()
+
+
 def test_days_stops_and_control():
     survey = simulate_survey(replace(SMALL, passes=4, days=2, stop=20))
     assert len(survey.trajectory.drives()) == 2
