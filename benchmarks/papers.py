@@ -21,7 +21,7 @@ SURVEYS = {
 }
 METHODS = {
     "Takai": scanweld.TieSettings(),
-    "Takai, `--dmp-spacing 25`": scanweld.TieSettings(dmp_spacing=25),
+    "Takai, `--no-ccicp-robust`": scanweld.TieSettings(ccicp_robust=False),
     "Xu": scanweld.TieSettings(method="ground-poles"),
 }
 

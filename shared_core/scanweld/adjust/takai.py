@@ -31,6 +31,7 @@ from scanweld.geometry.rigid import recentre, transform
 from scanweld.progress import SILENT, Tracker
 
 _SECOND_TRY = 4  # times the search radius, where the drift exceeds it
+_OTHER_LEVEL = 2.0  # metres between the heights of two passes
 
 
 def measure(dmps: Dmps, blocks: Sequence[Block], settings: PaperSettings, tracker: Tracker = SILENT) -> Measurement:
@@ -46,7 +47,7 @@ def measure(dmps: Dmps, blocks: Sequence[Block], settings: PaperSettings, tracke
 
     def difference(pair: tuple[int, int], tracker: Tracker) -> NotedTie | None:
         source, target = windows[pair]
-        clouds = [reader.read(window, tracker)[0] for window in (source, target)]
+        clouds = [seen_from_one_side(reader.read(window, tracker)[0], source, target) for window in (source, target)]
         if min(map(len, clouds)) < FEWEST_POINTS:
             return None
         result = calculate_difference(clouds[0], clouds[1], settings, tracker)
@@ -87,6 +88,12 @@ def extract_local_windows(dmps: Dmps, pair: tuple[int, int], settings: PaperSett
     there = route.nearest_within(route.position_at(here), there, min(2 * settings.dmp_block, abs(here - there) / 4))
     reach = min(settings.window_reach, abs(here - there) / 2)  # at a U-turn, the windows must share no points
     return window_at(route, here, reach), window_at(route, there, reach)
+
+
+def seen_from_one_side(points: Floats, source: Window, target: Window) -> Floats:
+    """Where one pass runs above the other, leave out the heights between them: a deck's top is not its underside."""
+    low, high = sorted((source.place[2], target.place[2]))
+    return points if high - low < _OTHER_LEVEL else points[(points[:, 2] < low) | (points[:, 2] > high)]
 
 
 def calculate_difference(source: Floats, target: Floats, settings: PaperSettings, tracker: Tracker) -> Alignment:

@@ -50,6 +50,6 @@ def adjust_by(
     ties = list({tie.name: tie for tie in (*measured.ties, *user_ties)}.values())
     knots = knots_along(needed_trajectory(survey, method)) if knots is None else knots
     solution = solve_ties(
-        knots, ties, measured.anchors, extra=extra, held=held, tracker=tracker.part("Solving", 0.95, 1)
+        knots, ties, measured.anchors, further=extra, held=held, tracker=tracker.part("Solving", 0.95, 1)
     )
     return solution.corrections, ties, measured.warnings + solution.warnings

@@ -51,17 +51,17 @@ def solve_ties(
     ties: Sequence[Tie],
     anchors: Floats,
     *,
-    extra: Callable[[Corrections], Equations] | None = None,
+    further: Callable[[Corrections], Equations] | None = None,
     held: Mask | None = None,
     tracker: Tracker = SILENT,
 ) -> Solution:
-    """`anchors` are the DMPs' times. `extra` gives further equations, such as those of control points."""
+    """`anchors` are the DMPs' times. `further` gives more equations, such as those of control points."""
     prior, corrections, weighed = positioning_constraints(knots, anchors), knots, list(ties)
     weights = np.ones(len(ties))
     for _ in tracker.over(range(_MOST_ITERATIONS)):
         state = np.c_[corrections.shift, corrections.turn].ravel()
         equations = Equations(prior, prior @ state) + registration_constraint(corrections, weighed)
-        step = solve(equations + extra(corrections) if extra else equations, held)
+        step = solve(equations + further(corrections) if further else equations, held)
         corrections = corrections.stepped(step)
         misfits = tie_misfits(corrections, ties)
         squares = np.array([misfit @ tie.information @ misfit for misfit, tie in zip(misfits, ties, strict=True)])
@@ -71,7 +71,8 @@ def solve_ties(
             break
     before, after = (measured_shifts(tie_misfits(state, ties), ties) for state in (knots, corrections))
     warnings = [
-        f"The tie {ties[i].name} contradicts the rest, and is still {1000 * after[i]:.0f} mm off. Check or delete it."
+        f"The tie {ties[i].name} contradicts the rest: it is still off by {1000 * after[i]:.0f} mm and "
+        f"{math.degrees(np.linalg.norm(misfits[i, 3:])):.2f} degrees. Check or delete it."
         for i in np.argsort(weights)[:10]
         if weights[i] < 0.5
     ]

@@ -69,16 +69,16 @@ class WindowReader:
 
     def read(self, window: Window, tracker: Tracker = SILENT) -> tuple[Floats, Floats]:
         """The points and their times, thinned at random to at most two million."""
-        random, share = np.random.default_rng(0), 1.0
+        rng, share = np.random.default_rng(0), 1.0
         parts = [np.empty((0, 4))]
         for index in blocks_of(window, self._times, self._boxes):
             tracker.check()
             points, time = self._block(index)
             inside = np.flatnonzero((time >= window.start) & (time <= window.end))
-            inside = inside[random.random(len(inside)) < share]
+            inside = inside[rng.random(len(inside)) < share]
             parts.append(np.c_[points[inside], time[inside]])
             while sum(map(len, parts)) > _MOST_POINTS:
-                parts, share = [part[random.random(len(part)) < 0.5] for part in parts], share / 2
+                parts, share = [part[rng.random(len(part)) < 0.5] for part in parts], share / 2
         rows = np.vstack(parts)
         return np.ascontiguousarray(rows[:, :3]), rows[:, 3].copy()
 

@@ -27,16 +27,17 @@ from scanweld.adjust.tie_measurement import (
 from scanweld.adjust.tie_settings import PaperSettings
 from scanweld.adjust.windows import Window, WindowReader, window_at
 from scanweld.align.ground_poles import LONG_INTERVAL, Features, Registration, extract_features, register
-from scanweld.align.loop import ALL_FREE, jacobian
+from scanweld.align.loop import ALL_FREE, ORIGIN, jacobian
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
-from scanweld.geometry.rigid import translation
+from scanweld.geometry.rigid import matrix_to_motion, translation
 from scanweld.parallel import core_count
 from scanweld.progress import SILENT, Tracker
 
 MOST_HEIGHT_DIFFERENCE = 5.0  # equation 6
 _GROUND_SIGMA = 0.005  # metres; nearby ground points share their error, so more of them do not make it smaller
 _FEWEST_GROUND_PAIRS = 200
+_LARGEST_TURN = np.radians(10)
 
 
 def measure(route: Route, blocks: Sequence[Block], settings: PaperSettings, tracker: Tracker = SILENT) -> Measurement:
@@ -54,10 +55,13 @@ def measure(route: Route, blocks: Sequence[Block], settings: PaperSettings, trac
         return extract_features(points, settings, cancel) if len(points) >= FEWEST_POINTS else None
 
     def tie(pair: tuple[int, int], tracker: Tracker) -> NotedTie | None:
+        windows = [segment(index) for index in pair]
+        # On a bridge the ground filter may take the road below, so the scanners' heights must pass equation 6 too.
+        if abs(windows[0].place[2] - windows[1].place[2]) >= MOST_HEIGHT_DIFFERENCE:
+            return None
         source, target = map(features, pair)
         if not (source and target and are_paired(source.ground, target.ground, settings.segment_overlap)):
             return None
-        windows = [segment(index) for index in pair]
         centre = (windows[0].place + windows[1].place) / 2
         here, there = (_at(route, centre, middles[i], window) for i, window in zip(pair, windows, strict=True))
         result = register(
@@ -68,6 +72,10 @@ def measure(route: Route, blocks: Sequence[Block], settings: PaperSettings, trac
             long_interval=abs(here.time - there.time) > LONG_INTERVAL,
             tracker=tracker,
         )
+        if abs(result.fit.matrix[2, 3]) >= MOST_HEIGHT_DIFFERENCE:
+            raise FitError("The ground that the segments share is on different levels.")
+        if np.linalg.norm(matrix_to_motion(result.fit.matrix, ORIGIN)[3:]) > _LARGEST_TURN:
+            raise FitError("The fit turned a segment farther than any drift does.")
         return tie_between(
             _name(pair),
             here,
@@ -149,7 +157,7 @@ def _warnings(ties: list[NotedTie], failures: list[tuple[tuple[int, int], str]],
     warnings = []
     if failures:
         warnings.append(
-            f"{len(failures)} pairs of segments gave no fit: {some_of([_name(pair) for pair, _ in failures])}. "
+            f"No fit for {len(failures)} of {len(ties) + len(failures)} pairs of segments: {some_of([_name(pair) for pair, _ in failures])}. "
             f"{failures[0][1]}."
         )
     without = [tie.name for tie in ties if not tie.notes["poles"]]

@@ -37,6 +37,7 @@ ELEVATION = np.array([False, False, True, True, True, False])
 PLAN = ~ELEVATION
 _SHIFTS = np.array([True, True, True, False, False, False])
 _MOST_GROUND_PAIRS = 6000
+_LEAST_SPREAD = 0.7  # metres RMS from their centre, which is more than any one pole's points
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,11 +207,8 @@ def plane_registration(
         return Pairs(moved[nearest >= 0], search.points[nearest[nearest >= 0]])
 
     result = Fit(start, 0, "")
-    shared = len(match_axes(source, target, start, reach=settings.pole_range))
     if len(points) and len(search.points) and len(match(start, 0)) >= 10:
-        result = iterate(
-            match, solve=solve_svd, free=_plan(free, shared), start=start, max_iterations=PATIENCE, precision=1e-3
-        )
+        result = iterate(match, solve=_solve_in_plan, free=free, start=start, max_iterations=PATIENCE, precision=1e-3)
     return replace(result, matrix=_fit_axes(source, target, result.matrix, free, settings.pole_range))
 
 
@@ -218,10 +216,11 @@ def _fit_axes(source: list[Shaft], target: list[Shaft], matrix: Floats, free: Ma
     for gate in (reach, max(reach / 2, 0.1), 0.1):
         axes = match_axes(source, target, matrix, reach=gate)
         if len(axes):
-            matrix = solve_svd(axes, _plan(free, len(axes))) @ matrix
+            matrix = _solve_in_plan(axes, free) @ matrix
     return matrix
 
 
-def _plan(free: Mask, poles: int) -> Mask:
-    """One pole fixes no heading."""
-    return free & PLAN & (_SHIFTS | (poles > 1))
+def _solve_in_plan(pairs: Pairs, free: Mask) -> Floats:
+    """Equation 26 or 27. Pairs that all lie on one pole fix no heading."""
+    is_spread = np.linalg.norm(pairs.source[:, :2].std(axis=0)) > _LEAST_SPREAD
+    return solve_svd(pairs, free & PLAN & (_SHIFTS | is_spread))

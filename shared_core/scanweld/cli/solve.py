@@ -10,7 +10,7 @@ from scanweld.io.settings import InputSettings
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("ties", nargs="+", metavar="TIES", help="Tie files. Of two ties of one name, the later counts.")
     parser.add_argument(
-        "--trajectory", required=True, nargs="+", action="extend", metavar="FILE", help="The survey's trajectory files."
+        "--trajectory", required=True, action="append", metavar="FILE", help="The scanner's path. May be repeated."
     )
     parser.add_argument("--out", required=True, metavar="JSON", help="Write the corrections, for `scanweld apply`.")
     parser.add_argument("--residuals", metavar="GEOJSON", help="Write the ties again, with their misfit after solving.")

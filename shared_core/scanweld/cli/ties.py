@@ -11,7 +11,7 @@ from scanweld.io.settings import InputSettings
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("clouds", nargs="+", metavar="CLOUD", help="The survey: files, folders or wildcards.")
     parser.add_argument(
-        "--trajectory", required=True, nargs="+", action="extend", metavar="FILE", help="Its trajectory files."
+        "--trajectory", required=True, action="append", metavar="FILE", help="The scanner's path. May be repeated."
     )
     parser.add_argument("--out", required=True, metavar="GEOJSON", help="Write the ties.")
     parser.add_argument("--dmps", metavar="GEOJSON", help="Use these DMPs from `scanweld dmp`, which you may edit.")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -125,6 +127,16 @@ def test_a_small_rotation_takes_the_centroid_solution():
 def test_with_too_few_poles_it_says_so(count):
     with pytest.raises(FitError, match="Too few poles"):
         error_after_fit([0.2, 0.1, 0.3, 0, 0, 0], POSTS[:count])
+
+
+def test_a_heading_is_not_taken_from_the_points_of_one_pole():
+    """Both poles have an axis, but only one has points that pass the curvature filter, and those on one line."""
+    settings = AlignSettings()
+    source, target = (ground_poles.extract_features(street(n, n * np.pi, POSTS[:2]), settings).poles for n in (0, 1))
+    source = [replace(source[0], smooth=source[0].smooth[:0]), source[1]]
+    target = [target[0], replace(target[1], smooth=target[1].smooth[:1])]
+    fit = ground_poles.plane_registration(source, target, np.eye(4), settings, np.ones(6, bool))
+    np.testing.assert_allclose(fit.matrix, np.eye(4), atol=0.003)
 
 
 def test_height_alone_needs_no_poles():

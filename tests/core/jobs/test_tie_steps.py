@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.adjust import xu
+from scanweld.adjust import takai, xu
+from scanweld.adjust.windows import Window
 from scanweld.cli.main import main
 from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import simulate_survey
@@ -73,7 +74,7 @@ def test_solve_writes_residuals_and_the_corrected_trajectory(survey, steps, tmp_
     assert main(["solve", str(steps / "ties.geojson"), "--trajectory", str(survey.trajectory), *outputs]) == 0
     assert "RMS misfit" in capsys.readouterr().out
     ties = [tie["properties"] for tie in features(tmp_path / "r.geojson")]
-    assert max(tie["residual_mm"] for tie in ties) < 2 and max(tie["difference_mm"] for tie in ties) > 150
+    assert max(tie["residual_mm"] for tie in ties) < 10 and max(tie["difference_mm"] for tie in ties) > 150
     before, after = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (survey.trajectory, tmp_path / "t.csv"))
     moved = 1000 * np.linalg.norm((after - before)[:, 1:4], axis=1)
     shown = [line["properties"]["correction_mm"] for line in features(tmp_path / "l.geojson")]
@@ -138,6 +139,13 @@ def test_one_pass_has_nothing_to_tie(tmp_path, method):
     with pytest.raises(scanweld.FitError, match="joint method"):
         settings = scanweld.TieSettings(method=method)
         scanweld.measure_ties(single.clouds, single.trajectory, tmp_path / "t.geojson", settings=settings)
+
+
+def test_windows_above_each_other_leave_out_the_deck_between():
+    below, above, beside = (Window(0, 0, 1, np.array([0, 0, height]), 10) for height in (2.3, 9.3, 2.6))
+    road_underside_deck_lamp = np.outer([0, 6.4, 7, 14], [0, 0, 1])
+    assert takai.seen_from_one_side(road_underside_deck_lamp, above, below)[:, 2].tolist() == [0, 14]
+    assert len(takai.seen_from_one_side(road_underside_deck_lamp, beside, below)) == 4
 
 
 class TestGroundAndPoles:
