@@ -1,5 +1,6 @@
 """CloudCompare's console."""
 
+import re
 from collections.abc import Iterable
 
 import pycc
@@ -8,9 +9,12 @@ PREFIX = "[Scanweld] "
 
 
 def say(text: str) -> None:
-    """Print lines, such as a result's summary. Its warnings stand out."""
+    """Print lines, such as a result's summary. Its warnings stand out, and a matrix's rows stay bare, to be copied."""
     for line in text.splitlines():
-        (pycc.ccLog.Warning if line.startswith("Warning:") else pycc.ccLog.Print)(PREFIX + line)
+        if line.startswith("Warning:"):
+            pycc.ccLog.Warning(PREFIX + line)
+        else:
+            pycc.ccLog.Print(line if re.fullmatch(r"[-+\d.e ]+", line) else PREFIX + line)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -80,7 +80,7 @@ class _Dialog:
         toggle.setChecked(bool(changed))
         area.setVisible(bool(changed))
         toggle.toggled.connect(area.setVisible)
-        toggle.toggled.connect(lambda _: self.window.adjustSize())
+        toggle.toggled.connect(lambda _: self._fit())
 
     def _buttons(self, editors: list[SettingEditor]) -> Any:
         kinds = QtWidgets.QDialogButtonBox.StandardButton
@@ -102,24 +102,42 @@ class _Dialog:
         try:
             settings = [section.settings(**given) for section, given in values.items()]
             paths = {editor.asked.name: editor.value() for editor in self._paths}
-        except InputError as error:
+        except Exception as error:  # PyQt would abort CloudCompare on any that escaped
             self._problem.setText(str(error))
             self._problem.show()
             return
         for section, given in values.items():
             if section.remembered:
-                kept = [one for one in section.declared if one.name not in section.forgotten]
-                changed = {one.name: given[one.name] for one in kept if given[one.name] != one.default}
-                preferences().setValue(section.settings.__name__, json.dumps(changed))
+                _remember(section, given)
         self.answers = Answers(settings, paths, self._choice.first if self._choice else 0)
         self.window.accept()
 
     def _recall(self, section: Section) -> None:
         """Another version may have stored a value that this one refuses."""
-        stored = {}
-        with suppress(TypeError, ValueError):
-            stored = dict(json.loads(preferences().value(section.settings.__name__)))
+        stored = _stored(section)
         for editor in self._editors[section]:
             with suppress(KeyError, InputError):
                 editor.declared.check(stored[editor.declared.name])
                 editor.show(stored[editor.declared.name])
+
+    def _fit(self) -> None:
+        """Growing must not push the buttons off the screen."""
+        self.window.adjustSize()
+        overhang = self.window.frameGeometry().bottom() - self.window.screen().availableGeometry().bottom()
+        if overhang > 0:
+            self.window.move(self.window.x(), max(self.window.y() - overhang, 0))
+
+
+def _stored(section: Section) -> dict[str, Any]:
+    with suppress(TypeError, ValueError):
+        return dict(json.loads(preferences().value(section.settings.__name__)))
+    return {}
+
+
+def _remember(section: Section, given: dict[str, Any]) -> None:
+    """Defaults are not stored, so that a later version's defaults apply. Dialogs share the settings that they share."""
+    stored = {name: value for name, value in _stored(section).items() if name not in given}
+    for declared in section.declared:
+        if given[declared.name] != declared.default and declared.name not in section.forgotten:
+            stored[declared.name] = given[declared.name]
+    preferences().setValue(section.settings.__name__, json.dumps(stored))

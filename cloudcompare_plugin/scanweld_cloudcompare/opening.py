@@ -8,7 +8,7 @@ from scanweld.arrays import Floats
 from scanweld.geometry.rigid import translation
 from scanweld.io.cloud_formats.contents import Contents
 from scanweld.progress import Progress
-from scanweld_cloudcompare import entities
+from scanweld_cloudcompare import entities, tree
 from scanweld_cloudcompare.entities import Cloud
 
 _COLOURS = ("red", "green", "blue")
@@ -16,10 +16,10 @@ _FIELD_NAMES = {"gps_time": entities.TIME_FIELD, "intensity": "Intensity", "clas
 _NEAR = 8000.0  # file units within which float32 holds a two-thousandth of one
 
 
-def choose_shift(points: Floats, beside: Cloud | None = None) -> Floats:
-    """The matrix to local coordinates: that of `beside` if it is precise enough, so that both are drawn together."""
+def choose_shift(points: Floats) -> Floats:
+    """The matrix to local coordinates: that of a loaded cloud if it is precise enough, so both are drawn together."""
     low, high = points.min(axis=0), points.max(axis=0)
-    for matrix in [*([] if beside is None else [entities.to_local(beside)]), np.eye(4)]:
+    for matrix in [*map(entities.to_local, tree.all_clouds()), np.eye(4)]:
         if np.abs(np.array([low, high]) + matrix[:3, 3] / matrix[0, 0]).max() < _NEAR:
             return matrix
     return translation(np.r_[np.round(-(low + high)[:2] / 2, -2), 0.0])

@@ -78,7 +78,10 @@ def _run(title: str, *arguments: object) -> None:
 
 def _how_to_install() -> str:
     """Naming the host's numpy makes pip choose packages that work with it."""
-    python = os.path.join(sys.prefix, "python.exe") if os.name == "nt" else "python{}.{}".format(*sys.version_info)
+    # sys.executable is CloudCompare itself.
+    name = "python{}.{}".format(*sys.version_info)
+    places = [os.path.join(sys.prefix, *parts) for parts in (["python.exe"], ["Scripts", "python.exe"], ["bin", name])]
+    python = next(filter(os.path.isfile, places), name)
     target = f' --target "{os.path.join(_FOLDER, "libraries")}"' if os.path.isdir(os.path.join(_FOLDER, "core")) else ""
     numpy = f"numpy=={sys.modules['numpy'].__version__}" if "numpy" in sys.modules else "numpy"
     return (

@@ -64,8 +64,9 @@ def add(entity: Entity, parent: Entity | None = None, *, zoom: bool = False) -> 
     return entity
 
 
-def add_in_place_of(original: Cloud, result: Cloud) -> None:
-    """Put a result beside its original, and untick the original so that the result can be seen."""
+def add_in_place_of(original: Cloud, result: Cloud, *, select: bool = True) -> None:
+    """Put a result beside its original, which is unticked and deselected, so that the next action takes the result."""
     result.setEnabled(True)
     add(result, original.getParent())
     original.setEnabled(False)
+    pycc.GetInstance().setSelectedInDB(result if select else original, select)

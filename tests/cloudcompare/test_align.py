@@ -36,6 +36,7 @@ def test_the_copy_is_aligned_and_keeps_all_that_the_original_has(host, pair):
     assert distance(transform(host.console.matrix(), pair.source), pair.truth) < 0.005
     assert "Residuals, before -> after" in host.console.text
     assert not host.console.warnings
+    assert [cloud.getName() for cloud in host.window.getSelectedEntities()] == [copy.getName()]
 
 
 @pytest.mark.parametrize("draw_together", [False, True])
@@ -99,7 +100,7 @@ def test_feet_come_from_the_files(host, pair, tmp_path):
 
     assert distance(frame.to_metres(global_points(copy)), pair.truth) < 0.005
     assert distance(transform(host.console.matrix(), frame.to_file(pair.source)), global_points(copy)) < 0.001
-    shifts = [float(line.split()[3]) for line in host.console.lines if line.split()[1] == "shift"]
+    shifts = [float(line.split()[3]) for line in host.console.lines if " shift " in line[:20]]
     assert np.linalg.norm(shifts) == pytest.approx(0.5, abs=0.01)
 
 
@@ -140,7 +141,7 @@ def test_all_scans_together(host):
         assert scans[number].error(host.console.matrix(f"Matrix of scan {number}:")) < 0.02
     assert "stray: NOT CONNECTED" in host.console.text
     assert clouds[0].isEnabled() and stray.isEnabled()
-    assert "Select the one aligned copy" in host.refusal("Save the alignment as a matrix")
+    assert "Select the one aligned copy" in host.refusal("Save the alignment as a matrix", clouds[0])
 
 
 def test_progress_is_shown_and_cancel_stops_the_work(host, loaded, monkeypatch):

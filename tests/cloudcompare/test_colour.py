@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from scanweld.align.inspect import deletion_mask, inspect_cloud
 
+from scanweld.align.inspect import deletion_mask, inspect_cloud
 from support.cloudcompare import field, global_points, shown_field
 
 DIFFERENCE, SEES = "Colour by difference", "Show what a method sees"
@@ -29,7 +29,7 @@ def test_every_view_becomes_a_field(host, loaded):
     assert shown_field(copy) == "PCA class"
     for name, view in {"PCA class": "shape", "Ground": "ground", "Poles": "poles", "Walls": "walls"}.items():
         labels = field(copy, name)
-        assert labels.any() and not labels.all()
+        assert labels.min() < labels.max()
         assert np.array_equal(labels, inspect_cloud(global_points(loaded.target), view))
         assert f"{name}: 0 = " in host.console.text
 

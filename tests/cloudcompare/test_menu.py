@@ -78,7 +78,7 @@ def test_a_memory_from_another_version_is_ignored(host, two, given, stored):
     assert given == [AlignSettings()]
 
 
-@pytest.mark.parametrize("text", ["-1", "wide", "nan"])
+@pytest.mark.parametrize("text", ["-1", "wide", "nan", "1e999"])
 def test_a_bad_value_keeps_the_dialog_open(host, two, given, text):
     host.run(PAIR, *two, search_distance=text)
     assert "Search distance" in host.dialog["problem"]

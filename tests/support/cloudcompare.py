@@ -37,7 +37,7 @@ class Console:
 
     def matrix(self, heading="Matrix:"):
         start = max(index for index, line in enumerate(self.lines) if line.endswith(heading)) + 1
-        return np.array([line.split()[1:] for line in self.lines[start : start + 4]], float)
+        return np.array([line.split() for line in self.lines[start : start + 4]], float)
 
 
 class Host:
@@ -121,6 +121,8 @@ class Host:
             if self.qt:
                 timer.stop()
         assert not failures
+        if IS_REAL:
+            self.pycc.ProcessEvents()  # a new selection arrives as an event
         assert self.dialog or not (typed or press), f"no dialog opened: {self.console.errors}"
         return [cloud for cloud in self.clouds() if cloud.getUniqueID() not in known]
 

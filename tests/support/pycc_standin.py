@@ -73,6 +73,11 @@ class ccPythonInstance(_Strict):
     def getSelectedEntities(self):
         return list(self._selected)
 
+    def setSelectedInDB(self, obj, selected):
+        """Selecting one entity deselects the others."""
+        assert obj._in_tree
+        self._selected = [obj] if selected else [other for other in self._selected if other is not obj]
+
     def addToDB(self, obj, updateZoom=False):
         if obj._parent is None:
             self._root.addChild(obj)

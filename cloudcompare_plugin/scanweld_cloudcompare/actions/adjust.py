@@ -74,7 +74,7 @@ def adjust(title: str) -> None:
             copy = entities.reshaped_copy(cloud, points, task.pause)
             copy.setName(f"{cloud.getName()}.adjusted")
             record_origin(copy, Origin(file, np.eye(4)))
-            tree.add_in_place_of(cloud, copy)
+            tree.add_in_place_of(cloud, copy, select=False)
 
 
 def _form(title: str, clouds: Sequence[Cloud]) -> Form:

@@ -29,7 +29,7 @@ def align_scans(title: str) -> None:
     answers = ask(_form(title, Section(NetworkSettings), ("Stays",), scans))
     with Task(title) as task:
         for scan, copy in rigid.align_scans(answers.ordered(scans), answers, task):
-            tree.add_in_place_of(scan, copy)
+            tree.add_in_place_of(scan, copy, select=False)
 
 
 def _form(title: str, settings: Section, roles: tuple[str, ...], clouds: Sequence[Cloud]) -> Form:

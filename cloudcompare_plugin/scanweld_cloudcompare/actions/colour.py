@@ -7,11 +7,13 @@ import pycc
 
 import scanweld
 from scanweld.align import inspect
+from scanweld.align.ground_poles_settings import PoleSettings
 from scanweld.align.settings import VIEWS as LABELS
 from scanweld.align.settings import AlignSettings
 from scanweld.io.settings import InputSettings
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.settings import CompareSettings
+from scanweld.settings import describe
 from scanweld_cloudcompare import console, entities, tree
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import UNITS, Answers, Choice, Form, Section, ask
@@ -21,16 +23,18 @@ from scanweld_cloudcompare.rigid import in_metres
 from scanweld_cloudcompare.task import Task
 
 DIFFERENCE = "Difference (m)"
-COMPARISON = Section(CompareSettings, ("tolerance", "max_distance", "resolution"))
-_MASKING = Section(AlignSettings, ("mask_strength", "range_noise"), remembered=False)
+_COMPARING = Section(CompareSettings, ("tolerance", "max_distance", "resolution"))
+_MASKING = Section(AlignSettings, ("mask_strength", "range_noise"))
+_SEEING = Section(AlignSettings, (*(declared.name for declared in describe(PoleSettings)), "edge_pixel"))
 
 
 def colour_by_difference(title: str) -> None:
     clouds = tree.require_selected(2, 2, "two point clouds, first the one to colour")
-    answers = ask(Form(title, [COMPARISON, UNITS], choice=Choice(("Coloured", "Reference"), tree.names_of(clouds))))
+    answers = ask(Form(title, [_COMPARING, UNITS], choice=Choice(("Coloured", "Reference"), tree.names_of(clouds))))
     cloud, reference = answers.ordered(clouds)
     with Task(title) as task:
         tree.add_in_place_of(cloud, compare(cloud, reference, answers, task))
+        reference.setEnabled(False)  # or it would cover the colours
 
 
 def compare(cloud: Cloud, reference: Cloud, answers: Answers, task: Task) -> Cloud:
@@ -52,16 +56,18 @@ def show_view(title: str) -> None:
     if len(clouds) == 2:
         _show_mask(title, clouds)
         return
-    answers = ask(Form(title, [Section(ViewSettings), UNITS], note="For the deletion mask, select two aligned clouds."))
+    answers = ask(
+        Form(title, [Section(ViewSettings), _SEEING, UNITS], note="For the deletion mask, select two aligned clouds.")
+    )
     names = [name for name in VIEWS if answers.get(ViewSettings).view in (name, "all")]
     points = in_metres(clouds[0], shared_frame(clouds, answers.get(InputSettings)))
 
     def label(progress: Progress) -> dict[str, np.ndarray]:
-        shares, tracker = np.linspace(0, 1, len(names) + 1), Tracker(progress)
-        return {
-            name: inspect.inspect_cloud(points, VIEWS[name], progress=tracker.part(name, *shares[index : index + 2]))
-            for index, name in enumerate(names)
-        }
+        labels, settings = {}, answers.get(AlignSettings)
+        for done, name in enumerate(names):
+            share = Tracker(progress, start=done / len(names), end=(done + 1) / len(names))
+            labels[name] = inspect.inspect_cloud(points, VIEWS[name], settings=settings, progress=share)
+        return labels
 
     with Task(title) as task:
         tree.add_in_place_of(clouds[0], _copy_with(task.run(label), clouds[0], ".seen"))

@@ -34,8 +34,7 @@ def open_pipeline(title: str, given: PathLike | None = None) -> None:
         contents = task.run(lambda progress: clouds.read_attributes(path, tracker=Tracker(progress, "Running PDAL")))
         if not len(contents.points):
             raise InputError(f"The pipeline {path} gives no points. Check its filters.")
-        local = opening.choose_shift(contents.points, next(iter(tree.all_clouds()), None))
-        cloud = opening.to_entity(contents, path.stem, local, task.pause)
+        cloud = opening.to_entity(contents, path.stem, opening.choose_shift(contents.points), task.pause)
         record_origin(cloud, Origin(path, np.eye(4), contents.frame))
         tree.add(cloud, zoom=True)
     last_pipeline[:] = [path.absolute()]

@@ -40,9 +40,8 @@ def open_ties(title: str, given: PathLike | None = None) -> None:
     with Task(title) as task:
         pairs = [_read_windows(tie, task) for tie in ties]
         for number, (tie, pair) in enumerate(zip(ties, pairs, strict=True)):
-            # Each pair has its own shift, for precision, so the pairs would be drawn on top of each other.
             group = pycc.ccHObject(f"Tie {tie.name}")
-            group.setEnabled(number == 0)
+            group.setEnabled(number == 0)  # neighbouring ties' windows overlap
             tree.add(group)
             for cloud in pair:
                 tree.add(cloud, group, zoom=number == 0)
