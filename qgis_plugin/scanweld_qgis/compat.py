@@ -14,9 +14,6 @@ def _member(current: str, former: str) -> Any:
 
 
 ADVANCED = _member("ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.Flag.FlagAdvanced")
-HIDDEN_FROM_MODELER = _member(
-    "ProcessingAlgorithmFlag.HideFromModeler", "QgsProcessingAlgorithm.Flag.FlagHideFromModeler"
-)
 DOUBLE = _member("ProcessingNumberParameterType.Double", "QgsProcessingParameterNumber.Type.Double")
 INTEGER = _member("ProcessingNumberParameterType.Integer", "QgsProcessingParameterNumber.Type.Integer")
 FOLDER = _member("ProcessingFileParameterBehavior.Folder", "QgsProcessingParameterFile.Behavior.Folder")

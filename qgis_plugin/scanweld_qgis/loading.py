@@ -17,6 +17,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QTimer
 
+from scanweld.errors import InputError
+
 from .styles import Style
 
 MOST_CLOUDS = 20  # QGIS indexes each cloud that it loads, which takes about as long as the adjustment
@@ -85,11 +87,25 @@ def _gather(project: Any, title: str, shown: dict[str, View]) -> None:
             placed.parent().removeChildNode(placed)
 
 
+def refuse_loaded(context: Any, folder: Path) -> None:
+    """Windows cannot replace a file that QGIS has open, which would show only at the end of a long run."""
+    for layer in context.project().mapLayers().values() if context.project() else ():
+        if Path(layer.source().partition("|")[0]).parent == folder:
+            raise InputError(
+                f'The layer "{layer.name()}" shows an earlier result in {folder}. '
+                "Remove its group from the project, or choose another folder."
+            )
+
+
 def load_clouds(context: Any, feedback: Any, paths: Iterable[Path]) -> None:
     clouds = [path for path in paths if path.suffix.lower() in (".las", ".laz")]
     if not clouds or context.project() is None:
         return
-    if "pdal" not in QgsProviderRegistry.instance().providerList():
+    if stale := [index for path in clouds if (index := path.with_suffix(".copc.laz")).exists()]:
+        feedback.pushWarning(
+            f"QGIS would show its index of an earlier result, {stale[0]}. Delete that, then add the cloud."
+        )
+    elif "pdal" not in QgsProviderRegistry.instance().providerList():
         feedback.pushInfo("The clouds are not loaded: this QGIS has no PDAL provider, and so cannot show LAS or LAZ.")
     elif len(clouds) > MOST_CLOUDS:
         feedback.pushInfo(f"The {len(clouds)} clouds are not loaded. Add those that you want from {clouds[0].parent}.")

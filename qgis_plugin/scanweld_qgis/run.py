@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from qgis.core import QgsProcessingUtils
 
@@ -24,7 +24,13 @@ from .settings import AnySettings, read_settings
 from .sources import Sources
 from .styles import Style
 
+
+class _HasSummary(Protocol):
+    def summary(self) -> str: ...
+
+
 Result = TypeVar("Result")
+Summarised = TypeVar("Summarised", bound=_HasSummary)
 
 
 class Run:
@@ -93,7 +99,7 @@ class Run:
         if self.flag("LOAD_CLOUDS"):
             loading.load_clouds(self.context, self.feedback, paths)
 
-    def job(self, job: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+    def job(self, job: Callable[..., Summarised], *arguments: Any, **options: Any) -> Summarised:
         """Run one of the core's jobs on files, and log its summary."""
         result = self.call(job, *arguments, inputs=self.input_settings(), **options)
         self.log(result.summary().splitlines())
@@ -130,6 +136,7 @@ class Run:
     def input_settings(self) -> InputSettings:
         """The options for reading files. A layer's CRS counts unless the user has set one."""
         settings = self.settings(InputSettings)
+        implied: dict[str, Any] = {}
         for name, found in self.sources.crs.items():
             if getattr(settings, name) is None:
                 if len(found) > 1:
@@ -137,8 +144,8 @@ class Run:
                         f"The inputs are layers of different CRSs, or layers and files, so --{name.replace('_', '-')} "
                         "is not clear. Set it if they share one, or else merge them into one layer."
                     )
-                settings = dataclasses.replace(settings, **{name: next(iter(found))})
-        return settings
+                (implied[name],) = found
+        return dataclasses.replace(settings, **implied)
 
     def reword(self, message: str) -> str:
         """The core speaks of flags and of the files that it saw. The user knows labels and layers."""

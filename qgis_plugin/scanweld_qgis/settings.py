@@ -28,7 +28,7 @@ from .parameters import advanced
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
-_declared = cache(describe)
+_declared: Any = cache(describe)
 _TRAJECTORY_ONLY = ("trajectory_crs", "time_offset", "height_offset", "angle_unit", "trajectory_columns")
 _CONTROL_ONLY = ("control_crs", "control_columns")
 

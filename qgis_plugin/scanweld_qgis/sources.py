@@ -41,10 +41,13 @@ class Sources:
         self.crs: dict[str, set[str | None]] = {}  # by the setting that they imply; None is a file, which has its own
 
     def clouds(self, name: str) -> list[str]:
-        paths = []
+        given = []
         for value in self._values(name):
             layer = self._project_layer(value)
-            paths += files_behind(value if layer is None else self._cloud_source(layer))
+            given.append(value if layer is None else self._cloud_source(layer))
+        paths = [path for source in given for path in files_behind(source)]
+        if originals := sorted(set(paths) - set(given)):
+            self._feedback.pushInfo(f"Reading the original files in place of their index, such as {originals[0]}.")
         self.files += map(Path, paths)
         return paths
 

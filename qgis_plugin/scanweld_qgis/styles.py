@@ -44,17 +44,17 @@ def square(colour: str) -> Any:
     return QgsFillSymbol.createSimple({"color": colour, "outline_color": colour, "outline_width": "0"})
 
 
-def by_distance(field: str, symbol: Symbol, tolerance: float = USUAL_TOLERANCE) -> Style:
+def by_distance(field: str, symbol: Symbol, tolerance: float = USUAL_TOLERANCE, prefix: str = "") -> Style:
     """One fixed scale, so that any two layers can be compared by eye. `field` is in millimetres."""
     limits = [1000 * tolerance * multiple for multiple in CLASS_LIMITS]
-    return lambda layer: _graduate(layer, field, limits, CLASS_COLOURS, symbol)
+    return lambda layer: _graduate(layer, field, limits, CLASS_COLOURS, symbol, prefix)
 
 
 def by_correction(layer: Any) -> None:
     largest = layer.maximumValue(layer.fields().indexOf("correction_mm")) or 1.0
     least_step = largest / len(_SIZE_COLOURS)
     step = min(s for m in (1, 2, 5, 10) if (s := m * 10 ** math.floor(math.log10(least_step))) >= least_step)
-    _graduate(layer, "correction_mm", [step * n for n in range(1, len(_SIZE_COLOURS))], _SIZE_COLOURS, line)
+    _graduate(layer, "correction_mm", [step * n for n in range(1, len(_SIZE_COLOURS))], _SIZE_COLOURS, line, "moved ")
 
 
 def by_correction_or_uncertainty(tolerance: float) -> Style:
@@ -62,7 +62,7 @@ def by_correction_or_uncertainty(tolerance: float) -> Style:
 
     def apply(layer: Any) -> None:
         styles = layer.styleManager()
-        by_distance("uncertainty_mm", line, tolerance)(layer)
+        by_distance("uncertainty_mm", line, tolerance, "± ")(layer)
         styles.addStyleFromLayer("Uncertainty")
         styles.renameStyle(styles.currentStyle(), "Size of correction")
         by_correction(layer)
@@ -75,7 +75,7 @@ def poses(layer: Any) -> None:
     if layer.fields().indexOf("sigma_z") < 0:
         layer.setRenderer(QgsSingleSymbolRenderer(dot(SOFT, 0.9)))
     else:
-        by_distance("1000 * max(sigma_x, sigma_y, sigma_z)", lambda colour: dot(colour, 1.2))(layer)
+        by_distance("1000 * max(sigma_x, sigma_y, sigma_z)", lambda colour: dot(colour, 1.2), prefix="± ")(layer)
 
 
 def dmps(layer: Any) -> None:
@@ -106,10 +106,12 @@ def poles(layer: Any) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(dot(SERIES[1])))
 
 
-def _graduate(layer: Any, value: str, limits: Sequence[float], colours: Sequence[str], symbol: Symbol) -> None:
+def _graduate(
+    layer: Any, value: str, limits: Sequence[float], colours: Sequence[str], symbol: Symbol, prefix: str
+) -> None:
     labels = [f"{low:g} to {high:g} mm" for low, high in pairwise([0, *limits])] + [f"over {limits[-1]:g} mm"]
     ranges = [
-        QgsRendererRange(low, high, symbol(colour), label)
+        QgsRendererRange(low, high, symbol(colour), prefix + label)
         for (low, high), colour, label in zip(pairwise([0, *limits, _UNBOUNDED]), colours, labels, strict=True)
     ]
     ranges.append(QgsRendererRange(-1, -1, symbol(_GREY), "not measured"))

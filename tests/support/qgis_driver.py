@@ -3,7 +3,9 @@
 import json
 import os
 import sys
+import time
 import traceback
+from itertools import pairwise
 
 import qgis.utils
 from qgis.core import (
@@ -41,9 +43,12 @@ def install(path):
 
 
 def restart_plugin():
+    """Returns the seconds that starting took, imports included."""
     qgis.utils.unloadPlugin(PLUGIN)
     assert registry.providerById("scanweld") is None
+    start = time.perf_counter()
     assert qgis.utils.loadPlugin(PLUGIN) and qgis.utils.startPlugin(PLUGIN)
+    return time.perf_counter() - start
 
 
 def save_settings():
@@ -141,6 +146,17 @@ def run(algorithm_id, parameters, cancel):
     }
 
 
+def longest_deafness(algorithm_id, parameters):
+    """The most seconds for which a run does not look whether it was cancelled."""
+    looks = [time.perf_counter()]
+    _Feedback.isCanceled = lambda feedback: bool(looks.append(time.perf_counter()))
+    try:
+        assert not run(algorithm_id, parameters, False)["errors"]
+    finally:
+        del _Feedback.isCanceled
+    return max(later - earlier for earlier, later in pairwise(looks))
+
+
 def dialog_values(algorithm_id, parameters):
     """Fill in the algorithm's real dialog, and return what it would pass on."""
     import processing
@@ -208,6 +224,7 @@ def run_batch(algorithm_id, rows):
 
     algorithm = registry.createAlgorithmById(algorithm_id)
     dialog = BatchAlgorithmDialog(algorithm)
+    dialog.show()
     panel = dialog.mainWidget()
     while panel.batchRowCount() < len(rows):
         panel.addRow()
@@ -257,6 +274,19 @@ def features(layer_id):
     return [
         {**dict(zip(names, feature.attributes(), strict=True)), "wkt": feature.geometry().asWkt()}
         for feature in layer.getFeatures()
+    ]
+
+
+def lit_pixels(layer_id):
+    """The map coordinates of a raster's pixels that are not zero."""
+    layer = project.mapLayer(layer_id)
+    extent, size = layer.extent(), layer.rasterUnitsPerPixelX()
+    block = layer.dataProvider().block(1, extent, layer.width(), layer.height())
+    return [
+        (extent.xMinimum() + (column + 0.5) * size, extent.yMaximum() - (row + 0.5) * size)
+        for row in range(layer.height())
+        for column in range(layer.width())
+        if block.value(row, column) > 0
     ]
 
 

@@ -45,7 +45,9 @@ def selected(layer):
 
 
 def build_zip(destination):
-    subprocess.run([sys.executable, ROOT / "qgis_plugin" / "build_zip.py", destination], check=True)
+    subprocess.run(
+        [sys.executable, ROOT / "qgis_plugin" / "build_zip.py", destination], check=True, stdout=subprocess.DEVNULL
+    )
     return destination
 
 

@@ -85,13 +85,9 @@ class Adjust(Algorithm):
             "ties": run.sources.features("TIES") or None,
             "scheduler": self.parameterAsString(run.parameters, "SCHEDULER", run.context) or None,
         }
-        result = run.job(
-            scanweld.adjust_survey,
-            run.sources.clouds_or_folder("CLOUDS"),
-            run.folder("OUTPUT"),
-            settings=settings,
-            **extras,
-        )
+        clouds, folder = run.sources.clouds_or_folder("CLOUDS"), run.folder("OUTPUT")
+        loading.refuse_loaded(run.context, Path(folder, "layers"))
+        result = run.job(scanweld.adjust_survey, clouds, folder, settings=settings, **extras)
         if result.verdict.grade != "good":
             run.feedback.pushWarning("The result is not confirmed throughout. Read the report before you use it.")
         if run.flag("LOAD_LAYERS"):

@@ -61,10 +61,6 @@ class Algorithm(QgsProcessingAlgorithm):
             message = run.reword(str(error))
         except MemoryError:
             message = "There is not enough memory. Close other programs, or work on a part of the data."
-        except OSError as error:
-            message = (
-                f"Cannot use {error.filename or 'a file'}: {error.strerror or error}. Check the path and the disk."
-            )
         except Exception as error:
             QgsMessageLog.logMessage(traceback.format_exc(), "Scanweld")
             message = (

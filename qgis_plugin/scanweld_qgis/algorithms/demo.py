@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingOutputFolder, QgsProcessingOutputHtml
 
 from scanweld.adjust.settings import AdjustSettings
 
-from .. import parameters
+from .. import loading, parameters
 from .adjust import LAYERS, load_survey_layers
 from .base import Algorithm
 
@@ -36,6 +36,7 @@ class Demo(Algorithm):
         from scanweld.jobs.demo import run_demo
 
         folder = Path(run.folder("OUTPUT"))
+        loading.refuse_loaded(run.context, folder / "adjusted" / "layers")
         run.log(run.call(run_demo, folder).splitlines())
         layers = {name: folder / "adjusted" / "layers" / f"{name}.geojson" for name in LAYERS}
         load_survey_layers(run, layers, AdjustSettings().tolerance)

@@ -1,0 +1,150 @@
+"""Adjust survey, against the simulation's truth and against the command line."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pyproj
+import pytest
+
+from scanweld.cli.main import main
+from scanweld.simulate.files import WrittenSurvey
+from scanweld.simulate.spec import ORIGIN
+from support.files import write_las
+from support.qgis_host import AlgorithmFailed, selected
+
+
+@pytest.fixture(scope="module")
+def by_command_line(survey, tmp_path_factory):
+    """The adjusted points, with control."""
+    out = tmp_path_factory.mktemp("command-line")
+    extras = ["--trajectory", survey.trajectory, "--control", survey.control, "--out", out]
+    assert not main(["adjust", *map(str, [*survey.clouds, *extras])])
+    return survey.sample(out)[0]
+
+
+def differs_by(survey, folder, points):
+    return np.abs(survey.sample(folder)[0] - points).max()
+
+
+def test_it_removes_the_drift_and_loads_styled_layers(qgis, survey, by_command_line, tmp_path):
+    results = qgis.run(
+        "scanweld:adjust", CLOUDS=survey.clouds, TRAJECTORY=survey.trajectory, CONTROL=survey.control, OUTPUT=tmp_path
+    )
+    before, after = survey.score(), survey.score(tmp_path)
+    assert before.mismatch > 0.1 and after.mismatch < 0.01 and after.absolute < 0.02
+    assert differs_by(survey, tmp_path, by_command_line) < 0.0021  # each is rounded to 1 mm, on another numpy
+
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert results["DIFFERENCE_AFTER"] < 0.005 and results["DIFFERENCE_BEFORE"] > 0.03
+    assert results["STRETCHES_TO_CHECK"] == len(report["stretches"])
+    assert results["VERDICT"] in ("good", "check") and results["REPORT"] == str(tmp_path / "report.html")
+    assert qgis.progress == sorted(qgis.progress) and len(set(qgis.progress)) > 1
+
+    layers = {layer["name"]: layer for layer in qgis.layers() if layer["name"] != "Stretches to check"}
+    assert {name: layer["styled_by"] for name, layer in layers.items()} == {
+        "Control": ["role"],
+        "DMPs": ["reason"],
+        "Trajectory": ["correction_mm"],
+        "Differences after": ["after_mm"],
+        "Differences before": ["before_mm"],
+    }
+    assert list(layers)[-2:] == ["Differences after", "Differences before"]
+    for layer in layers.values():
+        assert layer["crs"] == "EPSG:25832" and layer["centre"] == pytest.approx(ORIGIN[:2], abs=150)
+        assert layer["group"] == f"Scanweld: {tmp_path.name}" and None not in layer["colours"]
+    assert layers["Trajectory"]["styles"] == ["Size of correction", "Uncertainty"]
+    assert layers["Differences after"]["legend"] == layers["Differences before"]["legend"]
+    assert layers["Differences after"]["colours"] != layers["Differences before"]["colours"]
+    qgis.execute(f"project.mapLayer({layers['Trajectory']['id']!r}).styleManager().setCurrentStyle('Uncertainty')")
+    assert ["uncertainty_mm"] in [layer["styled_by"] for layer in qgis.layers()]
+    with pytest.raises(AlgorithmFailed, match="shows an earlier result"):
+        qgis.run("scanweld:adjust", CLOUDS=survey.clouds, OUTPUT=tmp_path)
+
+
+def test_layers_serve_as_trajectory_and_control(qgis, survey, by_command_line, tmp_path):
+    """The control is in another CRS, with its heights in a field, and with a wrong point that is not selected."""
+    with survey.control.open() as file:
+        rows = list(csv.DictReader(file))
+    rows.append(rows[0] | {"name": "wrong", "z": "0"})
+    to_zone_33 = pyproj.Transformer.from_crs(25832, 25833, always_xy=True)
+    for row in rows:
+        row["x"], row["y"] = to_zone_33.transform(float(row["x"]), float(row["y"]))
+    with (tmp_path / "control.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+    control = qgis.add_layer(f"{(tmp_path / 'control.csv').as_uri()}?xField=x&yField=y&crs=EPSG:25833", "delimitedtext")
+    qgis.select(control, "name <> 'wrong'")
+    qgis.run("scanweld:importtrajectory", TRAJECTORY=survey.trajectory, CRS="EPSG:25832", OUTPUT=tmp_path / "path.gpkg")
+    trajectory, out = qgis.find_layer(tmp_path / "path.gpkg"), tmp_path / "out"
+
+    qgis.run(
+        "scanweld:adjust", CLOUDS_FOLDER=survey.folder, TRAJECTORY=[trajectory], CONTROL=selected(control), OUTPUT=out
+    )
+
+    assert differs_by(survey, out, by_command_line) < 0.0021
+    assert len(json.loads((out / "report.json").read_text())["control"]) == len(rows) - 1
+
+
+def test_qgis_process_runs_it_with_a_reference(qgis, street, survey, tmp_path):
+    write_las(tmp_path / "reference.las", street.true_points[street.pass_index == 0])
+    clouds = [f"--CLOUDS={path}" for path in survey.clouds]
+    extras = [f"--REFERENCE={tmp_path / 'reference.las'}", "--METHOD=joint", f"--OUTPUT={tmp_path / 'out'}"]
+    status, output, errors = qgis.process("--json", "run", "scanweld:adjust", *clouds, *extras)
+    assert status == 0, errors
+    assert json.loads(output[output.index("{") :])["results"]["DIFFERENCE_AFTER"] < 0.006
+    assert survey.score(tmp_path / "out").absolute < 0.015
+
+
+def test_a_paper_method_and_its_doubts_reach_the_user(qgis, survey, tmp_path):
+    parameters = {"CLOUDS": survey.clouds, "TRAJECTORY": survey.trajectory, "OUTPUT": tmp_path}
+    results = qgis.run("scanweld:adjust", METHOD="ccicp", TOLERANCE=0.001, **parameters)
+    assert json.loads((tmp_path / "report.json").read_text())["method"] == "ccicp"
+    assert survey.score(tmp_path).mismatch < survey.score().mismatch / 2
+    assert results["VERDICT"] == "check" and results["STRETCHES_TO_CHECK"] > 0
+    assert any("not confirmed" in line for line in qgis.warnings)
+    (stretches,) = (layer for layer in qgis.layers() if layer["name"] == "Stretches to check")
+    assert len(stretches["colours"]) == results["STRETCHES_TO_CHECK"]
+
+
+def test_cancelling_leaves_no_file(qgis, survey, tmp_path):
+    with pytest.raises(AlgorithmFailed, match=r"^Cancelled"):
+        qgis.run("scanweld:adjust", cancel=True, CLOUDS=survey.clouds, OUTPUT=tmp_path / "out")
+    assert list(tmp_path.iterdir()) == [] and qgis.layers() == []
+
+
+def test_errors_are_messages_in_the_words_of_the_dialog(qgis, survey, tmp_path):
+    def failure(**parameters):
+        with pytest.raises(AlgorithmFailed) as caught:
+            qgis.run("scanweld:adjust", **{"CLOUDS": survey.clouds, "OUTPUT": tmp_path / "out"} | parameters)
+        assert "Traceback" not in str(caught.value) and " --" not in str(caught.value)
+        assert not (tmp_path / "out").exists()
+        return str(caught.value)
+
+    (tmp_path / "cut.las").write_bytes(survey.clouds[0].read_bytes()[:5000])
+    assert failure(CLOUDS=tmp_path / "cut.las").startswith(f"{tmp_path / 'cut.las'} is damaged")
+    assert "METHOD" in failure(METHOD="best").upper()
+    assert '"Reference cloud"' in failure(METHOD="ccicp", TRAJECTORY=survey.trajectory, REFERENCE=survey.clouds[0])
+    assert "would replace" in failure(OUTPUT=survey.folder)
+
+    bare = qgis.add_layer("Point?crs=EPSG:25832&field=note:string", "memory")
+    assert 'The layer "Point" gives no features' in failure(TRAJECTORY=[bare])
+    qgis.add_point(bare, *ORIGIN[:2])
+    assert 'layer "Point"' in failure(TRAJECTORY=[bare])
+
+
+def test_the_file_behind_a_layer_is_never_replaced(qgis, survey, tmp_path):
+    table = shutil.copy(survey.trajectory, tmp_path)
+    layer = qgis.add_layer(f"{(tmp_path / 'trajectory.csv').as_uri()}?xField=x&yField=y", "delimitedtext")
+    with pytest.raises(AlgorithmFailed, match="lies in the output folder"):
+        qgis.run("scanweld:adjust", CLOUDS=survey.clouds, TRAJECTORY=[layer], OUTPUT=tmp_path)
+    assert [str(path) for path in tmp_path.iterdir()] == [str(table)]
+
+
+def test_the_demo(qgis, tmp_path):
+    results = qgis.run("scanweld:demo", OUTPUT=tmp_path)
+    assert WrittenSurvey(tmp_path / "survey").score(tmp_path / "adjusted").mismatch < 0.005
+    assert results["REPORT"] == str(tmp_path / "adjusted" / "report.html")
+    assert {"Trajectory", "Differences after"} <= {layer["name"] for layer in qgis.layers() if layer["visible"]}
