@@ -18,9 +18,18 @@ def centred(corrections: Corrections, observed: Equations, weight: Floats, held:
     links, drive = observed.matrix[2::6][:, 2::6].tocoo(), corrections.drive
     graph = sparse.coo_matrix((np.ones(links.nnz), (drive[links.row], drive[links.col])), (drive[-1] + 1,) * 2)
     group = connected_components(graph, directed=False)[1][drive]
-    means = [
-        np.bincount(group, share * shift) / (np.bincount(group, share) + 1e-300)
-        for share, shift in zip(weight.T, corrections.shift.T, strict=True)
-    ]
-    is_free = np.bincount(group, held) == 0
-    return replace(corrections, shift=corrections.shift - (np.transpose(means) * is_free[:, None])[group])
+    shift = corrections.shift.copy()
+    for number in np.flatnonzero(np.bincount(group, held) == 0):
+        members = group == number
+        shift[members] -= _robust_mean(shift[members], weight[members])
+    return replace(corrections, shift=shift)
+
+
+def _robust_mean(values: Floats, weight: Floats) -> Floats:
+    """An outage in one pass is no reason to move everything else the other way."""
+    mean = np.average(values, axis=0, weights=weight)
+    for _ in range(10):
+        distance = np.abs(values - mean)
+        scale = 4 * np.median(distance[weight[:, 0] > 0], axis=0) + 1e-6
+        mean = np.average(values, axis=0, weights=weight / (1 + (distance / scale) ** 4))
+    return mean

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.outcome import REFERENCE, Passes
+from scanweld.adjust.patches import PLANE
 from scanweld.adjust.solver import Equations, along, rows_at
 from scanweld.adjust.surfaces import Surfaces
 from scanweld.arrays import Floats, Ints, Mask
@@ -99,7 +100,7 @@ def landmarks_of(points: Sequence[ControlPoint]) -> Floats:
 
 class _SurfaceFinder:
     def __init__(self, surfaces: Surfaces, corrections: Corrections) -> None:
-        self._surfaces = surfaces.select(~surfaces.is_stroke & (surfaces.own_pass != REFERENCE))
+        self._surfaces = surfaces.select((surfaces.kind == PLANE) & (surfaces.own_pass != REFERENCE))
         self._centre, self._normal = self._surfaces.corrected(corrections)
         self._tree = cKDTree(self._centre, balanced_tree=False)
 

@@ -59,7 +59,7 @@ def measure(matches: Matches, corrections: Corrections) -> Misfit:
     first, second = matches.first, matches.second
     trust = (second.tilt_error + _CURVED) / (first.tilt_error + second.tilt_error + 2 * _CURVED)
     trust[first.is_stroke] = 0
-    side = np.where(first.is_stroke | (np.einsum("ij,ij->i", normal, other_normal) > 0), 1, -1)
+    side = np.where(np.einsum("ij,ij->i", normal, other_normal) > 0, 1, -1)
     normal = normal * trust[:, None].astype(float) + other_normal * (side * (1 - trust))[:, None]
     normal /= np.sqrt(np.einsum("ij,ij->i", normal, normal))[:, None]
     offset = centre - other

@@ -56,7 +56,7 @@ class Problem:
         *,
         within_passes: bool = True,
     ) -> Matches:
-        # A stroke has no normal to guide a wide search.
+        # A stroke's normal is too rough a guess to guide a wide search.
         asks, search = asks & ~(surfaces.is_stroke & (reach > 2)), Search(reach, self.separation, within_passes)
         return Matches.of(surfaces, *find_matches(surfaces, asks, corrections, search, tracker, self.executor))
 
@@ -127,6 +127,7 @@ def _capture(problem: Problem, prior: Prior, others: Observations, tracker: Trac
             matches = problem.match(*problem.coarse, corrections, min(3 * gate, 1.5 * problem.first_gate), tracker)
             fit = improve(problem, corrections, prior, matches, others, gate, 0, tracker)
             corrections = fit.corrections
+            prior = prior.with_upsets(corrections.state, fit.evidence.equations)
             if fit.change.max() < 0.25 * gate:
                 break
     return corrections
@@ -142,6 +143,7 @@ def _solve(
         step = posterior.solve(-total.gradient).reshape(-1, 6)
         if remaining:
             prior = problem.constrain(prior.learned(state + step, data, posterior, problem.held))
+            prior = prior.with_upsets(state + step, data)
     return prior, posterior, step
 
 

@@ -11,7 +11,7 @@ from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.knots import choose_spacing, place_knots
 from scanweld.adjust.outcome import Passes
 from scanweld.adjust.passes import find_passes
-from scanweld.adjust.patches import Patches, PatchScale, typical_noise
+from scanweld.adjust.patches import PLANE, POLE, Patches, PatchScale, typical_noise
 from scanweld.adjust.reduction import Reduction
 from scanweld.adjust.settings import AdjustSettings
 from scanweld.adjust.surfaces import Surfaces, is_check_surface, reference_surfaces, survey_surfaces
@@ -48,7 +48,7 @@ def lay_out(
 ) -> Layout:
     """The surfaces around `needed_places`, where control lies, are not kept back as checks."""
     patches = reduction.patches
-    if np.count_nonzero(~patches.is_stroke) < _FEWEST_PATCHES:
+    if np.count_nonzero(patches.kind == PLANE) < _FEWEST_PATCHES:
         raise FitError(
             "There is nothing to match: the clouds show almost no flat surface. They may be too sparse, or only "
             "vegetation. Use the full clouds, or try a larger --voxel."
@@ -64,7 +64,7 @@ def lay_out(
     surfaces = survey_surfaces(patches, knots, passes, noise, seen_from)
     if reference is not None:
         surfaces = surfaces.joined(reference_surfaces(reference, typical_noise(reference)))
-    is_check = is_check_surface(surfaces, max(2.0, 3 * scale.voxel))
+    is_check = is_check_surface(surfaces, max(2.0, 3 * scale.voxel)) & (surfaces.kind != POLE)
     if len(needed_places):
         is_check[is_check] = cKDTree(needed_places).query(surfaces.centre[is_check])[0] > 1.0 + 2 * scale.voxel
     lever = max(1.0, float(np.median(np.linalg.norm(levers, axis=1))))

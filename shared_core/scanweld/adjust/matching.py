@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.outcome import REFERENCE
+from scanweld.adjust.patches import POLE
 from scanweld.adjust.surfaces import Surfaces, scramble
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
@@ -73,12 +74,12 @@ def _match_region(task: tuple[Surfaces, Ints, Mask, Corrections, Search]) -> Int
     centre -= centre[0]
     # Normals are coordinates of the search, or a wall's nearest neighbour would often be the ground.
     turning, is_plane = 1.0 + 1.5 * search.reach, ~surfaces.is_stroke
-    place = np.hstack([centre, normal * (turning * is_plane[:, None]), _APART * surfaces.own_pass[:, None]])
+    place = np.hstack([centre, normal * turning, _APART * surfaces.own_pass[:, None]])
     is_flipped = is_plane & surfaces.two_sided & ((np.abs(normal[:, 2]) < 0.8) | (surfaces.own_pass == REFERENCE))
     targets = np.r_[np.flatnonzero(is_plane), np.flatnonzero(is_flipped)]
     both_sides = np.vstack([place[is_plane], place[is_flipped] * [1, 1, 1, -1, -1, -1, 1]])
     tree = cKDTree(both_sides, leafsize=24, balanced_tree=False)
-    limit = float(np.hypot(search.reach + 3 * np.percentile(surfaces.length, 90), turning * (~is_plane).any()))
+    limit = float(np.hypot(search.reach + max(1.5, 3 * np.percentile(surfaces.length, 90)), 0.5 * turning))
 
     asking = np.flatnonzero(asks)
     partner = _choose_partners(centre, surfaces.own_pass, asking, scramble(index[asking] + 1), search.within_passes)
@@ -125,10 +126,11 @@ def _are_alike(surfaces: Surfaces, centre: Floats, normal: Floats, first: Ints, 
     """Whether the two patches are parallel and, but for the drift that may remain, overlap."""
     tilt = 0.1 + min(0.25, 0.25 * reach) + 3 * np.sqrt(surfaces.tilt_error[first] + surfaces.tilt_error[second])
     cosine = np.abs(np.einsum("ij,ij->i", normal[first], normal[second]))
-    tilt = np.minimum(tilt, 0.5)
-    is_parallel = np.where(surfaces.is_stroke[first], cosine < np.sin(tilt), cosine > np.cos(tilt))
+    is_parallel = cosine > np.cos(np.where(surfaces.is_stroke[first], 1.0, np.minimum(tilt, 0.5)))
     offset = centre[first] - centre[second]
     height = np.einsum("ij,ij->i", offset, normal[second])
     aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
     size = surfaces.length[first] + surfaces.length[second]
+    is_pole, is_same_pass = surfaces.kind[first] == POLE, surfaces.own_pass[first] == surfaces.own_pass[second]
+    is_parallel &= (is_pole == (surfaces.kind[second] == POLE)) & ~(is_pole & is_same_pass)
     return is_parallel & (np.abs(height) < reach) & (aside < 1.7 * size + reach)

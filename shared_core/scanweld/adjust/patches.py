@@ -8,10 +8,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from scanweld.adjust.moments import GRID, LEVELS, Moments, regroup
+from scanweld.adjust.uprights import find_uprights
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.shape import variances_and_normals
 from scanweld.geometry.voxels import cell_keys
 
+PLANE, STROKE, POLE = np.arange(3, dtype=np.uint8)
 FEWEST_POINTS = 9
 _NARROWEST = 0.11  # spread as a share of the voxel; a full square has 0.29, a single scan line none
 _THICKEST = 0.3  # thickness as a share of the spread
@@ -32,6 +34,7 @@ class Patches:
 
     `sweep` is the time per metre at which the scanner crossed the patch; a drifting trajectory shears it that way.
     A standing profile scanner draws only strokes: lines, for which `normal` is the direction along the line.
+    A pole has no `normal` yet.
     """
 
     centre: Floats
@@ -42,7 +45,7 @@ class Patches:
     thickness: Floats
     spread: Floats
     length: Floats
-    is_stroke: Mask
+    kind: Ints
 
     def __len__(self) -> int:
         return len(self.time)
@@ -53,14 +56,16 @@ class Patches:
     @classmethod
     def join(cls, parts: Sequence[Patches]) -> Patches:
         vectors, numbers = np.empty((0, 3), np.float32), np.empty(0, np.float32)
-        nothing = cls(np.empty((0, 3)), vectors, vectors, np.empty(0), numbers, numbers, numbers, numbers, numbers > 0)
+        nothing = cls(
+            np.empty((0, 3)), vectors, vectors, np.empty(0), numbers, numbers, numbers, numbers, np.empty(0, np.uint8)
+        )
         return cls(*(np.concatenate([getattr(p, field.name) for p in (nothing, *parts)]) for field in fields(cls)))
 
 
 def fit_patches(moments: Moments, scale: PatchScale) -> Patches:
     """Keep the flat voxels. Where points are too sparse to show a plane, try voxels of twice the size."""
     is_flat, patches = _flat_voxels(moments, scale.voxel, 0)
-    found = [patches, _strokes(moments, is_flat, scale)]
+    found = [patches, _strokes(moments, is_flat, scale), _poles(moments, is_flat, scale.voxel)]
     for level in range(1, LEVELS):
         parents = moments.parents()
         family = np.unique(cell_keys(parents.T), return_inverse=True)[1]
@@ -89,7 +94,7 @@ def _flat_voxels(moments: Moments, voxel: float, level: int) -> tuple[Mask, Patc
     trend = covariances[:, 0, 1:] - normals * np.einsum("ij,ij->i", covariances[:, 0, 1:], normals)[:, None]
     sweep = variances[:, 1:].sum(axis=1)[:, None] * trend - np.einsum("nij,nj->ni", covariances[:, 1:, 1:], trend)
     sweep /= variances[:, 1:].prod(axis=1)[:, None]
-    return is_flat, _in_metres(full.select(passed), normals, sweep, variances, voxel, is_stroke=False)
+    return is_flat, _in_metres(full.select(passed), normals, sweep, variances, voxel, PLANE)
 
 
 def _strokes(moments: Moments, is_flat: Mask, scale: PatchScale) -> Patches:
@@ -104,20 +109,27 @@ def _strokes(moments: Moments, is_flat: Mask, scale: PatchScale) -> Patches:
     variances = np.maximum(variances[:, [1, 1, 2]], 0)
     passed = (variances[:, 2] > _NARROWEST**2) & (variances[:, 1] < 0.15**2 * variances[:, 2])
     along = axes[passed, :, 2]
-    return _in_metres(lines.select(passed), along, 0 * along, variances[passed], scale.voxel, is_stroke=True)
+    return _in_metres(lines.select(passed), along, 0 * along, variances[passed], scale.voxel, STROKE)
+
+
+def _poles(moments: Moments, is_flat: Mask, voxel: float) -> Patches:
+    found = find_uprights(moments, is_flat, voxel)
+    none, (_, width, _, height) = np.zeros((len(found.count), 3), np.float32), found.spread.T.astype(np.float32)
+    count, kinds = found.count.astype(np.float32), np.full(len(none), POLE)
+    return Patches(found.mean[:, 1:], none, none, found.mean[:, 0], count, width, height, height, kinds)
 
 
 def _in_metres(
-    moments: Moments, normals: Floats, sweep: Floats, variances: Floats, voxel: float, *, is_stroke: bool
+    moments: Moments, normals: Floats, sweep: Floats, variances: Floats, voxel: float, kind: np.uint8
 ) -> Patches:
     normals, sweep, count, (thickness, spread, length) = (
         values.astype(np.float32)
         for values in (normals @ GRID, sweep @ GRID / voxel, moments.count, np.sqrt(variances.T) * voxel)
     )
-    strokes = np.full(len(moments), is_stroke)
-    return Patches(moments.centres(voxel), normals, sweep, moments.mean[0], count, thickness, spread, length, strokes)
+    kinds = np.full(len(moments), kind)
+    return Patches(moments.centres(voxel), normals, sweep, moments.mean[0], count, thickness, spread, length, kinds)
 
 
 def typical_noise(patches: Patches) -> float:
     """The thickness of an ordinary flat surface, never below what rounding to the file's resolution leaves."""
-    return max(float(np.median(patches.thickness[~patches.is_stroke])), 3e-4)
+    return max(float(np.median(patches.thickness[patches.kind == PLANE])), 3e-4)

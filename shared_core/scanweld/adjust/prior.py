@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.solver import Equations, Factor
@@ -20,6 +21,7 @@ from scanweld.geometry.rigid import skew
 KINDS = np.array([0, 0, 1, 2, 2, 3])  # of a motion's six numbers: horizontal, vertical, tilt, heading
 _ORDERS = 4
 _PROBES = 12
+_ROUGH, _UPSET_KNOTS, _MOST_UPSET = 0.8, 3.0, 30.0  # cost per knot that counts as an upset, its width, and its limit
 _COMMON_SHIFT = 0.5  # metres, as a standard deviation
 _FREQUENCIES = np.geomspace(1e-5, 30, 400)  # radians per second
 
@@ -32,7 +34,8 @@ def weights_for(size: Floats, duration: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`weights` is (kind, derivative). `looseness` (knot, 6) widens the prior from place to place.
+    """`weights` is (kind, derivative). `looseness` (knot, 6) widens the prior from place to place
+    as the trajectory states, and `upsets` where the solution shows a sudden event, such as a loss of satellites.
 
     With `steered`, a turn carries the following knots along, as in dead reckoning. With `floating`, the whole survey
     may also be off by one shift, such as a wrong base station's, which only control or a reference can show.
@@ -43,6 +46,7 @@ class Prior:
     looseness: Floats
     steered: bool = False
     floating: bool = False
+    upsets: Floats | float = 1.0
 
     @property
     def size(self) -> Floats:
@@ -64,7 +68,7 @@ class Prior:
 
     def learned(self, state: Floats, data: Equations, posterior: Factor, held: Mask) -> Prior:
         """One Fellner-Schall step: compare the solution's roughness with that of solutions to simulated drift."""
-        rows, term = self._rows
+        rows, term, _ = self._rows
         drift = self.factor(held).sample(_PROBES)
         recovered = posterior.solve(data.times(drift))
         size = self.weights.size
@@ -73,6 +77,22 @@ class Prior:
         # The constant keeps a weight where it is when the data say nothing about it.
         factor = np.clip((np.maximum(expected, 0) + 0.3) / (found + 0.3), 1 / 30, 30)
         return replace(self, weights=self.weights * factor.reshape(self.weights.shape))
+
+    def with_upsets(self, state: Floats, data: Equations) -> Prior:
+        """Widen the prior where the solution is far rougher than elsewhere: drift has heavy tails."""
+        rows, term, knot = self._rows
+        count, kind = len(self.knots), np.minimum(term // _ORDERS, 3)
+        energy = (rows @ self._drift(state)) ** 2 * (term % _ORDERS > 0)
+        energy = np.bincount(4 * knot + kind, energy, 4 * count).reshape(-1, 4)[:, KINDS] / np.bincount(KINDS)[KINDS]
+        energy = gaussian_filter1d(energy * self.upsets**2, _UPSET_KNOTS, axis=0, mode="nearest")
+        # Passes that overlap are widened alike. Matches cannot tell which of them was upset.
+        links = abs(data.matrix[2::6][:, 2::6]).tocoo()
+        apart = np.abs(links.row - links.col) > 2
+        links = sparse.csr_matrix((links.data[apart], (links.row[apart], links.col[apart])), (count, count))
+        partners = links @ energy / (links @ np.ones((count, 1)) + 1e-300)
+        energy = np.maximum(energy, gaussian_filter1d(partners, 1.0, axis=0, mode="nearest"))
+        usual = np.maximum(_ROUGH, 3 * np.median(energy, axis=0))
+        return replace(self, upsets=np.sqrt(np.clip(energy / usual, 1, _MOST_UPSET**2)))
 
     @cached_property
     def _matrix(self) -> sparse.csr_matrix:
@@ -100,21 +120,22 @@ class Prior:
         return pull, shifts.T @ pull + np.eye(3) / _COMMON_SHIFT**2
 
     @cached_property
-    def _rows(self) -> tuple[sparse.csr_matrix, Ints]:
-        """The whitened rows, and each one's entry in `weights`, or the entry after the last."""
+    def _rows(self) -> tuple[sparse.csr_matrix, Ints, Ints]:
+        """The whitened rows, each one's entry in `weights` (or the entry after the last), and its knot."""
         variances = _variances(self.weights)[KINDS]
-        parts, strengths, terms = [], [], []
+        looseness, parts, strengths, terms, places = self.looseness * self.upsets, [], [], [], []
         for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.steered)):
             at_ends = (6 * ends[:, None] + np.arange(6)).ravel()
             parts += [rows, rows[at_ends]]
-            strengths.append(self.weights[KINDS, order] * span[:, None] / self.looseness[knot] ** 2)
+            strengths.append(self.weights[KINDS, order] * span[:, None] / looseness[knot] ** 2)
             # A drive's ends stand for the time beyond them too; otherwise a short drive would be nearly free.
             at_end = (order < _ORDERS - 1) / (2 * variances[:, order])
-            strengths.append(at_end / self.looseness[knot[ends]] ** 2)
+            strengths.append(at_end / looseness[knot[ends]] ** 2)
+            places += [knot, knot[ends]]
             own = _ORDERS * KINDS + order
             terms += [np.tile(own, len(knot)), np.tile(np.full(6, self.weights.size) if order else own, len(ends))]
         whitened = sparse.diags(np.sqrt(np.vstack(strengths)).ravel()) @ sparse.vstack(parts, "csr")
-        return whitened.tocsr(), np.concatenate(terms)
+        return whitened.tocsr(), np.concatenate(terms), np.repeat(np.concatenate(places), 6)
 
 
 def _variances(weights: Floats) -> Floats:

@@ -10,11 +10,12 @@ from scanweld.adjust.corrections import Corrections, blend
 from scanweld.adjust.knots import route_axes
 from scanweld.adjust.moments import GRID
 from scanweld.adjust.outcome import REFERENCE, Passes
-from scanweld.adjust.patches import Patches
+from scanweld.adjust.patches import PLANE, POLE, STROKE, Patches
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
 
-_CHECK_SHARE = 0.12
+_CHECK_SHARE = 0.15
+_POLE_ERROR = 0.025  # metres: only one or two profiles may hit a pole
 _VELOCITY_ERROR = 0.02  # metres per second by which the correction's rate may be wrong
 
 
@@ -30,7 +31,7 @@ class Surfaces:
     normal: Floats
     sweep: Floats
     time: Floats
-    is_stroke: Mask
+    kind: Ints
     own_pass: Ints
     two_sided: Mask
     length: Floats
@@ -40,6 +41,10 @@ class Surfaces:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def is_stroke(self) -> Mask:
+        return self.kind == STROKE
 
     def select(self, keep: Mask | Ints) -> Surfaces:
         index = np.flatnonzero(keep) if keep.dtype == bool else keep
@@ -72,21 +77,23 @@ def survey_surfaces(patches: Patches, knots: Corrections, passes: Passes, noise:
     """`seen_from` says for each knot whether its pivot is the scanner, rather than the centre of the points."""
     nearest = knots.nearest(patches.time)
     view = knots.at(knots.pivot, patches.time) - patches.centre
+    patches = replace(patches, normal=_with_normals_for_lines(patches, view))
     facing = np.einsum("ij,ij->i", view, patches.normal)
     is_level = np.abs(patches.normal[:, 2]) > 0.7
     # One profile around a corner is perfectly flat, in the plane of the scan. No wall is seen that edge-on.
-    is_real = is_level | patches.is_stroke | (np.abs(facing) > 0.05 * np.linalg.norm(view, axis=1))
+    is_real = is_level | (np.abs(facing) > 0.05 * np.linalg.norm(view, axis=1))
+    is_real = np.where(patches.kind == POLE, seen_from[nearest], is_real)
     # A trajectory may describe the vehicle's base, a metre from the scanner.
     is_sure = seen_from[nearest] & (np.abs(facing) > 1.0)
     side = np.where(is_level & ~is_sure, patches.normal[:, 2], facing)
     normal = np.where(side[:, None] < 0, -patches.normal, patches.normal)
     axis = np.abs(np.einsum("nij,nj->ni", route_axes(knots).astype(np.float32)[nearest], normal)).argmax(axis=1)
-    axis[patches.is_stroke] = np.where(is_level, 1, 2)[patches.is_stroke]  # an upright stroke is on a wall
     own_pass, group = passes.at(patches.time).astype(np.int32), (3 * nearest + axis).astype(np.int32)
     return _surfaces(replace(patches, normal=normal), noise, own_pass, ~is_sure, group).select(is_real)
 
 
 def reference_surfaces(patches: Patches, noise: float) -> Surfaces:
+    patches = patches.select(patches.kind == PLANE)
     count = len(patches)
     own_pass, two_sided, group = np.full(count, REFERENCE, np.int32), np.ones(count, bool), np.zeros(count, np.int32)
     return _surfaces(patches, noise, own_pass, two_sided, group)
@@ -116,7 +123,7 @@ def thin(surfaces: Surfaces, size: float) -> Surfaces:
     """The most exact patch per voxel, pair of knots and axis."""
     by_error = np.argsort(surfaces.height_error, kind="stable")
     group = np.where(surfaces.own_pass == REFERENCE, -1 - np.abs(surfaces.normal).argmax(axis=1), surfaces.group)
-    cells = np.c_[np.floor(surfaces.centre / size).astype(np.int64), group // 6, group % 3 + 3 * surfaces.is_stroke]
+    cells = np.c_[np.floor(surfaces.centre / size).astype(np.int64), group // 6, group % 3 + 3 * surfaces.kind]
     order, starts = group_keys(cell_keys(cells)[by_error])
     return surfaces.select(np.sort(by_error[order[starts]]))
 
@@ -129,6 +136,18 @@ def scramble(numbers: Ints) -> Floats:
     return (mixed >> np.uint64(40)) / 2.0**24
 
 
+def _with_normals_for_lines(patches: Patches, view: Floats) -> Floats:
+    normal, is_stroke, is_pole = patches.normal.copy(), patches.kind == STROKE, patches.kind == POLE
+    # A stroke's surface faces the scanner more or less, which is enough to find it.
+    facing = view[is_stroke] - normal[is_stroke] * _dot(view[is_stroke], normal[is_stroke])
+    # A pole's points lie on the scanner's side of it, but evenly to the left and right of its axis. So it stands for
+    # the upright plane through its axis and the scanner, which is the same from either side of the road.
+    sideways = np.cross(view[is_pole], [0, 0, 1])
+    for chosen, direction in ((is_stroke, facing), (is_pole, sideways)):
+        normal[chosen] = direction / np.sqrt(_dot(direction, direction) + 1e-30)
+    return normal
+
+
 def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, group: Ints) -> Surfaces:
     """Noise averages out over a patch's points. Thickness beyond it is shape, a kerb or a curve, and does not."""
     variance = patches.thickness**2
@@ -137,13 +156,14 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, g
     tilt_error = (
         height_error / (patches.spread**2 + 1e-12) + _VELOCITY_ERROR**2 * _dot(patches.sweep, patches.sweep)[:, 0]
     )
-    tilt_error[patches.is_stroke] = 0  # a stroke borrows its partner's normal
+    tilt_error[patches.kind != PLANE] = 0  # a stroke borrows its partner's normal
+    height_error[patches.kind == POLE] = _POLE_ERROR**2
     return Surfaces(
         patches.centre,
         patches.normal,
         patches.sweep,
         patches.time,
-        patches.is_stroke,
+        patches.kind,
         own_pass,
         two_sided,
         patches.length,

@@ -107,13 +107,14 @@ def test_drift_beyond_reach_is_not_called_good(tmp_path):
 
 
 @pytest.mark.parametrize("by_time", [False, True])
-def test_a_held_pass_does_not_move(tmp_path, by_time):
+def test_a_held_pass_stays_and_the_other_comes_to_it(tmp_path, by_time):
     survey = simulated()
     is_first = survey.pass_index == 0
+    survey = replace(survey, points=np.where(is_first[:, None], survey.true_points, survey.points))
     hold = f"{survey.time[0]:.2f}-{survey.time[is_first][-1]:.2f}" if by_time else "1"
     _, points = adjusted(survey, tmp_path, hold=hold)
     assert np.abs(points - survey.points)[is_first & (survey.time < survey.time[is_first][-1] - 3)].max() == 0
-    assert survey.mismatch(points) < 0.02
+    assert survey.absolute_error(points) < 0.005
 
 
 @pytest.mark.parametrize(("hold", "cause"), [("7", "passes 1 to 2"), ("1,2", "whole survey"), ("first", "cannot use")])

@@ -1,0 +1,114 @@
+"""What does `adjust` cost beside copying the files, and how does that grow? Prints Markdown tables.
+
+Usage: python benchmarks/speed.py [floor] [growth] [start]
+
+The simulated surveys, 12 GB with their copies, are kept in $SCANWELD_BENCH, by default build/bench. Needs Linux.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import laspy
+
+from scanweld.simulate.files import WrittenSurvey, write_survey
+from scanweld.simulate.spec import Drift, SurveySpec
+
+FOLDER = Path(os.environ.get("SCANWELD_BENCH", "build/bench"))
+FULL = SurveySpec(scene="town", length=1500, points=135_000_000, drift=Drift(pace=8))
+THIN = SurveySpec(length=1500, points=4_000_000, drift=Drift(pace=8))
+SHORT = SurveySpec(length=200, points=1_000_000, drift=Drift(pace=8))
+# Each is a small and a large job, as (label, survey, tile size).
+GROWTH = {
+    "Road": [("3 km", THIN, None), ("30 km", replace(THIN, length=15_000, points=40_000_000), None)],
+    "Passes over one street": [(f"{n}", replace(SHORT, passes=n, points=n * 500_000), None) for n in (4, 40)],
+    "A stop": [(f"{s} s", replace(SHORT, stop=s, points=25_000 * (40 + s)), None) for s in (60, 960)],
+    "Tiles of the same 3 km": [("", THIN, size) for size in (18.0, 4.0)],
+}
+# A child starts with its parent's peak memory, so a small process in between takes the reading.
+METER = (
+    "import resource, subprocess, sys;"
+    "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def survey(name: str, spec: SurveySpec, tile: float | None = None) -> WrittenSurvey:
+    written = WrittenSurvey(FOLDER / name)
+    return written if written.truth.exists() else write_survey(spec, written.folder, 1, tile=tile)
+
+
+def fresh_output() -> Path:
+    shutil.rmtree(FOLDER / "out", ignore_errors=True)
+    (FOLDER / "out").mkdir(parents=True)
+    os.sync()
+    return FOLDER / "out"
+
+
+def command(*words: object) -> tuple[float, float]:
+    """Seconds and peak megabytes."""
+    start = time.perf_counter()
+    meter = [sys.executable, "-c", METER, sys.executable, "-m", "scanweld", *map(str, words)]
+    peak = subprocess.run(meter, check=True, capture_output=True).stdout
+    return time.perf_counter() - start, int(peak) / 1024
+
+
+def adjust(clouds: list[Path], trajectory: Path) -> tuple[float, float]:
+    return command("adjust", *clouds, "--trajectory", trajectory, "--out", fresh_output())
+
+
+def plain_pass(clouds: list[Path], out: Path, suffix: str, shift: float) -> float:
+    """The floor: laspy reads, shifts and writes every point."""
+    start = time.perf_counter()
+    for path in clouds:
+        with laspy.open(path) as reader, laspy.open(out / (path.stem + suffix), "w", header=reader.header) as writer:
+            for points in reader.chunk_iterator(1_000_000):
+                for axis in "xyz":
+                    points[axis] = points[axis] + shift
+                writer.write_points(points)
+    return time.perf_counter() - start
+
+
+def floor() -> None:
+    files = survey("full", FULL)
+    uncompressed = [FOLDER / "full-las" / f"{path.stem}.las" for path in files.clouds]
+    if not uncompressed[-1].exists():
+        uncompressed[0].parent.mkdir(exist_ok=True)
+        plain_pass(files.clouds, uncompressed[0].parent, ".las", 0.0)
+    print("| Format | Plain pass, s | `adjust`, s | Ratio | Peak memory, MB |\n|---|--:|--:|--:|--:|")
+    for clouds in (uncompressed, files.clouds):
+        plain = plain_pass(clouds, fresh_output(), clouds[0].suffix, 0.1)
+        seconds, peak = adjust(clouds, files.trajectory)
+        print(f"| {clouds[0].suffix[1:].upper()} | {plain:.1f} | {seconds:.1f} | {seconds / plain:.2f} | {peak:.0f} |")
+    print(f"\nMismatch afterwards: {1000 * files.score(FOLDER / 'out').mismatch:.1f} mm\n")
+
+
+def growth() -> None:
+    print("| What grows | From, to | Million points | Seconds | Ratio | Peak memory, MB | Mismatch, mm |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    for number, (name, jobs) in enumerate(GROWTH.items()):
+        rows = []
+        for size, (label, spec, tile) in enumerate(jobs):
+            files = survey(f"growth-{number}-{size}", spec, tile)
+            seconds, peak = adjust(files.clouds, files.trajectory)
+            mismatch = 1000 * files.score(FOLDER / "out").mismatch
+            rows.append((label or f"{len(files.clouds):,}", f"{spec.points / 1e6:g}", seconds, peak, mismatch))
+        labels, points, times, peaks, mismatches = zip(*rows, strict=True)
+        cells = ["{} to {}".format(*labels), "{}, {}".format(*points), "{:.0f}, {:.0f}".format(*times)]
+        cells += [f"{times[1] / times[0]:.1f}", "{:.0f}, {:.0f}".format(*peaks), "{:.1f}, {:.1f}".format(*mismatches)]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print()
+
+
+def start() -> None:
+    print(f"`scanweld --help`: {min(command('--help')[0] for _ in range(5)):.2f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (floor, growth, start)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
