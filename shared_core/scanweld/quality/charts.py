@@ -55,7 +55,7 @@ def draw_section(section: Section, title: str, group: Ints, name_of: Callable[[i
     figure, place = drawing.new_figure(_ROW_HEIGHT), section.place
     overview = drawing.add_panel(figure, 0.42, 0.3, 3.5, 1.42, title)
     present = np.unique(group)
-    shades = present if present.max() < len(SERIES) and present.min() >= 0 else np.arange(len(present))
+    shades = present if present.max() < 4 and present.min() >= 0 else np.arange(len(present))
     colours = {int(number): SERIES[shade % len(SERIES)] for number, shade in zip(present, shades, strict=True)}
     plot_groups(overview, section.after, group, colours, 1.0)
     _frame_overview(overview, section.after, 3.5 / 1.42)
@@ -64,6 +64,8 @@ def draw_section(section: Section, title: str, group: Ints, name_of: Callable[[i
     off = int(place.is_level)  # the axis that leaves the surface
     reaches = np.fmax(1.6 * np.array(place.gaps), 2.5 * tolerance)
     close = (np.abs(section.after[:, 1 - off]) < CLOSE_UP) & (np.abs(section.after[:, off]) < max(*reaches, 0.3))
+    if close.any():  # a tight tolerance must not zoom into the noise
+        reaches = np.maximum(reaches, 6 * np.median(np.abs(section.after[close, off])))
     slope = _slope(section.after[close], off, reaches[1] / 2)
     panels = ((4.5, "Before", section.before, reaches.max()), (6.95, "After", section.after, reaches[1]))
     for left, name, flat, reach in panels:

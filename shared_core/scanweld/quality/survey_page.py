@@ -23,6 +23,7 @@ from scanweld.quality.timeline import draw_timeline
 
 _MOST_STRETCHES = 15
 _MOST_NAMES = 12  # more would hide the map
+_GAPS = "The maps show only the sample of surfaces that was kept from the adjustment to test it, so they have gaps."
 _ROLES = {"blunder": "Left out", "missing": "Not found", "check": "Check point", "control": "Control"}
 
 
@@ -56,7 +57,9 @@ def write_survey_page(
         lambda: _stretches(assessment, frame),
         lambda: page.section("Warnings", page.bullets(_first(warnings, 12))),
         lambda: page.section(
-            "Difference between passes", exhibits.maps(differences.position, series, tolerance, overlays)
+            "Difference between passes",
+            exhibits.maps(differences.position, series, tolerance, overlays),
+            page.note(_GAPS),
         ),
         lambda: page.section(
             "Size of the differences",
