@@ -105,6 +105,7 @@ def adjust(
         settings=_used_settings(layout, fit, settings),
         has_reference=has_reference,
         warnings=tuple(warnings),
+        last_change=0.0 if paper else float(np.percentile(fit.change, 95)),
     )
 
 
@@ -166,5 +167,5 @@ def _used_settings(layout: Layout, fit: Fit, settings: AdjustSettings) -> list[U
 
 
 def _matters(name: str, method: str) -> bool:
-    own = {"ccicp": TakaiSettings, "ground-poles": XuSettings}.get(method)
-    return name in ("method", "tolerance", "max_drift") or bool(own and name in own.__dataclass_fields__)
+    own = describe(TakaiSettings) if method == "ccicp" else describe(XuSettings) if method == "ground-poles" else []
+    return name in ("method", "tolerance", "max_drift", *(declared.name for declared in own))

@@ -70,7 +70,7 @@ def find_blindness(
     return Blindness(cleaned, blind, affected, hidden)
 
 
-def sum_nearby(values: Floats, knots: Corrections, reach: float = _NEARBY) -> Floats:
+def sum_nearby(values: Floats | Ints, knots: Corrections, reach: float = _NEARBY) -> Floats:
     """The sum of per-knot values over the stretch of route around each knot."""
     distance = route_distance(knots)
     sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])

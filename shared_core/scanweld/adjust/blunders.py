@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -65,10 +65,10 @@ def likely_cause(point: ControlPoint, others: Sequence[ControlPoint], in_cloud: 
     return f"It is {miss:.3f} m from where the other points put it. Check its coordinates and the pick."
 
 
-def _scores(precision: Floats, misfit: Floats, members: dict[int, Ints]) -> dict[int, float]:
+def _scores(precision: Floats, misfit: Floats, members: Mapping[int, Ints]) -> dict[int, float]:
     """How many standard deviations each point is from its prediction."""
     pull = precision @ misfit
     return {
-        point: float(np.sqrt(max(pull[own] @ np.linalg.solve(precision[np.ix_(own, own)], pull[own]), 0)))
+        point: float(np.sqrt(np.abs(pull[own] @ np.linalg.solve(precision[np.ix_(own, own)], pull[own]))))
         for point, own in members.items()
     }

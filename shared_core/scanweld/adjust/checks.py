@@ -60,7 +60,7 @@ def find_unmatched(problem: Problem, fit: Fit, tracker: Tracker) -> Mask:
         sum_nearby(np.bincount(matches.first.group, votes, size).reshape(-1, 3), fit.corrections, 12.0)
         for votes in (np.ones(len(matches)), agrees)
     )
-    return ((offered >= 15) & (agreed < 0.2 * offered)).any(axis=1)
+    return ((offered >= 15) & (agreed < 0.2 * offered)).sum(axis=1) > 0
 
 
 def find_unfixed(fit: Fit, others: Equations) -> Mask:

@@ -40,8 +40,7 @@ class ControlRows:
         return cls(table[:, 0].astype(int), table[:, 1], table[:, 2:5], table[:, 5:8], table[:, 8:11], table[:, 11])
 
     def select(self, keep: Mask) -> ControlRows:
-        parts = (self.point, self.time, self.place, self.surveyed, self.direction, self.sigma)
-        return ControlRows(*(part[keep] for part in parts))
+        return ControlRows(*(values[keep] for values in vars(self).values()))
 
     def residual(self, corrections: Corrections) -> Floats:
         return np.einsum("ij,ij->i", corrections.move(self.place, self.time) - self.surveyed, self.direction)

@@ -58,11 +58,11 @@ def weigh(matches: Matches, corrections: Corrections, gate: float, tracker: Trac
         return Evidence(corrections, Equations.empty(knots), np.tile(np.eye(3), (knots, 1, 1)), np.empty(0), 0.0, 0.0)
     misfit = measure(matches, corrections)
     unexplained = unexplained_variance(misfit)
-    natural = misfit.variance + unexplained
+    natural: Floats = misfit.variance + unexplained
     natural_gate = ROBUST_SIGMAS * float(np.sqrt(np.median(natural)))
     if gate > 0:
         # Until the end, the scatter is mostly drift that is about to go, and the gate stands for it.
-        natural = misfit.variance
+        natural: Floats = misfit.variance
     variance = natural + (gate / ROBUST_SIGMAS) ** 2
     agrees = agreement(misfit.residual, variance)
     weight = agrees / (variance * matches.uses)

@@ -47,7 +47,7 @@ def usual_prior(knots: Corrections, stated: Floats | None, lever: float, *, floa
 
 
 def widest_prior(usual: Prior, max_drift: float, lever: float) -> Prior:
-    """Loose enough for any drift that is promised. Stated accuracies are often too hopeful, and only tip the balance."""
+    """Loose enough for any drift that is promised. Stated accuracies are often hopeful, and only tip the balance."""
     size = np.r_[max_drift / 3, max_drift / 3, np.minimum(_WIDEST_TURN, max_drift / 3 / lever)]
     return replace(usual, weights=weights_for(size, _USUAL_DURATION), looseness=np.maximum(usual.looseness, 0.3))
 

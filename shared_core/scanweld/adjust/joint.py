@@ -156,7 +156,7 @@ def _choose_steering(problem: Problem, fit: Fit, others: Observations, tracker: 
         misfit = step.ravel() @ (data.times(step.ravel()) + 2 * data.gradient)
         roughness = (state + step).ravel() @ prior.equations(state + step).gradient
         freedom = posterior.log_determinant() - prior.factor(problem.held).log_determinant()
-        return misfit + roughness + freedom, prior
+        return float(misfit + roughness + freedom), prior
 
     (plain_cost, plain), (steered_cost, steered) = judged(fit.prior), judged(replace(fit.prior, steered=True))
     return steered if steered_cost < plain_cost - 20 else plain

@@ -100,7 +100,9 @@ def _idle_times(scanned: Floats, trajectory: Trajectory, pause: float) -> Floats
         stops = np.r_[min(start, inside[0]), inside, max(end, inside[-1])]
         least = np.r_[_IDLE_SPACING, np.full(len(inside) - 1, pause), _IDLE_SPACING]
         for gap in np.flatnonzero(np.diff(stops) > least):
-            time = np.linspace(*stops[gap : gap + 2], int(np.ceil((stops[gap + 1] - stops[gap]) / _IDLE_SPACING)) + 1)
+            time = np.linspace(
+                stops[gap], stops[gap + 1], int(np.ceil((stops[gap + 1] - stops[gap]) / _IDLE_SPACING)) + 1
+            )
             idle.append(time[int(gap > 0) : len(time) - int(gap < len(inside))])
     found = np.concatenate(idle)
     nearest = np.clip(np.searchsorted(scanned, found), 1, len(scanned) - 1)

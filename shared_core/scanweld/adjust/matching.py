@@ -52,7 +52,8 @@ def find_matches(
 
 def _regions(plan: Floats, asks: Mask, margin: float) -> list[tuple[Ints, Mask]]:
     """Halve the map until each part is small. A part has its patches, those around it, and which of them ask."""
-    regions, pending = [], [(np.arange(len(plan)), asks)]
+    regions: list[tuple[Ints, Mask]] = []
+    pending = [(np.arange(len(plan)), asks)]
     while pending:
         index, inside = pending.pop()
         if not inside.any():
@@ -79,7 +80,7 @@ def _match_region(task: tuple[Surfaces, Ints, Mask, Corrections, Search]) -> Int
     targets = np.r_[np.flatnonzero(is_plane), np.flatnonzero(is_flipped)]
     both_sides = np.vstack([place[is_plane], place[is_flipped] * [1, 1, 1, -1, -1, -1, 1]])
     tree = cKDTree(both_sides, leafsize=24, balanced_tree=False)
-    limit = float(np.hypot(search.reach + max(1.5, 3 * np.percentile(surfaces.length, 90)), 0.5 * turning))
+    limit = float(np.hypot(search.reach + max(1.5, 3 * float(np.percentile(surfaces.length, 90))), 0.5 * turning))
 
     asking = np.flatnonzero(asks)
     partner = _choose_partners(centre, surfaces.own_pass, asking, scramble(index[asking] + 1), search.within_passes)

@@ -123,7 +123,8 @@ class Outcome:
     ties: list[TieResidual] = field(default_factory=list)
     settings: list[UsedSetting] = field(default_factory=list)
     has_reference: bool = False
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
+    last_change: float = 0.0  # how far the last iteration still moved the survey
 
     @property
     def largest_shift(self) -> float:

@@ -144,12 +144,16 @@ def _variances(weights: Floats) -> Floats:
     return (np.gradient(_FREQUENCIES) / (weights @ powers.T)) @ powers / np.pi
 
 
+_Derivative = tuple[sparse.csr_matrix, Ints, Floats, Ints]
+
+
 @lru_cache(maxsize=2)
-def _derivatives(knots: Corrections, steered: bool) -> list[tuple[sparse.csr_matrix, Ints, Floats, Ints]]:
+def _derivatives(knots: Corrections, steered: bool) -> list[_Derivative]:
     """Per order: the rows that take differences, and for each its knot and its share of time; and those at the ends."""
     time, knot, rows = knots.time, np.arange(len(knots)), sparse.identity(6 * len(knots), format="csr")
     steps = np.diff(time) * knots.joined
-    span, drive, orders = (np.r_[0, steps] + np.r_[steps, 0]) / 2, knots.drive, []
+    span, drive = (np.r_[0, steps] + np.r_[steps, 0]) / 2, knots.drive
+    orders: list[_Derivative] = []
     for order in range(_ORDERS):
         first = np.flatnonzero(drive[:-1] == drive[1:])
         every = np.arange(len(drive))

@@ -50,7 +50,8 @@ class ReduceTask:
     landmarks: Floats
 
     def __call__(self, tracker: Tracker = SILENT) -> Reduction:
-        blocks, slices, sightings = [], [], [np.empty((0, 3))]
+        blocks, slices = [], []
+        sightings: list[Floats] = [np.empty((0, 3))]
 
         def read() -> Iterator[tuple[Floats, Floats]]:
             for start, stop in self.blocks:

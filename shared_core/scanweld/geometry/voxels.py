@@ -28,7 +28,8 @@ def group_keys(keys: Ints) -> tuple[Ints, Ints]:
         packed = keys.astype(np.int64) << index_bits
         packed |= np.arange(len(keys))
         packed.sort()
-        order, ordered = packed & ((1 << index_bits) - 1), packed >> index_bits
+        order = packed & ((1 << index_bits) - 1)
+        ordered: Ints = packed >> index_bits
     else:
         order = np.argsort(keys, kind="stable")
         ordered = keys[order]

@@ -84,7 +84,7 @@ class _RewriteTask:
         with self.shelf.writing(self.key, Path(self.cloud.name).suffix) as partial:
             warnings = self.cloud.rewrite(partial, mover, tracker)
         blocks = [mover.blocks[name] for name in sorted(mover.blocks)]
-        cuts = np.concatenate([cut for cut, _ in blocks] or [cut_sections([], *[np.empty((0, 3))] * 2, np.empty(0))])
+        cuts = np.concatenate([cut for cut, _ in blocks] or [np.empty((0, 6))])
         uncovered = sum(count for _, count in blocks)
         size = self.key.stat().st_size
         self.shelf.save(self.key, warnings=np.array(warnings, str), cuts=cuts, uncovered=uncovered, size=size)

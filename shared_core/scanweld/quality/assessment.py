@@ -82,8 +82,7 @@ class Assessment:
         return "\n".join(lines)
 
 
-def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> Assessment:
-    """`doubts` are the caller's own reasons to withhold a "good"."""
+def assess(outcome: Outcome, tolerance: float) -> Assessment:
     differences, route = outcome.differences, trace_route(outcome)
     evidence = gather_evidence(outcome, route)
     status = classify_knots(outcome, route, evidence, tolerance)
@@ -93,7 +92,7 @@ def assess(outcome: Outcome, tolerance: float, doubts: Sequence[str] = ()) -> As
         *_control_doubts(outcome.control, tolerance),
         *_tie_doubts(outcome, tolerance),
         *_reference_doubts(outcome),
-        *doubts,
+        *_convergence_doubts(outcome, tolerance),
     ]
     if failure := _failure(outcome, spreads):
         verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
@@ -175,6 +174,11 @@ def _scope(outcome: Outcome, tolerance: float) -> str:
     if not (outcome.has_reference or any(point.role == "check" for point in outcome.control)):
         remarks.append("There are no check points to test the position independently.")
     return " ".join(remarks)
+
+
+def _convergence_doubts(outcome: Outcome, tolerance: float) -> Iterator[str]:
+    if outcome.last_change > tolerance:
+        yield f"The adjustment did not come to rest: its last step was {words.distance(outcome.last_change)}."
 
 
 def _reference_doubts(outcome: Outcome) -> Iterator[str]:
