@@ -62,7 +62,7 @@ def weigh(matches: Matches, corrections: Corrections, gate: float, tracker: Trac
     natural_gate = ROBUST_SIGMAS * float(np.sqrt(np.median(natural)))
     if gate > 0:
         # Until the end, the scatter is mostly drift that is about to go, and the gate stands for it.
-        natural: Floats = misfit.variance
+        natural = misfit.variance
     variance = natural + (gate / ROBUST_SIGMAS) ** 2
     agrees = agreement(misfit.residual, variance)
     weight = agrees / (variance * matches.uses)

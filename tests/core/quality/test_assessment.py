@@ -119,7 +119,7 @@ def test_a_doubtful_control_point_is_named(outcome, role, miss):
 def test_unmet_ties_and_the_callers_doubts_count(outcome):
     tied = replace(outcome, ties=[TieResidual("T3", START, 0.5, 0.2)])
     assert "T3" in assess(tied, TOLERANCE).verdict.reasons[0]
-    assert assess(outcome, TOLERANCE, ["It did not converge."]).verdict.grade == "check"
+    assert assess(replace(outcome, last_change=0.1), TOLERANCE).verdict.grade == "check"
 
 
 def test_a_reference_vouches_only_for_the_pass_that_meets_it(outcome):
