@@ -22,7 +22,7 @@ from scanweld.io.survey import Survey, open_survey
 from scanweld.jobs.finding import Extras, find_corrections
 from scanweld.jobs.resume import open_shelf, sweep_killed_run
 from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
-from scanweld.jobs.workers import open_workers
+from scanweld.jobs.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.assessment import assess
 from scanweld.quality.survey_report import SurveyReport
@@ -83,7 +83,10 @@ def adjust_survey(
         tie_paths(ties) if ties else [],
     )
     opening = tracker.part("Opening the files", 0, 0.02)
-    with open_survey(clouds, trajectory, inputs, opening) as survey, open_workers(scheduler) as workers:
+    with (
+        open_survey(reachable(clouds, scheduler), trajectory, inputs, opening) as survey,
+        open_workers(scheduler) as workers,
+    ):
         references = [file for path in extras.reference for file in with_files_read(path)]
         sweep_killed_run(folder)
         with Outputs([*survey.input_paths, *extras.control, *references, *extras.ties]) as outputs:

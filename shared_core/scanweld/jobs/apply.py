@@ -17,7 +17,7 @@ from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import SurveyCloud, open_survey
 from scanweld.jobs.resume import open_shelf, sweep_killed_run
 from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
-from scanweld.jobs.workers import open_workers
+from scanweld.jobs.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
 
 _FARTHEST = 10_000.0  # metres from the scanner, beyond any airborne range
@@ -50,7 +50,10 @@ def apply_corrections(
     """Write each cloud to the folder `out`, moved by the `corrections.json` of an adjustment."""
     tracker, folder, stored = Tracker(progress), Path(out), read_corrections(corrections)
     opening = tracker.part("Opening the files", 0, 0.03)
-    with open_survey(clouds, (), inputs, opening, stored.clock) as survey, open_workers(scheduler) as workers:
+    with (
+        open_survey(reachable(clouds, scheduler), (), inputs, opening, stored.clock) as survey,
+        open_workers(scheduler) as workers,
+    ):
         frame, assumed = common_frame({Path(corrections): stored.frame, survey.clouds[0].path: survey.frame})
         sources = [replace(cloud, frame=frame) for cloud in survey.clouds]
         sweep_killed_run(folder)

@@ -29,7 +29,9 @@ class Shelf:
     folder: Path
 
     def key(self, cloud: SurveyCloud, *ingredients: object) -> Path:
-        files = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in with_files_read(cloud.path)]
+        files = [
+            (str(path.absolute()), path.stat().st_size, path.stat().st_mtime_ns) for path in with_files_read(cloud.path)
+        ]
         return self.folder / digest(
             __version__, files, cloud.name, cloud.frame, cloud.inputs, cloud.time_map, *ingredients
         )

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
 
 from scanweld.errors import InputError, ScanweldError
+from scanweld.io.outputs import PathLike
+from scanweld.io.paths import expand_paths
 from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import SILENT, Tracker
 
@@ -74,6 +77,11 @@ def open_workers(scheduler: str | None) -> Iterator[Workers]:
             ) from error
         except ModuleNotFoundError as error:
             raise InputError(f"A worker of {scheduler} lacks {error.name}. Install Scanweld on every worker.") from None
+
+
+def reachable(clouds: PathLike | Iterable[PathLike], scheduler: str | None) -> list[Path]:
+    """A cluster's workers have other working folders, and need whole paths."""
+    return [path.absolute() if scheduler else path for path in expand_paths(clouds)]
 
 
 def _call(call: tuple[Task[Result], Tracker | None]) -> Result:

@@ -116,7 +116,7 @@ def test_a_doubtful_control_point_is_named(outcome, role, miss):
     assert "A1" not in reason
 
 
-def test_unmet_ties_and_the_callers_doubts_count(outcome):
+def test_unmet_ties_and_a_restless_adjustment_count(outcome):
     tied = replace(outcome, ties=[TieResidual("T3", START, 0.5, 0.2)])
     assert "T3" in assess(tied, TOLERANCE).verdict.reasons[0]
     assert assess(replace(outcome, last_change=0.1), TOLERANCE).verdict.grade == "check"
