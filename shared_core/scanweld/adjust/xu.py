@@ -157,8 +157,8 @@ def _warnings(ties: list[NotedTie], failures: list[tuple[tuple[int, int], str]],
     warnings = []
     if failures:
         warnings.append(
-            f"No fit for {len(failures)} of {len(ties) + len(failures)} pairs of segments: {some_of([_name(pair) for pair, _ in failures])}. "
-            f"{failures[0][1]}."
+            f"No fit for {len(failures)} of {len(ties) + len(failures)} pairs of segments: "
+            f"{some_of([_name(pair) for pair, _ in failures])}. {failures[0][1]}."
         )
     without = [tie.name for tie in ties if not tie.notes["poles"]]
     if len(without) == len(ties):

@@ -53,12 +53,14 @@ class Matcher:
 
     def __init__(self, problem: Problem, tracker: Tracker = SILENT) -> None:
         settings = problem.settings
-        radius = settings.ccicp_pca_radius or max(pca_radius(problem.source), pca_radius(problem.target))
+        radius = settings.ccicp_pca_radius or max(
+            pca_radius(cloud, tracker) for cloud in (problem.source, problem.target)
+        )
         tracker.report(0.2)
         sample = select(len(problem.source), settings.ccicp_sample)
         self._sample = problem.source[sample]
-        self._classes = Classifier(problem.source, radius)(sample, tracker.part("", 0.2, 0.6))[0]
-        self._classify_target = Classifier(problem.target, radius)
+        self._classes = Classifier(problem.source, radius, tracker)(sample, tracker.part("", 0.2, 0.6))[0]
+        self._classify_target = Classifier(problem.target, radius, tracker)
         tracker.report(0.8)
         self._search, self._reach = TreeSearch(problem.target), settings.ccicp_search_radius
 

@@ -17,13 +17,15 @@ _FEWEST_NEIGHBOURS = 5
 _MOST_NEIGHBOURS = 48
 
 
-def pca_radius(points: Floats) -> float:
+def pca_radius(points: Floats, tracker: Tracker = SILENT) -> float:
     """Table 5's radius, doubled until a typical point has enough neighbours."""
     radius = PCA_RADIUS
     while radius < 10:
         sparse = points[one_per_voxel(points, radius / 3)]
+        tracker.check()
         probes = points[:: max(1, len(points) // 1000)]
         reach = TreeSearch(sparse).nearest(probes, count=_WANTED_NEIGHBOURS)[0][:, -1]
+        tracker.check()
         if np.median(reach) <= radius:
             break
         radius *= 2
@@ -37,18 +39,23 @@ class Classifier:
     line from passing for a cable. The points of a cube share their class and normal.
     """
 
-    def __init__(self, points: Floats, radius: float) -> None:
+    def __init__(self, points: Floats, radius: float, tracker: Tracker = SILENT) -> None:
         order, starts = group_voxels(points, radius / 3)
+        tracker.check()
         counts = np.diff(np.r_[starts, len(order)])
         self._radius, self._cube = radius, np.empty(len(points), np.int64)
         self._cube[order] = np.repeat(np.arange(len(starts)), counts)
-        self._search = TreeSearch(np.add.reduceat(points[order], starts) / counts[:, None])
+        means = np.add.reduceat(points[order], starts) / counts[:, None]
+        tracker.check()
+        self._search = TreeSearch(means)
         self._classes, self._normals = np.zeros(len(starts), np.uint8), np.zeros((len(starts), 3))
 
     def __call__(self, index: Ints, tracker: Tracker = SILENT) -> tuple[Ints, Floats]:
         """The class and the normal of these points."""
         cubes = self._cube[index]
-        new = np.unique(cubes[self._classes[cubes] == UNCLASSIFIED])
+        wanted = np.zeros(len(self._classes), bool)
+        wanted[cubes] = True
+        new = np.flatnonzero(wanted & (self._classes == UNCLASSIFIED))
         for first in tracker.over(range(0, len(new), 10_000)):
             batch = new[first : first + 10_000]
             self._classes[batch], self._normals[batch] = self._analyse(self._search.points[batch])
@@ -77,4 +84,4 @@ def dimensionality(variances: Floats) -> Ints:
 
 def classify_points(points: Floats, radius: float | None = None, tracker: Tracker = SILENT) -> Ints:
     """`LINEAR`, `PLANAR` or `SCATTER` for each of the finite `points`."""
-    return Classifier(points, radius or pca_radius(points))(np.arange(len(points)), tracker)[0]
+    return Classifier(points, radius or pca_radius(points, tracker), tracker)(np.arange(len(points)), tracker)[0]

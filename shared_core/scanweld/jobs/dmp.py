@@ -18,6 +18,7 @@ from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.trajectories import read_alone
 from scanweld.progress import Progress, Tracker
+from scanweld.quality.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,8 @@ class DmpResult:
 
     def summary(self) -> str:
         reasons = ", ".join(f"{count} {reason}" for reason, count in self.reasons.items())
-        found = f"{self.dmp_count} DMPs and {self.pair_count} pairs along {self.length / 1000:.2f} km: {reasons}."
+        counts = f"{counted(self.dmp_count, 'DMP')} and {counted(self.pair_count, 'pair')}"
+        found = f"{counts} along {self.length / 1000:.2f} km: {reasons}."
         return summary_of([found], self.outputs, self.warnings)
 
 

@@ -26,6 +26,7 @@ from scanweld.io.survey_times import describe_clock
 from scanweld.io.trajectories import read_alone
 from scanweld.jobs.dmp import summary_of
 from scanweld.progress import Progress, Tracker
+from scanweld.quality.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +42,8 @@ class SolveResult:
 
     def summary(self) -> str:
         lines = [
-            f"RMS misfit of {self.tie_count} ties: {1000 * self.rms_before:.1f} -> {1000 * self.rms_after:.1f} mm. "
-            f"Largest correction: {1000 * self.largest_correction:.0f} mm.",
+            f"RMS misfit of {counted(self.tie_count, 'tie')}: {1000 * self.rms_before:.1f} -> "
+            f"{1000 * self.rms_after:.1f} mm. Largest correction: {1000 * self.largest_correction:.0f} mm.",
             "Between ties the correction is interpolated, not checked. Compare the passes after applying it.",
         ]
         return summary_of(lines, self.outputs, self.warnings)

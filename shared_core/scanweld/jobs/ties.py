@@ -25,6 +25,7 @@ from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import open_survey
 from scanweld.jobs.dmp import summary_of
 from scanweld.progress import Progress, Tracker
+from scanweld.quality.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,8 +50,7 @@ class TieResult:
         )
 
     def summary(self) -> str:
-        count = f"{self.tie_count} tie{'s' * (self.tie_count != 1)}"
-        line = f"{count}. The passes differ by up to {1000 * self.largest_difference:.0f} mm."
+        line = f"{counted(self.tie_count, 'tie')}. The passes differ by up to {1000 * self.largest_difference:.0f} mm."
         return summary_of([line], [self.path], self.warnings)
 
 
@@ -98,7 +98,7 @@ def measure_ties(
     if given:
         paired = {index for pair in given.pairs for index in pair}
         if lone := sum(reason == "user" and index not in paired for index, reason in enumerate(given.reasons)):
-            warnings.append(f"{lone} of your DMPs have no other pass within {settings.dmp_pair_distance:g} m.")
+            warnings.append(f"No other pass comes within {settings.dmp_pair_distance:g} m of {lone} of your DMPs.")
     return TieResult.of(out, measured.ties, measured.failed, warnings)
 
 

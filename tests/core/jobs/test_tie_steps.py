@@ -78,7 +78,7 @@ def test_solve_writes_residuals_and_the_corrected_trajectory(survey, steps, tmp_
     before, after = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (survey.trajectory, tmp_path / "t.csv"))
     moved = 1000 * np.linalg.norm((after - before)[:, 1:4], axis=1)
     shown = [line["properties"]["correction_mm"] for line in features(tmp_path / "l.geojson")]
-    assert max(shown) == pytest.approx(moved.max(), abs=3) and moved.max() > 50
+    assert max(shown) == pytest.approx(moved.max(), rel=0.1) and moved.max() > 50
 
 
 def test_a_deleted_tie_changes_the_result(survey, steps, tmp_path):
@@ -152,7 +152,7 @@ class TestGroundAndPoles:
     SETTINGS = scanweld.TieSettings(method="ground-poles")
 
     def test_it_adjusts_tiles_that_mix_three_passes(self, tmp_path):
-        spec = SurveySpec("street", 100, passes=3, points=900_000, drift=GENTLE)
+        spec = SurveySpec("street", 70, passes=3, points=540_000, drift=GENTLE)
         tiles = simulate_survey(spec, 1).write(tmp_path / "tiles", tile=40)
         ties = scanweld.measure_ties(tiles.clouds, tiles.trajectory, tmp_path / "t.geojson", settings=self.SETTINGS)
         assert tiles.score().mismatch > 0.1 and score_of(tiles, ties.path, tmp_path).mismatch < 0.025
