@@ -32,18 +32,23 @@ def register(source: Floats, target: Floats, search_distance: float, tracker: Tr
     placement, equals = find_place(scene.capture)
     tracker.report(0.5)
     found = fix_weak_directions(scene, scene.choose([placement, *equals]))
-    agreement = min(
-        scene.capture.weigh(found.matrix).agreement(), Witnesses(found.planes).agreement(scene.capture.axes)
-    )
-    # The farther the search had to go, the more chances a wrong place had to fit by luck.
-    if agreement < (CONVINCING if np.linalg.norm(found.matrix[:3, 3]) > 1.5 * search_distance else FAILED):
-        raise FitError(
-            f"The fit failed: at the best place found, only {agreement:.0%} of the surfaces that face one way coincide. "
-            + _REMEDY
-        )
-    if found.directions.weak.size and scene.capture.unexplained_sides(found.matrix) >= 2:
+    return replace(found, agreement=judge(found, scene.capture))
+
+
+def judge(found: Registration, capture: Capture) -> float:
+    """The share of surfaces that coincide on the worst side. Raises `FitError` if the place cannot be the right one."""
+    placement = capture.weigh(found.matrix)
+    held = np.linalg.norm(found.directions.shifts_and_turns()[0] @ capture.axes.T, axis=0) > 0.7
+    agreement = min(placement.agreement(np.flatnonzero(~held)), Witnesses(found.planes).agreement(capture.axes))
+    # The farther the search went, the more chances a wrong place had to fit by luck. And surfaces that stand apart
+    # along a held direction are a moved car only if all else fits.
+    suspect = np.linalg.norm(found.matrix[:3, 3]) > 1.5 * capture.search_distance or placement.agreement() < FAILED
+    if agreement < (CONVINCING if suspect else FAILED):
+        share = min(agreement, placement.agreement())
+        raise FitError(f"The fit failed: at best, {share:.0%} of the surfaces that face one way coincide. {_REMEDY}")
+    if found.directions.weak.size and capture.unexplained_sides(found.matrix) >= 2:
         raise FitError(f"The fit failed: one surface fits, but nothing that stands on it does. {_REMEDY}")
-    return replace(found, agreement=agreement)
+    return agreement
 
 
 def find_place(capture: Capture) -> tuple[Placement, list[Placement]]:

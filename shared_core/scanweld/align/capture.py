@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +38,9 @@ class Placement:
     def share(self, axis: int) -> float:
         return float(self.agrees[axis] / max(self.opposed[axis], 1))
 
-    def agreement(self) -> float:
+    def agreement(self, axes: Iterable[int] = range(3)) -> float:
         """The least share. In a wrong place the ground fits, say, but many walls that face one way stand apart."""
-        return min((self.share(axis) for axis in range(3) if self.opposed[axis] >= _FEWEST_OPPOSED), default=1.0)
+        return min((self.share(axis) for axis in axes if self.opposed[axis] >= _FEWEST_OPPOSED), default=1.0)
 
     def is_complete(self) -> bool:
         return bool(self.agrees.min() >= _FEWEST_OPPOSED)

@@ -178,7 +178,7 @@ def _doubts(
             f"The scene repeats itself: a place {repeats:.2f} m away fits about as well. Check the result, "
             "or give an initial matrix and a shorter search distance."
         )
-    elif (error := spread.displacement()) > settings.tolerance:
+    elif (error := 2 * spread.displacement()) > settings.tolerance:  # at 95%
         remedy = "The overlap is small, or a cloud is bent." if settings.method == "auto" else "Try the method auto."
         yield f"The result may be off by {error:.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
     if (travel := float(np.linalg.norm(fit.matrix[:3, 3]))) > 2 * settings.search_distance:

@@ -120,7 +120,7 @@ class Witnesses:
             evidence[faces].sum() > max(0.3 * evidence.sum(), 0.5)
             and extent > min(_LARGER_THAN_A_CAR, 0.2 * whole)
             # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
-            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < 0.4 * self.planes.size
+            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < 0.25 * self.planes.size
         )
 
     def _count_continued(self, chosen: Ints) -> int:

@@ -68,8 +68,13 @@ def choose_search(tree: TreeSearch, choice: str) -> TreeSearch | GridSearch:
         return tree
     try:
         from scanweld.geometry.grid_search import GridSearch
+
+        if choice != "cuda":
+            return GridSearch(tree)
+        from scanweld.geometry.grid_cuda import on_gpu
     except ImportError as error:
         if choice == "auto":
             return tree
-        raise InputError(f"The {choice} search needs numba. Install scanweld[fast], or use the tree search.") from error
-    return GridSearch(tree, cuda=choice == "cuda")
+        needed = "numba-cuda" if choice == "cuda" else "scanweld[fast]"
+        raise InputError(f"The {choice} search needs numba. Install {needed}, or use the tree search.") from error
+    return GridSearch(tree, on_gpu())

@@ -219,8 +219,8 @@ def _doubts(stations: list[Station], links: Sequence[Link], settings: NetworkSet
         elif station.weak_directions:
             weak = " or the ".join(station.weak_directions)
             doubts.append(f"The overlaps of {station.name} do not fix the {weak}. That was held at its start.")
-        elif station.uncertainty > settings.tolerance:
-            doubts.append(f"{station.name} may be off by {station.uncertainty:.3f} m, more than the tolerance.")
+        elif 2 * station.uncertainty > settings.tolerance:
+            doubts.append(f"{station.name} may be off by {2 * station.uncertainty:.3f} m, more than the tolerance.")
     for link in links:
         pair = f"{stations[link.first].name} and {stations[link.second].name}"
         if not link.used:

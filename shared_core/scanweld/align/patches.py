@@ -54,7 +54,7 @@ def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> t
 
     for _ in range(3):
         first, second = ordered_map(patches, (0, 1), tracker)
-        if min(first.blurred, second.blurred) < _MOST_BLURRED or min(len(first.places), len(second.places)) < 1500:
+        if min(first.blurred, second.blurred) < _MOST_BLURRED or min(len(first.places), len(second.places)) < 500:
             break
         size *= 2
     return first, second

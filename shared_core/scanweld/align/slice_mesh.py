@@ -16,6 +16,7 @@ from scanweld.progress import SILENT, Tracker
 FEWEST_NEIGHBOURS = 5  # S_th
 RDP_TOLERANCE = 0.001  # metres per metre of range
 _LONGEST_TRIANGLE = 8  # slices
+_TICKS = 2**24
 _WIDEST_GAP = 0.15  # radians without a return, such as the sky, that no triangle spans
 
 
@@ -112,11 +113,12 @@ def build_mesh(slices: Slices, keep: Mask) -> Mesh:
     joined = ~after_gap[following]
     joined[last] = kept.angle[first] + 2 * np.pi - kept.angle[last] < _WIDEST_GAP
     rank = np.repeat(np.arange(len(first)), last - first + 1)
-    key, triangles = rank * 8 + kept.angle, []
+    tick = (kept.angle * _TICKS / 8).astype(np.int64)  # whole numbers, so that both slices break a tie alike
+    key, triangles = rank * _TICKS + tick, []
     for step in (1, -1):
         corner = np.flatnonzero(joined & (rank + step >= 0) & (rank + step < len(first)))
         other = rank[corner] + step
-        apex = np.searchsorted(key, other * 8 + kept.angle[following[corner]], "right" if step > 0 else "left") - 1
+        apex = np.searchsorted(key, other * _TICKS + tick[following[corner]], "right" if step > 0 else "left") - 1
         apex = np.where(apex < first[other], last[other], apex)
         adjacent = np.abs(kept.number[apex] - kept.number[corner]) <= 3
         triangles.append(np.array([corner, following[corner], apex])[:, adjacent & joined[apex]])

@@ -1,7 +1,6 @@
 """Nearest neighbours on a regular grid, as in Będkowski et al. It needs numba, so import it only when asked for.
 
-The search for one query is written once, and compiled both for threads and as a CUDA kernel. The kernel is checked in
-numba's simulator, and has never been run on a GPU.
+The search for one query is written once, and compiled here for threads and in `grid_cuda` for a GPU.
 """
 
 from __future__ import annotations
@@ -15,7 +14,6 @@ import numba
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
-from scanweld.errors import InputError
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.sampling import sample
 from scanweld.geometry.voxels import group_keys, one_per_voxel
@@ -27,7 +25,6 @@ _STRIDES = (73856093, 19349663, 1)
 _POINTS_PER_CELL = 8
 _LEVELS = 2
 _BATCH = 20_000
-_THREADS_PER_BLOCK = 128
 
 
 def search_one(
@@ -57,10 +54,10 @@ def search_one(
     return best, found
 
 
-Launch = Callable[[Floats, float, "_Grid"], tuple[Floats, Ints]]
+Launch = Callable[[Floats, float, "Grid"], tuple[Floats, Ints]]
 
 
-class _Grid:
+class Grid:
     """The points sorted by bucket. Bucket `n` holds the rows from `starts[n]` up to `starts[n + 1]`."""
 
     def __init__(self, points: Floats, size: float) -> None:
@@ -78,15 +75,14 @@ class GridSearch:
     The few that lie far from every point go to the `tree`, since cells that large hold too many points to look through.
     """
 
-    def __init__(self, tree: TreeSearch, *, cuda: bool = False) -> None:
-        self._tree, self._launch = tree, _on_gpu() if cuda else _on_threads()
-        self._batch = 50 * _BATCH if cuda else _BATCH
+    def __init__(self, tree: TreeSearch, launch: Launch | None = None) -> None:
+        self._tree, self._launch = tree, launch or _on_threads()
         size = _cell_size(tree.points)
-        self._grids = [_Grid(tree.points, size * 2**level) for level in range(_LEVELS)]
+        self._grids = [Grid(tree.points, size * 2**level) for level in range(_LEVELS)]
 
     def nearest(self, queries: Floats, reach: float, *, tracker: Tracker = SILENT) -> tuple[Floats, Ints]:
         def search(start: int) -> tuple[Floats, Ints]:
-            batch = queries[start : start + self._batch]
+            batch = queries[start : start + _BATCH]
             distances, indices, left = np.full(len(batch), np.inf), np.full(len(batch), -1), np.arange(len(batch))
             for grid in self._grids:
                 if len(left):
@@ -97,7 +93,7 @@ class GridSearch:
             distances[left], indices[left] = self._tree.nearest(batch[left], reach)
             return distances, indices
 
-        batches = ordered_map(search, range(0, max(len(queries), 1), self._batch), tracker)
+        batches = ordered_map(search, range(0, max(len(queries), 1), _BATCH), tracker)
         distances, indices = map(np.concatenate, zip(*batches, strict=True))
         return distances, indices
 
@@ -120,41 +116,9 @@ def _on_threads() -> Launch:
         for n in range(len(queries)):
             squares[n], rows[n] = search(queries[n, 0], queries[n, 1], queries[n, 2], reach, size, points, starts)
 
-    def launch(queries: Floats, reach: float, grid: _Grid) -> tuple[Floats, Ints]:
+    def launch(queries: Floats, reach: float, grid: Grid) -> tuple[Floats, Ints]:
         squares, rows = np.empty(len(queries)), np.empty(len(queries), np.int64)
         kernel(queries, float(reach), grid.size, grid.points, grid.starts, squares, rows)
         return squares, rows
-
-    return launch
-
-
-@cache
-def _on_gpu() -> Launch:
-    try:
-        from numba import cuda
-    except ImportError:
-        cuda = None
-    if cuda is None or not cuda.is_available():
-        raise InputError(
-            "numba finds no CUDA device. Install numba-cuda and its driver, or use --neighbour-search grid."
-        )
-    search = cuda.jit(device=True)(search_one)
-
-    @cuda.jit
-    def kernel(
-        queries: Floats, reach: float, size: float, points: Floats, starts: Ints, squares: Floats, rows: Ints
-    ) -> None:
-        n = cuda.grid(1)
-        if n < len(queries):
-            squares[n], rows[n] = search(queries[n, 0], queries[n, 1], queries[n, 2], reach, size, points, starts)
-
-    def launch(queries: Floats, reach: float, grid: _Grid) -> tuple[Floats, Ints]:
-        grid.on_device = grid.on_device or (cuda.to_device(grid.points), cuda.to_device(grid.starts))
-        squares, rows = cuda.device_array(len(queries), np.float64), cuda.device_array(len(queries), np.int64)
-        blocks = math.ceil(len(queries) / _THREADS_PER_BLOCK)
-        kernel[blocks, _THREADS_PER_BLOCK](
-            cuda.to_device(queries), float(reach), grid.size, *grid.on_device, squares, rows
-        )
-        return squares.copy_to_host(), rows.copy_to_host()
 
     return launch

@@ -31,7 +31,7 @@ def write_geotiff(path: PathLike, image: Mask, corner: Floats, pixel: float, fra
     }
     if code := frame.crs and epsg_code(frame.crs):
         keys = (1, 1, 0, 3, _MODEL_TYPE, 0, 1, 1, _RASTER_TYPE, 0, 1, 1, _PROJECTED_CRS, 0, 1, code)
-        entries[_GEO_KEYS] = (TiffTags.SHORT, keys)  # type: ignore[assignment]
+        entries[_GEO_KEYS] = (TiffTags.SHORT, keys)
     tags = TiffImagePlugin.ImageFileDirectory_v2()
     for tag, (kind, values) in entries.items():
         tags[tag], tags.tagtype[tag] = values, kind
