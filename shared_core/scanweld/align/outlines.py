@@ -93,7 +93,8 @@ class _Profile:
         order, starts = group_keys(cell_keys(np.c_[slices, cells]))
         filled = np.bincount(slices[order[starts]])
         # A scanner on a tripod leaves rings, whose ends would line up the two tripods instead of the scene.
-        self.is_even = np.mean(np.bincount(slices) > 0.4 * np.quantile(np.bincount(slices), 0.95)) > 0.5
+        first, lower, upper, last = self.along[(np.array([0.05, 0.25, 0.75, 0.95]) * len(points)).astype(int)]
+        self.is_even = upper - lower > 0.3 * (last - first)
         complete = np.flatnonzero(filled >= 0.6 * np.quantile(filled, 0.9))
         self.complete = complete[0], complete[-1]  # beyond these slices the scanner's reach cuts the cross-section
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from scanweld.align.capture import Capture, Placement
 from scanweld.align.directions import Directions, Witnesses, all_motions, displacement_metric, find_directions
-from scanweld.align.loop import ORIGIN, separation
+from scanweld.align.loop import ORIGIN, jacobian, separation
 from scanweld.align.patches import Patches, make_patches
 from scanweld.align.prepare import FEWEST_POINTS, crop_to
 from scanweld.align.shared_planes import SharedPlanes, close_gaps, find_shared_planes
@@ -88,7 +88,7 @@ class Scene:
     def refine(self, matrix: Floats, iterations: int = 0, size: float | None = None) -> Registration:
         """Close the gaps between shared planes. If that moved the source far, the voxels are filled again."""
         directions = None
-        for _ in range(6):
+        for _ in range(8):
             planes = self.shared_planes(matrix, size)
             points = sample(planes.pairs.source, 500)
             basis = all_motions(displacement_metric(points)) if directions is None else directions.firm
@@ -98,7 +98,7 @@ class Scene:
             if not directions.firm.size:
                 raise FitError(f"The fit failed: the clouds' surfaces do not coincide anywhere. {_REMEDY}")
             previous, matrix = matrix, directions.hold(fit.matrix @ matrix)
-            if separation(matrix, previous, self.capture.probes) < 0.1 * planes.size:
+            if separation(matrix, previous, self.capture.probes) < _settled(planes, directions):
                 break
         planes = planes.moved(matrix @ invert(previous))
         return Registration(matrix, planes, directions, iterations, fit.stop_reason, self.patches, self.share_used)
@@ -116,6 +116,16 @@ class Scene:
         if len(planes) < _FEWEST_PLANES:
             raise FitError(f"The clouds do not overlap: they share only {len(planes)} pieces of surface. {_REMEDY}")
         return planes
+
+
+def _settled(planes: SharedPlanes, directions: Directions) -> float:
+    """The step below which refilling the voxels is not worth it.
+
+    The noise of the normals ties the source to where the voxels were filled. That matters where few planes pull.
+    """
+    points, _, normal, _ = planes.pairs.rows()
+    pull = np.average((jacobian(points, normal) @ directions.firm) ** 2, axis=0, weights=1 / planes.variance)
+    return planes.size * (0.1 if pull.min() > 0.01 else 0.003)
 
 
 def _gain(rival: Registration, best: Registration) -> float:

@@ -24,7 +24,7 @@ _REACH = 3  # search distances
 
 
 def fix_weak_directions(scene: Scene, found: Registration) -> Registration:
-    for attempt in (by_small_faces, by_poles, by_outlines, by_gentle_slopes):
+    for attempt in (by_small_faces, by_outlines, by_poles, by_gentle_slopes):
         if found.directions.weak.size:
             with suppress(FitError):
                 other = attempt(scene, found)
