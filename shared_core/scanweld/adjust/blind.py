@@ -34,14 +34,14 @@ class Blindness:
     affected: Mask
     hidden: Floats
 
-    def hide(self, rows: sparse.csr_matrix) -> sparse.csr_matrix:
-        """The Jacobian `rows`, with those that are affected saying nothing at all along the hidden axes."""
-        if not self.affected.any():
+    def hide(self, rows: sparse.csr_matrix, part: slice) -> sparse.csr_matrix:
+        """The Jacobian `rows` of a `part` of the matches, with the affected ones silent along the hidden axes."""
+        if not self.affected[part].any():
             return rows
         knots = np.arange(len(self.hidden) + 1)
         hidden = sparse.bsr_matrix((np.pad(self.hidden, ((0, 0), (0, 3), (0, 3))), knots[:-1], knots)).tocsr()
         hidden.eliminate_zeros()
-        return rows - sparse.diags(self.affected.astype(float)) @ rows @ hidden
+        return rows - sparse.diags(self.affected[part].astype(float)) @ rows @ hidden
 
 
 def find_blindness(

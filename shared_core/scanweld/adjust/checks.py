@@ -29,8 +29,8 @@ def measure_differences(
     # Two patches that chose each other are one difference.
     middles = np.c_[matches.first.centre + matches.second.centre, matches.first.time + matches.second.time]
     matches = matches.select(np.sort(np.unique(middles, axis=0, return_index=True)[1]))
-    after = measure(matches, corrections)
-    before = measure(matches, Corrections.none(corrections.time, corrections.drive, corrections.pivot))
+    after = measure(matches, corrections, tracker)
+    before = measure(matches, Corrections.none(corrections.time, corrections.drive, corrections.pivot), tracker)
     own, other = matches.first, matches.second
     return Differences(
         position=after.position,
@@ -53,7 +53,7 @@ def count_matches(matches: Matches, knots: int) -> Ints:
 def find_unmatched(problem: Problem, fit: Fit, tracker: Tracker) -> Mask:
     """Knots where another pass has surfaces within reach, but on one axis few of them agree: a false fit, or none."""
     matches = problem.match(*problem.coarse, fit.corrections, 1.5 * problem.first_gate, tracker, within_passes=False)
-    misfit = measure(matches, fit.corrections)
+    misfit = measure(matches, fit.corrections, tracker)
     agrees = np.abs(misfit.residual) < 0.05 + 2 * fit.evidence.natural_gate + 3 * np.sqrt(misfit.variance)
     size = 3 * len(fit.corrections)
     offered, agreed = (

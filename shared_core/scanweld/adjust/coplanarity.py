@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +12,12 @@ from scanweld.adjust.outcome import REFERENCE
 from scanweld.adjust.solver import along, rows_at
 from scanweld.adjust.surfaces import Surfaces
 from scanweld.arrays import Floats, Ints, Mask
+from scanweld.parallel import ordered_map
+from scanweld.progress import Tracker
 
 ROBUST_SIGMAS = 3.5  # the residual at which a match keeps a quarter of its weight
+_PART = 25_000
+_CURVED = 0.02**2  # normals that are both better than this count equally
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +36,12 @@ class Matches:
     def __len__(self) -> int:
         return len(self.uses)
 
-    def select(self, keep: Mask | Ints) -> Matches:
+    def select(self, keep: Mask | Ints | slice) -> Matches:
         return Matches(self.first.select(keep), self.second.select(keep), self.uses[keep])
+
+    def parts(self) -> list[slice]:
+        """Pieces that fit a core's cache. Their size is fixed, so that sums do not depend on the machine."""
+        return [slice(start, start + _PART) for start in range(0, max(len(self), 1), _PART)]
 
     @property
     def between_passes(self) -> Mask:
@@ -50,13 +58,15 @@ class Misfit:
     variance: Floats
 
 
-def measure(matches: Matches, corrections: Corrections) -> Misfit:
+def measure(matches: Matches, corrections: Corrections, tracker: Tracker) -> Misfit:
+    parts = list(ordered_map(lambda part: _measure(matches.select(part), corrections), matches.parts(), tracker))
+    return Misfit(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Misfit)))
+
+
+def _measure(matches: Matches, corrections: Corrections) -> Misfit:
     """Distances along the mean of the two normals, which is also right on a curved surface such as a tunnel's."""
-    (centre, normal), (other, other_normal) = (
-        matches.first.corrected(corrections),
-        matches.second.corrected(corrections),
-    )
     first, second = matches.first, matches.second
+    (centre, normal), (other, other_normal) = first.corrected(corrections), second.corrected(corrections)
     trust = (second.tilt_error + _CURVED) / (first.tilt_error + second.tilt_error + 2 * _CURVED)
     trust[first.is_stroke] = 0
     side = np.where(np.einsum("ij,ij->i", normal, other_normal) > 0, 1, -1)
@@ -67,9 +77,6 @@ def measure(matches: Matches, corrections: Corrections) -> Misfit:
     aside = np.maximum(np.einsum("ij,ij->i", offset, offset) - residual**2, 0)
     tilt = trust**2 * first.tilt_error + (1 - trust) ** 2 * second.tilt_error
     return Misfit(other + offset / 2, normal, residual, first.height_error + second.height_error + aside * tilt)
-
-
-_CURVED = 0.02**2  # normals that are both better than this count equally
 
 
 def unexplained_variance(misfit: Misfit) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from scanweld.adjust.blind import find_blindness
+from scanweld.adjust.blind import Blindness, find_blindness
 from scanweld.adjust.coplanarity import (
     ROBUST_SIGMAS,
     Matches,
@@ -23,6 +23,7 @@ from scanweld.adjust.outcome import REFERENCE
 from scanweld.adjust.solver import Equations, along
 from scanweld.arrays import Floats
 from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
 
 _CLUSTER = 3.0  # metres within which matches may share an error
@@ -56,7 +57,7 @@ def weigh(matches: Matches, corrections: Corrections, gate: float, tracker: Trac
     knots = len(corrections)
     if not len(matches):
         return Evidence(corrections, Equations.empty(knots), np.tile(np.eye(3), (knots, 1, 1)), np.empty(0), 0.0, 0.0)
-    misfit = measure(matches, corrections)
+    misfit = measure(matches, corrections, tracker)
     unexplained = unexplained_variance(misfit)
     natural: Floats = misfit.variance + unexplained
     natural_gate = ROBUST_SIGMAS * float(np.sqrt(np.median(natural)))
@@ -72,39 +73,46 @@ def weigh(matches: Matches, corrections: Corrections, gate: float, tracker: Trac
     knot_pair = np.array([first.group, np.where(second.own_pass == REFERENCE, first.group, second.group)]) // 3
     tilt_error = np.maximum(first.tilt_error, second.tilt_error)
     blindness = find_blindness(misfit.normal, knot_pair, weight, agrees / matches.uses, tilt_error, corrections)
-    tracker.check()
-    root, cleaned = np.sqrt(weight), replace(misfit, normal=blindness.normal)
-    rows, residual = blindness.hide(surface_rows(matches, cleaned, root, corrections)), root * misfit.residual
-    biases = _bias_rows(matches, cleaned, corrections) * root[:, None]
-    return Evidence(
-        corrections,
-        _with_unknown_biases(rows, biases, residual),
-        blindness.blind,
-        agrees,
-        natural_gate,
-        float(np.sqrt(np.median(unexplained))),
-    )
+    equations = _assemble(matches, misfit, blindness, weight, corrections, tracker)
+    unexplained_sigma = float(np.sqrt(np.median(unexplained)))
+    return Evidence(corrections, equations, blindness.blind, agrees, natural_gate, unexplained_sigma)
 
 
-def _bias_rows(matches: Matches, misfit: Misfit, corrections: Corrections) -> Floats:
+def _assemble(
+    matches: Matches, misfit: Misfit, blindness: Blindness, weight: Floats, corrections: Corrections, tracker: Tracker
+) -> Equations:
+    """The normal equations of the matches, with the amounts of the steady biases eliminated."""
+    axes = route_axes(corrections)
+
+    def products(part: slice) -> tuple[sparse.coo_matrix, sparse.csr_matrix, Floats]:
+        some, root = matches.select(part), np.sqrt(weight[part])
+        cleaned = Misfit(misfit.position[part], blindness.normal[part], misfit.residual[part], misfit.variance[part])
+        rows = blindness.hide(surface_rows(some, cleaned, root, corrections), part)
+        columns, others = rows.T.tocsr(), np.c_[_bias_rows(some, cleaned, corrections, axes), cleaned.residual]
+        others *= root[:, None]
+        return (columns @ rows).tocoo(), sparse.csr_matrix(columns @ others), others.T @ others
+
+    squares, crossed, own = zip(*ordered_map(products, matches.parts(), tracker), strict=True)
+    values, row, column = (np.concatenate([getattr(part, name) for part in squares]) for name in ("data", "row", "col"))
+    matrix = sparse.csr_matrix((values, (row, column)), squares[0].shape)
+    cross, among = sum(crossed[1:], crossed[0]).toarray(), np.sum(own, axis=0)
+    whiten = np.linalg.inv(np.linalg.cholesky(among[:-1, :-1] + np.eye(len(_BIAS)))).T
+    relief = cross[:, :-1] @ whiten
+    return Equations(matrix, cross[:, -1] - relief @ (among[-1, :-1] @ whiten), relief)
+
+
+def _bias_rows(matches: Matches, misfit: Misfit, corrections: Corrections, knot_axes: Floats) -> Floats:
     """What a steady stretch, shear, slope, twist and bend of the route would do to each match, per standard deviation.
 
     A flaw in the scanner's calibration looks just like one of these. Millimetres of it, believed at every metre,
     would add up to metres along the route.
     """
     first, second = matches.first, matches.second
-    axes = route_axes(corrections).take(first.group // 3, axis=0)
+    axes = knot_axes.take(first.group // 3, axis=0)
     own, other = (corrections.at(corrections.pivot + corrections.shift, side.time) for side in (first, second))
     ahead = np.einsum("ij,ij->i", own - other, axes[:, 0]) * (second.own_pass != REFERENCE)
     motion = along(misfit.normal, misfit.position - (own + other) / 2).reshape(-1, 2, 3)
     return (motion @ axes.transpose(0, 2, 1)).reshape(-1, 6) * ahead[:, None] * _BIAS
-
-
-def _with_unknown_biases(rows: sparse.csr_matrix, biases: Floats, residual: Floats) -> Equations:
-    """The normal equations, with the amounts of the `biases` eliminated."""
-    whitened = biases @ np.linalg.inv(np.linalg.cholesky(biases.T @ biases + np.eye(biases.shape[1]))).T
-    equations = Equations.of_rows(rows, residual - whitened @ (whitened.T @ residual))
-    return replace(equations, relief=rows.T @ whitened)
 
 
 def _shared_error(matches: Matches, misfit: Misfit, weight: Floats, corrections: Corrections) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -136,14 +136,16 @@ def _capture(problem: Problem, prior: Prior, others: Observations, tracker: Trac
 def _solve(
     problem: Problem, state: Floats, prior: Prior, data: Equations, learning: int, tracker: Tracker
 ) -> tuple[Prior, Factor, Floats]:
-    for remaining in range(learning, -1, -1):
-        tracker.check()
-        total = data + prior.equations(state)
-        posterior = Factor(total, problem.held)
-        step = posterior.solve(-total.gradient).reshape(-1, 6)
-        if remaining:
-            prior = problem.constrain(prior.learned(state + step, data, posterior, problem.held))
-            prior = prior.with_upsets(state + step, data)
+    with ThreadPoolExecutor(1) as beside:
+        for remaining in range(learning, -1, -1):
+            tracker.check()
+            total = data + prior.equations(state)
+            drift = beside.submit(prior.simulated, problem.held) if remaining else None
+            posterior = Factor(total, problem.held)
+            step = posterior.solve(-total.gradient).reshape(-1, 6)
+            if drift:
+                prior = problem.constrain(prior.learned(state + step, data, posterior, drift.result()))
+                prior = prior.with_upsets(state + step, data)
     return prior, posterior, step
 
 

@@ -42,8 +42,11 @@ def find_matches(
     executor: Executor | None = None,
 ) -> tuple[Ints, Ints]:
     """The indices of pairs: at most one partner for each patch that `asks`."""
-    centre, _ = surfaces.corrected(corrections) if len(surfaces) > _REGION_PATCHES else (surfaces.centre, None)
-    regions = _regions(centre[:, :2], asks, search.reach + 2.0)
+    # The shift alone places a patch well enough to choose its region.
+    plan = (
+        surfaces.centre[:, :2] + corrections.shift[surfaces.group // 3, :2] * (surfaces.own_pass != REFERENCE)[:, None]
+    )
+    regions = _regions(plan, asks, search.reach + 5.0)
     tasks = ((surfaces.select(index), index, inside, corrections, search) for index, inside in regions)
     found = [np.empty((2, 0), np.int64), *ordered_map(_match_region, tasks, tracker, executor)]
     first, second = np.hstack(found)
@@ -59,7 +62,7 @@ def _regions(plan: Floats, asks: Mask, margin: float) -> list[tuple[Ints, Mask]]
         if not inside.any():
             continue
         extent = np.ptp(plan[index[inside][:: len(index) // 20_000 + 1]], axis=0)
-        if len(index) <= _REGION_PATCHES or extent.max() < 8 * margin:
+        if len(index) <= _REGION_PATCHES or extent.max() < 6 * margin:
             regions.append((index, inside))
             continue
         place = plan[index, extent.argmax()]

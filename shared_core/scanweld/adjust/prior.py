@@ -66,10 +66,13 @@ class Prior:
         """Of the drift alone, without a common shift."""
         return Factor(Equations(self._matrix, np.empty(0)), held)
 
-    def learned(self, state: Floats, data: Equations, posterior: Factor, held: Mask) -> Prior:
-        """One Fellner-Schall step: compare the solution's roughness with that of solutions to simulated drift."""
+    def simulated(self, held: Mask) -> Floats:
+        """Columns of random drift."""
+        return self.factor(held).sample(_PROBES)
+
+    def learned(self, state: Floats, data: Equations, posterior: Factor, drift: Floats) -> Prior:
+        """One Fellner-Schall step: compare the solution's roughness with that of solutions to `simulated` drift."""
         rows, term, _ = self._rows
-        drift = self.factor(held).sample(_PROBES)
         recovered = posterior.solve(data.times(drift))
         size = self.weights.size
         expected = np.bincount(term, np.einsum("ij,ij->i", rows @ drift, rows @ recovered) / _PROBES, size)[:size]

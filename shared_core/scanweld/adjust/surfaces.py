@@ -46,7 +46,9 @@ class Surfaces:
     def is_stroke(self) -> Mask:
         return self.kind == STROKE
 
-    def select(self, keep: Mask | Ints) -> Surfaces:
+    def select(self, keep: Mask | Ints | slice) -> Surfaces:
+        if isinstance(keep, slice):
+            return Surfaces(*(values[keep] for values in vars(self).values()))
         index = np.flatnonzero(keep) if keep.dtype == bool else keep
         return Surfaces(*(getattr(self, field.name).take(index, axis=0) for field in fields(self)))
 
