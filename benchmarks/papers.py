@@ -1,4 +1,4 @@
-"""The figures of docs/papers.md, on simulated data. Prints Markdown tables; takes about three minutes."""
+"""The figures of docs/papers.md, on simulated data. Prints Markdown tables; takes about two minutes."""
 
 import tempfile
 import time
