@@ -82,7 +82,8 @@ def write_poses(path: Path, trajectory: Trajectory, frame: Frame, tracker: Track
     crs = osr.SpatialReference(frame.crs or LOCAL_CRS)
     crs.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     package = ogr.GetDriverByName("GPKG").CreateDataSource(str(path))
-    layer = package.CreateLayer("trajectory", crs, ogr.wkbPoint25D)
+    # Indexing millions of poses takes a minute that cannot be cancelled.
+    layer = package.CreateLayer("trajectory", crs, ogr.wkbPoint25D, ["SPATIAL_INDEX=NO"])
     layer.CreateFields([ogr.FieldDefn(name, ogr.OFTReal) for name in names])
     feature, point, rows = ogr.Feature(layer.GetLayerDefn()), ogr.Geometry(ogr.wkbPoint25D), np.hstack(columns)
     failed = layer.StartTransaction()
@@ -95,4 +96,4 @@ def write_poses(path: Path, trajectory: Trajectory, frame: Frame, tracker: Track
                 feature.SetField(index, value)
             failed |= layer.CreateFeature(feature)
     if failed or layer.CommitTransaction():
-        raise OutputError(f"Cannot write the trajectory to {path.parent}: {gdal.GetLastErrorMsg()}. Free some space.")
+        raise OutputError(f"Cannot write to {path.parent}: {gdal.GetLastErrorMsg()}. Free some space there.")

@@ -133,7 +133,7 @@ def test_a_layer_in_degrees_with_dates_serves_as_a_trajectory(qgis, tmp_path):
     poses = qgis.features(qgis.find_layer(out))
     places = [re.findall(r"[\d.]+", pose["wkt"]) for pose in poses]
     assert np.abs(np.array(places, float) - route.position).max() < 0.001
-    assert np.diff([pose["time"] for pose in poses]) == pytest.approx(0.1, abs=1e-5)
+    assert np.diff([pose["time"] for pose in poses]) == pytest.approx(0.1, abs=0.0011)  # QGIS 3.22 cuts to milliseconds
 
 
 def test_a_batch_takes_files_and_layers(qgis, steps, survey, tmp_path):
