@@ -6,6 +6,7 @@ Name the tables to print, or none for all. The peers need the `bench` extra.
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any
@@ -24,10 +25,10 @@ ACROSS_THE_PATH = {"scanner": "single-profile", "noise": 0.0025}
 SCENES: dict[str, dict[str, Any]] = {
     "Street": {"scene": "street", "length": 40, "shift": 0.5, "turn": 0.5, "tilt": 0.1},
     "Aerial": {"scene": "street", "length": 80, "shift": 2.5, "turn": 3, "tilt": 2, **TRIPOD_AND_AIRCRAFT},
-    "Garage": {"scene": "garage", "length": 20, "shift": 0.5, "turn": 2, "tilt": 0, **ACROSS_THE_PATH},
+    "Garage": {"scene": "garage", "length": 28, "shift": 0.5, "turn": 2, "tilt": 0, **ACROSS_THE_PATH},
 }
 PYRAMIDS = [(2.0, 1.0, 0.5), (2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5, 0.25, 0.1)]
-LARGE, MEDIUM = 500_000, 150_000
+LARGE, MEDIUM = 500_000, 120_000
 SUITED = {
     "ccicp": ("Street", "Garage"),
     "ground-poles": ("Street",),
@@ -39,7 +40,11 @@ SUITED = {
 
 @cache
 def pair(name: str, points: int, seed: int = 1) -> tuple[SimulatedScan, SimulatedScan]:
-    return simulate_pair(seed=seed, points=points, **SCENES[name])
+    if name != "Garage":
+        return simulate_pair(seed=seed, points=points, **SCENES[name])
+    # The papers' garage is driven in straight lines, so the U-turn between the passes is cut out.
+    source, target = simulate_pair(seed=seed, points=points * 3 // 2, **SCENES[name])
+    return replace(source, points=source.points[-points:]), replace(target, points=target.points[:points])
 
 
 def timed(job: Callable[[], Any], runs: int = 1) -> tuple[Any, str]:

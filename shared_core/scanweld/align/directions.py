@@ -87,7 +87,7 @@ class Witnesses:
         self.points, _, self.normal, _ = planes.pairs.rows()
         self.rows, self.fits = jacobian(self.points, self.normal), planes.trust()[1]
         self.weight = self.fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
-        self.sharp = planes.variance < max(9 * np.median(planes.variance), (0.01 * planes.size) ** 2)
+        self.sharp = planes.variance < max(9 * float(np.median(planes.variance)), (0.01 * planes.size) ** 2)
 
     def facing(self, motion: Floats) -> Mask:
         """The well-measured planes that face the motion by more than their own tilt could explain."""
@@ -103,7 +103,7 @@ class Witnesses:
         """The share of the planes that fit, on the worst side. The few of a moved car do not count against a side."""
         side = facing(self.normal, axes)[self.sharp]
         apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > 0.05 * self.planes.size))[self.sharp]
-        misfits, counts = (np.bincount(side[which], minlength=3) for which in (apart, slice(None)))
+        misfits, counts = np.bincount(side, apart, 3), np.bincount(side, minlength=3)
         return float(1 - (misfits / np.maximum(counts, 1))[misfits > 0.01 * len(side) + _FEWEST_PLANES].max(initial=0))
 
     def fix(self, motion: Floats) -> bool:
@@ -154,9 +154,9 @@ def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
 
 def _regions(points: Floats) -> list[Ints]:
     """Halve the points again and again across their longest side."""
-    regions = [np.arange(len(points))]
+    regions: list[Ints] = [np.arange(len(points))]
     for _ in range(_REGION_SPLITS):
-        halves = []
+        halves: list[Ints] = []
         for region in regions:
             if len(region) < 4:
                 halves.append(region)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +101,7 @@ def surface_distances(points: Floats, target: Patches, best: Floats, matrices: l
 
 
 def named_residuals(before: Floats, after: Floats) -> tuple[Residual, ...]:
-    measures = {
+    measures: dict[str, Callable[[Floats], Any]] = {
         "median point-to-plane distance": np.median,
         "RMS point-to-plane distance": lambda values: np.sqrt(np.mean(values**2)),
         "95th percentile of point-to-plane distance": lambda values: np.quantile(values, 0.95),

@@ -111,7 +111,7 @@ def align_network(
     tied = [pair for pair in pairs if solution.connected[[pair.edge.first, pair.edge.second]].all()]
     links = tuple(_link(pair, scans[pair.edge.second], solution.poses, pair not in rejected) for pair in tied)
     sure = [pair.edge for pair in tied if not pair.doubtful and pair not in rejected]
-    for number in np.flatnonzero(solution.connected & ~tied_to_first(sure, len(scans))):
+    for number in np.flatnonzero(solution.connected & ~tied_to_first(sure, len(scans))).tolist():
         warnings.append(
             f"{names[number]} is tied only by fits that repeating or changed surfaces put in doubt. Check it."
         )
@@ -139,7 +139,7 @@ def _adjust(
 ) -> tuple[list[_Pair], list[_Pair], Solution]:
     """A second round starts from the first one's result, for the pairs that were doubtful or out of reach before."""
     free, centres = np.array(DEGREES_OF_FREEDOM[settings.dof]), np.array([scan.mean(axis=0) for scan in scans])
-    poses = [np.eye(4) for _ in scans]
+    poses: list[Floats] = [np.eye(4) for _ in scans]
     pairs: dict[tuple[int, int], _Pair] = {}
     rejected: list[_Pair] = []
     for part in (tracker.part("", 0, 0.75), tracker.part("", 0.75, 1)):

@@ -55,7 +55,7 @@ def find_slide(
     layouts = [(axis, width * size, offset * size) for axis in (0, 1) for width, offset in _STRIPS]
 
     def bracket(layout: tuple[int, float, float]) -> Floats:
-        return _brackets(*(profile.ends(*layout) for profile in profiles), reach=reach)
+        return _brackets(profiles[0].ends(*layout), profiles[1].ends(*layout), reach)
 
     low, high, place, end = np.hstack(
         [found + np.c_[[0, 0, 0, 1e7 * n]] for n, found in enumerate(ordered_map(bracket, layouts, tracker))]

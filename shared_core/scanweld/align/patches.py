@@ -83,7 +83,7 @@ def planar_voxels(points: Floats, size: float) -> Patches:
     parents, parent = moments.coarser()
     centre, normal, thickness, planar = _planes(moments.sums[0], size)
     filled = moments.sums[0, 0] >= 2 * _FEWEST_POINTS
-    blurred = 1 - np.count_nonzero(filled & planar & (thickness < size / 25)) / max(np.count_nonzero(filled), 1)
+    blurred = 1 - (filled & planar & (thickness < size / 25)).sum() / max(int(filled.sum()), 1)
     _, parent_normal, parent_thickness, parent_planar = _planes(parents.sums[0], 2 * size)
     broad = parent_planar[parent] & (parent_thickness[parent] < 0.1 * size)
     inherits = broad & ~planar
@@ -117,7 +117,7 @@ def main_axes(normals: Floats) -> Floats:
         alike = np.abs(normals @ normals.T) > 0.985
         members = normals[alike[np.argmax(alike.sum(axis=1))]]
         axes.append(np.linalg.eigh(members.T @ members)[1][:, 2])
-    return np.array([*axes, np.cross(*axes)])
+    return np.array([*axes, np.cross(axes[0], axes[1])])
 
 
 def facing(normals: Floats, axes: Floats) -> Ints:

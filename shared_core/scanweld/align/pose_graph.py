@@ -63,12 +63,12 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> Solution
     holds, weak = _hold_weak_directions(edges, count, free)
     unknown = np.outer(connected & (np.arange(count) > 0), free).ravel()
     informations = [edge.spread.information(ORIGIN) for edge in (*edges, *holds)]
-    poses = [np.eye(4) for _ in centres]
+    poses: list[Floats] = [np.eye(4) for _ in centres]
     for _ in range(10):
         normal, gradient, squares = np.zeros((count, 6, count, 6)), np.zeros((count, 6)), 0.0
         for edge, information in zip((*edges, *holds), informations, strict=True):
             gap = edge.gap(poses)
-            squares += gap @ information @ gap
+            squares += float(gap @ information @ gap)
             sides = [
                 (scan, sign * _into(poses[edge.first], poses[scan], centres[scan]))
                 for scan, sign in ((edge.first, -1), (edge.second, 1))
@@ -90,7 +90,9 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> Solution
     covariance = np.zeros((6 * count, 6 * count))
     covariance[np.ix_(unknown, unknown)] = np.linalg.inv(reduced) * max(1, squares / max(redundancy, 1))
     blocks = covariance.reshape(count, 6, count, 6)
-    covariances = [recentre(-centre) @ blocks[n, :, n] @ recentre(-centre).T for n, centre in enumerate(centres)]
+    covariances: list[Floats] = [
+        recentre(-centre) @ blocks[n, :, n] @ recentre(-centre).T for n, centre in enumerate(centres)
+    ]
     return Solution(poses, connected, covariances, weak)
 
 
@@ -106,8 +108,9 @@ def _hold_weak_directions(edges: Sequence[Edge], count: int, free: Mask) -> tupl
     Scans are joined into ever larger groups, the best-fixed joint first. A joint may be fixed by several pairs
     together. Small eigenvalues of the whole system could not tell a weak direction from the bending of a long chain.
     """
-    group, holds = np.arange(count), []
-    play = [np.zeros((6, 0)) for _ in range(count)]  # relative to the lowest scan of the group
+    group = np.arange(count)
+    holds: list[Edge] = []
+    play: list[Floats] = [np.zeros((6, 0)) for _ in range(count)]  # relative to the lowest scan of the group
     for edge in edges:
         if not edge.spread.directions.weak.size:
             low, high = sorted(group[[edge.first, edge.second]])

@@ -87,17 +87,17 @@ class Scene:
 
     def refine(self, matrix: Floats, iterations: int = 0, size: float | None = None) -> Registration:
         """Close the gaps between shared planes. If that moved the source far, the voxels are filled again."""
-        directions = None
+        basis = None
         for _ in range(8):
             planes = self.shared_planes(matrix, size)
-            points = sample(planes.pairs.source, 500)
-            basis = all_motions(displacement_metric(points)) if directions is None else directions.firm
+            if basis is None:
+                basis = all_motions(displacement_metric(sample(planes.pairs.source, 500)))
             fit = close_gaps(planes, basis, max(self.capture.closeness / 2, planes.size / 15))
             iterations += fit.iterations
             directions = find_directions(planes.moved(fit.matrix))
             if not directions.firm.size:
                 raise FitError(f"The fit failed: the clouds' surfaces do not coincide anywhere. {_REMEDY}")
-            previous, matrix = matrix, directions.hold(fit.matrix @ matrix)
+            previous, matrix, basis = matrix, directions.hold(fit.matrix @ matrix), directions.firm
             if separation(matrix, previous, self.capture.probes) < _settled(planes, directions):
                 break
         planes = planes.moved(matrix @ invert(previous))

@@ -51,7 +51,7 @@ class SharedPlanes:
         """How much farther apart the planes lie than their noise explains, as a standard deviation."""
         step = max(1, len(self) // 2000)
         squares = (_MEDIAN_TO_SIGMA * self.pairs.distances()[::step]) ** 2
-        return float(np.sqrt(max(np.median(squares - self.variance[::step]), 0) + (1e-4 * self.size) ** 2))
+        return float(np.sqrt(max(float(np.median(squares - self.variance[::step])), 0) + (1e-4 * self.size) ** 2))
 
     def trust(self) -> tuple[Floats, Floats]:
         """Each pair's inverse variance, and its robust weight: from one for a good fit to zero for an outlier."""
@@ -61,8 +61,8 @@ class SharedPlanes:
 
 def find_shared_planes(source: Moments, target: Moments) -> SharedPlanes:
     """Planes from the smallest voxels that have enough points. What is left goes on to voxels of twice the size."""
-    moments, found = source.beside(target), []
-    noise = None
+    moments, noise = source.beside(target), None
+    found: list[list[Floats]] = []
     for level in range(_LEVELS):
         if level:
             moments = moments.coarser()[0]

@@ -43,9 +43,14 @@ class Slices:
     spacing: float
 
     def __getitem__(self, chosen: Mask) -> Slices:
-        columns = self.points, self.number, self.along, self.angle, self.range
-        points, number, along, angle, distance = (column[chosen] for column in columns)
-        return Slices(points, number, along, angle, distance, self.spacing)
+        return Slices(
+            self.points[chosen],
+            self.number[chosen],
+            self.along[chosen],
+            self.angle[chosen],
+            self.range[chosen],
+            self.spacing,
+        )
 
     def run_starts(self) -> Mask:
         """Where a new slice begins, or the returns resume after a gap."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -85,7 +86,7 @@ def by_outlines(scene: Scene, found: Registration) -> Registration | None:
 
 
 def _with_anchors(
-    scene: Scene, found: Registration, matrix: Floats, anchors: SharedPlanes, equals: list[Floats]
+    scene: Scene, found: Registration, matrix: Floats, anchors: SharedPlanes, equals: Sequence[Floats]
 ) -> Registration:
     """Fit once more at `matrix`, where `anchors` fix what the planes left open, unless planes now can."""
     planes, slack = scene.shared_planes(matrix), scene.capture.closeness / 2

@@ -23,7 +23,7 @@ def on_gpu() -> Launch:
     def kernel(
         queries: Floats, reach: float, size: float, points: Floats, starts: Ints, squares: Floats, rows: Ints
     ) -> None:
-        n = cuda.grid(1)
+        n: int = cuda.grid(1)  # type: ignore[call-arg]
         if n < len(queries):
             squares[n], rows[n] = search(queries[n, 0], queries[n, 1], queries[n, 2], reach, size, points, starts)
 

@@ -82,6 +82,12 @@ def test_flat_ground_fixes_only_height_and_tilt():
     assert result.motion == pytest.approx([0, 0, -0.1, -0.002, 0.002, 0], abs=0.001)
 
 
+def test_with_nothing_left_to_fix_the_source_stays_and_says_so():
+    result = align(misplace(scenes.ground(1)), scenes.ground(2), dof="plan")
+    assert len(result.weak_directions) == 3 and not result.information.any()
+    assert result.motion == pytest.approx(np.zeros(6), abs=1e-6) and result.warnings
+
+
 def test_rolling_ground_fixes_everything():
     source = misplace(scenes.ground(1, 60_000, hills=1, half=50), (2, 2, 0.5, 0, 0, 0.05))
     assert source.error(align(source, scenes.ground(2, 60_000, hills=1, half=50)).matrix) < 0.01
