@@ -45,9 +45,11 @@ def global_points(cloud: Cloud, step: int = 1) -> Floats:
 
 
 def coordinate_step(cloud: Cloud) -> float:
-    """The largest gap between two global coordinates that the cloud can tell apart."""
-    sample = cloud.points()[:: cloud.size() // 100_000 + 1]
-    return float(np.spacing(np.abs(sample[np.isfinite(sample)]).max(initial=0))) / cloud.getGlobalScale()
+    """The gap between two global coordinates that the cloud can just tell apart. Strays do not count."""
+    step = cloud.size() // 100_000 + 1
+    sample, in_file = cloud.points()[::step], global_points(cloud, step)
+    reach = np.abs(sample[np.isfinite(in_file).all(axis=1) & in_file.any(axis=1)]).max(axis=1)
+    return float(np.spacing(np.float32(np.percentile(reach, 99)))) / cloud.getGlobalScale() if len(reach) else 0.0
 
 
 def history(cloud: Cloud) -> Floats:
@@ -91,6 +93,7 @@ def reshaped_copy(cloud: Cloud, points: Floats, progress: Progress) -> Cloud:
     copy = new_cloud(points, to_local(cloud), progress)
     for index in range(cloud.getNumberOfScalarFields()):
         add_field(copy, cloud.getScalarFieldName(index), read_field(cloud, index))
+        copy.getScalarField(index).setColorScale(cloud.getScalarField(index).getColorScale())
     if (colours := cloud.colors()) is not None:
         paint(copy, colours)
     copy.setCurrentDisplayedScalarField(cloud.getCurrentDisplayedScalarFieldIndex())

@@ -61,4 +61,5 @@ class Placed:
 
     def _is_within(self, low: Floats, high: Floats) -> bool:
         margin = _MARGIN / self.frame.units
-        return not ((self.sample < low - margin) | (self.sample > high + margin)).any()
+        returns = self.sample[np.abs(self.sample).max(axis=1) > 2]  # a no-return point is at zero, but for rounding
+        return not ((returns < low - margin) | (returns > high + margin)).any()

@@ -23,7 +23,7 @@ def qt(tmp_path_factory):
     """A real Qt binding, with the dialogs' memory in a scratch folder."""
     in_use = [name for name in BINDINGS if f"{name}.QtWidgets" in sys.modules]
     name = next(iter(in_use), os.environ.get("SCANWELD_QT", "PySide6"))
-    widgets = pytest.importorskip(f"{name}.QtWidgets")
+    widgets = pytest.importorskip(f"{name}.QtWidgets", exc_type=ImportError)  # also without the libraries that Qt needs
     application = widgets.QApplication.instance() or widgets.QApplication(["tests", "-platform", "offscreen"])
     return SimpleNamespace(QtCore=import_module(f"{name}.QtCore"), QtWidgets=widgets, application=application)
 

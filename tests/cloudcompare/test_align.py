@@ -6,8 +6,9 @@ import pytest
 import scanweld
 from scanweld.align.settings import METHODS
 from scanweld.geometry.rigid import motion_to_matrix, transform
-from scanweld.io.clouds import write_points
+from scanweld.io.clouds import read_cloud, write_points
 from scanweld.io.crs import frame_of, given_crs
+from scanweld.io.frame import Frame
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
 
@@ -86,7 +87,7 @@ def test_without_qt_the_first_cloud_moves_on_defaults(host, loaded, pair):
 def test_a_weak_direction_is_a_warning(host):
     source, target = simulate_pair("tunnel", length=40, points=30_000)
     host.run(PAIR, host.load("source", source.points), host.load("target", target.points))
-    assert any("does not fix" in warning for warning in host.console.warnings)
+    assert any("the shift along" in warning for warning in host.console.warnings)
 
 
 def test_feet_come_from_the_files(host, pair, tmp_path):
@@ -120,6 +121,18 @@ def test_a_cloud_loaded_without_a_shift_is_refused(host, pair):
     message = host.refusal(PAIR, source, host.load("target", pair.target))
     assert "rounded source to steps of 500 mm" in message
     assert "global shift" in message
+
+
+def test_strays_and_no_return_points_do_not_disturb(host, pair, tmp_path):
+    untidy = np.vstack([pair.source, np.zeros((5000, 3)), [[2e6, 1e6, 0]]])
+    write_points(tmp_path / "untidy.ply", untidy, Frame())
+    (copy,) = host.run(
+        PAIR, host.load("untidy", untidy, file=tmp_path / "untidy.ply"), host.load("target", pair.target)
+    )
+    host.run("Apply the alignment to a file")
+    assert distance(global_points(copy)[: len(pair.truth)], pair.truth) < 0.005
+    assert distance(read_cloud(tmp_path / "untidy-aligned.ply").points[: len(pair.truth)], pair.truth) < 0.005
+    assert not host.console.warnings
 
 
 def test_clouds_that_only_look_as_if_they_overlap(host, pair):

@@ -18,6 +18,7 @@ def test_a_lifted_floor_shows_its_lift(host):
     (second,) = host.run(DIFFERENCE, first, floor)
 
     assert lifted.getNumberOfScalarFields() == 1
+    assert not floor.isEnabled()
     assert (second.getName(), second.getNumberOfScalarFields()) == ("lifted.difference", 2)
     assert shown_field(second) == "Difference (m)"
     assert np.nanmedian(np.abs(field(second, "Difference (m)"))) == pytest.approx(0.04, abs=0.001)

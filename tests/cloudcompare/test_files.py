@@ -104,3 +104,11 @@ def test_what_is_no_pipeline_is_refused(host, loaded, tmp_path):
     assert "does not exist" in host.refusal(OPEN, pipeline=tmp_path / "missing.json")
     host.without_qt()
     assert "scanweld_cloudcompare.open_pipeline(path)" in host.refusal(OPEN)
+
+
+def test_moving_all_scans_of_an_e57_file_is_pointed_out(host, aligned, pair, tmp_path):
+    with pytest.importorskip("pye57").E57(str(tmp_path / "both.e57"), mode="w") as file:
+        for points in (pair.source, pair.target):
+            file.write_scan_raw({f"cartesian{axis}": points[:, index].copy() for index, axis in enumerate("XYZ")})
+    host.run(APPLY, source=tmp_path / "both.e57", out=tmp_path / "moved.e57")
+    assert "All 2 scans of both.e57" in host.console.warnings[-1]

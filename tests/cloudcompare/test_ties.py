@@ -99,6 +99,8 @@ def test_without_qt_a_loaded_window_leads_to_its_folder(host, exported, folder):
 def test_what_is_no_measurement_is_not_saved(host, folder, tmp_path):
     (source, target), _ = open_windows(host, folder)
     assert "has been moved" in host.refusal(SAVE, source)
+    host.move_by_hand(source.getParent(), translation(np.ones(3)))
+    assert "has been moved" in host.refusal(SAVE, source)
     host.move_by_hand(source, np.diag([1.1, 1.1, 1.1, 1]))
     assert "scales, shears or mirrors" in host.refusal(SAVE, source)
     open_windows(host, folder)

@@ -65,6 +65,9 @@ class _ScalarField(_Strict):
     def computeMinAndMax(self):
         self._has_range = True
 
+    def getColorScale(self):
+        return _ColorScale()
+
     def setColorScale(self, scale):
         _require(scale, _ColorScale)
 

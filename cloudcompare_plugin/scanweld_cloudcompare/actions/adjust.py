@@ -31,6 +31,7 @@ from scanweld_cloudcompare.task import Task
 
 # A car covers 15 cm in this time, over which a correction changes by far less than a millimetre.
 COARSEST_TIME = 0.01
+_IN_ORDER = 0.99  # the share of points that must be in the file's order; far strays are rounded more than the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,8 @@ def adjust(title: str) -> None:
             files = [cloud.file for cloud in loaded if cloud.file]
         result, adjusted = task.run(lambda progress: _adjust(loaded, files, answers, Tracker(progress)))
         console.say(result.summary())
+        if result.verdict.grade != "good":
+            console.warn(["The result is not confirmed throughout. Read the report before you use it."])
         for cloud, (file, points) in zip(clouds, adjusted, strict=True):
             copy = entities.reshaped_copy(cloud, points, task.pause)
             copy.setName(f"{cloud.getName()}.adjusted")
@@ -184,7 +187,7 @@ def _find_in_files(
 
 def _records_at(points: Floats, in_file: Floats, reach: float, tracker: Tracker) -> Ints:
     """Each point's index in the file, or -1."""
-    if points.shape == in_file.shape and (np.abs(points - in_file) <= reach).all():
+    if points.shape == in_file.shape and np.mean((np.abs(points - in_file) <= reach).all(axis=1)) > _IN_ORDER:
         return np.arange(len(points))
     near = np.flatnonzero(
         ((in_file >= points.min(axis=0) - reach) & (in_file <= points.max(axis=0) + reach)).all(axis=1)

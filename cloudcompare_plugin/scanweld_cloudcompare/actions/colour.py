@@ -86,6 +86,7 @@ def _show_mask(title: str, clouds: list[Cloud]) -> None:
             lambda progress: inspect.deletion_mask(source, target, np.eye(4), settings=settings, progress=progress)
         )
         tree.add_in_place_of(clouds[0], _copy_with({MASK: mask}, clouds[0], ".seen"))
+        clouds[1].setEnabled(False)
     console.say(f"{MASK}: 0 = matched, 1 = left out, which is {mask.mean():.1%} of {clouds[0].getName()}")
 
 

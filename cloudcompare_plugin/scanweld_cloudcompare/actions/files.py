@@ -10,6 +10,7 @@ import numpy as np
 from scanweld.errors import InputError
 from scanweld.io import clouds
 from scanweld.io.cloud_files import WRITTEN_SUFFIXES, cloud_format
+from scanweld.io.cloud_formats import e57
 from scanweld.io.matrix import write_matrix
 from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.pdal_pipelines import write_transform_pipeline
@@ -66,7 +67,7 @@ def save_pipeline(title: str) -> None:
         warnings = write_transform_pipeline(outputs.stage(path), source, placed.origin.matrix, out)
     last_pipeline[:] = [path]
     console.say(f'Wrote {path}. To write {written.name}, run: pdal pipeline "{path}"')
-    console.warn(warnings)
+    console.warn([*warnings, *_several_scans(source)])
 
 
 def apply_to_file(title: str) -> None:
@@ -83,7 +84,7 @@ def apply_to_file(title: str) -> None:
             )
         )
     console.say(f"Wrote {out}")
-    console.warn(warnings)
+    console.warn([*warnings, *_several_scans(source)])
 
 
 def _chosen_alignment() -> Placed:
@@ -98,6 +99,12 @@ def _chosen_alignment() -> Placed:
     last = rigid.last_placed[0]
     shown = [cloud for cloud in tree.all_clouds() if origin_of(cloud).alignment == last.origin.alignment]
     return Placed.of(shown[0]) if shown else last
+
+
+def _several_scans(source: Path) -> list[str]:
+    count = len(e57.scans_with_points(source)) if cloud_format(source) == "E57" else 1
+    remedy = "To move only one, save its aligned copy with File > Save."
+    return [f"All {count} scans of {source.name} are moved by this one matrix. {remedy}"] * (count > 1)
 
 
 def _note(placed: Placed) -> str:

@@ -87,7 +87,9 @@ def save_ties(title: str) -> None:
     found = {part.name: _measure(part, selected) for part in {part[:2]: part for part in parts}.values()}
     ties = [tie for tie in found.values() if tie]
     if not ties:
-        raise InputError(f"No window of {', '.join(found)} has been moved. Move the source onto the target first.")
+        raise InputError(
+            f"No window of {', '.join(found)} has been moved against the other. Move the source onto the target first."
+        )
     asked = PathField(
         "out", "Tie file", "save", [ties[0].windows.folder / SAVED_NAME], "Ties (*.geojson)", "Name the tie file."
     )
@@ -101,7 +103,7 @@ def save_ties(title: str) -> None:
 
 def _measure(part: TiePart, selected: Sequence[Cloud]) -> _Measured | None:
     source, target = (origin_of(_window(part._replace(side=side), selected)) for side in SIDES)
-    if not (source.is_moved or target.is_moved):
+    if not (source.alignment or target.alignment) and np.allclose(source.matrix, target.matrix, rtol=0, atol=1e-6):
         return None
     windows = next((tie for tie in scanweld.open_tie_windows(part.folder) if tie.name == part.name), None)
     if windows is None:
