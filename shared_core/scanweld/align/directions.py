@@ -139,17 +139,22 @@ def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
     """The covariance of the firm motions: that of the noise, plus a jackknife over regions of the overlap.
 
     Neighbouring planes share their errors (drift, calibration, a changed surface), so noise alone would promise far
-    too much. The jackknife measures how much the regions disagree.
+    too much. The jackknife measures how much the regions disagree. Both take noisy normals for information, so each
+    motion's deviation is divided by the share of its information that comes from planes that really face it.
     """
-    points, _, normal, _ = planes.pairs.rows()
-    rows, weight = jacobian(points, normal) @ directions.firm, np.multiply(*planes.trust())
+    witnesses = Witnesses(planes)
+    points, rows, weight = witnesses.points, witnesses.rows @ directions.firm, np.multiply(*planes.trust())
+    real = np.array([witnesses.facing(motion) | (planes.tilt == 0) for motion in directions.firm.T], bool)
+    say = weight * rows.T**2
+    purity = np.maximum((say * real.reshape(say.shape)).sum(axis=1) / say.sum(axis=1), 0.2)
     rows = np.c_[rows, planes.pairs.distances()] * np.sqrt(weight)[:, None]
     sums = np.array([rows[region].T @ rows[region] for region in _regions(points)])
     informations, gradients = sums[:, :-1, :-1], sums[:, :-1, -1]
     whole = informations.sum(axis=0)
     changes = np.linalg.solve(whole - 0.95 * informations, gradients[..., None])[..., 0]
     changes -= changes.mean(axis=0)
-    return directions.firm @ (np.linalg.inv(whole) + 2 * changes.T @ changes) @ directions.firm.T
+    basis = directions.firm / purity
+    return basis @ (np.linalg.inv(whole) + 2 * changes.T @ changes) @ basis.T
 
 
 def _regions(points: Floats) -> list[Ints]:

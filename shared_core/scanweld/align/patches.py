@@ -52,12 +52,16 @@ def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> t
         count = max(_sample_size(len(clouds[side])), int(_POINTS_PER_VOXEL * areas[side] / size**2))
         return planar_voxels(sample(clouds[side], count), size)
 
+    trials = []
     for _ in range(3):
         first, second = ordered_map(patches, (0, 1), tracker)
-        if min(first.blurred, second.blurred) < _MOST_BLURRED or min(len(first.places), len(second.places)) < 500:
+        blurred = min(first.blurred, second.blurred)
+        # Larger voxels cure noise and far-apart scan lines, but not trees, so they must do clearly better.
+        trials.append((blurred + 0.15 * len(trials), first, second))
+        if blurred < _MOST_BLURRED or min(len(first.places), len(second.places)) < 500:
             break
         size *= 2
-    return first, second
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def _sample_size(length: int) -> int:
