@@ -15,7 +15,7 @@ from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.knots import route_distance
 from scanweld.arrays import Floats, Ints, Mask
 
-_FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
+FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
 _WITNESSES = 2.5  # matches that must stop a slide
 _NEARBY = 25.0  # metres of route over which a neighbour's witnesses count
 _POOLED_KNOTS = 3.0
@@ -50,11 +50,11 @@ def find_blindness(
     """`knot_pair` (2, n) has each match's two knots. `votes` is how much it counts as a witness."""
     owner, both = knot_pair.min(axis=0), knot_pair.ravel()
     share, axes = _main_directions(normal, knot_pair, weight, knots)
-    least_facing = _FACING + 3 * np.sqrt(tilt_error)
+    least_facing = FACING + 3 * np.sqrt(tilt_error)
     cleaned, affected = normal.copy(), np.zeros(len(normal), bool)
     blind, hidden = np.zeros((2, len(knots), 3, 3))
     for rank in range(2):
-        axis, is_doubtful = axes[:, :, rank], share[:, rank] < 2 * _FACING**2
+        axis, is_doubtful = axes[:, :, rank], share[:, rank] < 2 * FACING**2
         direction = axis.take(owner, axis=0)
         facing = np.einsum("ij,ij->i", normal, direction)
         is_witness = np.abs(facing) > least_facing
@@ -95,7 +95,7 @@ def _main_directions(normal: Floats, knot_pair: Ints, weight: Floats, knots: Cor
 
 def _levelled(axes: Floats) -> Floats:
     """Make nearly level axes level, or a small error in height would be met by a long slide down a gentle slope."""
-    is_level = np.abs(axes[:, 2, :2]) < _FACING
+    is_level = np.abs(axes[:, 2, :2]) < FACING
     for rank in range(2):
         axes[is_level[:, rank], 2, rank] = 0
     axes[is_level.all(axis=1), :, 1] = np.cross([0, 0, 1], axes[is_level.all(axis=1), :, 0])

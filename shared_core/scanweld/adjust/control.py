@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from scanweld.adjust.blind import FACING
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.outcome import REFERENCE, Passes
 from scanweld.adjust.patches import PLANE
@@ -41,6 +42,11 @@ class ControlRows:
 
     def select(self, keep: Mask) -> ControlRows:
         return ControlRows(*(values[keep] for values in vars(self).values()))
+
+    def fixed_directions(self) -> Floats:
+        """As columns, the directions in which the rows fix a shift of the whole survey."""
+        strength, axes = np.linalg.eigh(self.direction.T @ self.direction)
+        return axes[:, strength > 0.2]
 
     def residual(self, corrections: Corrections) -> Floats:
         return np.einsum("ij,ij->i", corrections.move(self.place, self.time) - self.surveyed, self.direction)
@@ -124,5 +130,8 @@ class _SurfaceFinder:
         chosen = usable[np.unique(near.own_pass[usable], return_index=True)[1]]
         # The passes share the error of the surveyed point, so together they count once.
         variance = len(chosen) * normal[chosen] ** 2 @ sigma**2 + error[chosen] ** 2
-        surveyed_rows = np.tile(surveyed, (len(chosen), 1))
-        return list(np.c_[near.time[chosen], near.centre[chosen], surveyed_rows, normal[chosen], np.sqrt(variance)])
+        # Gentle slopes fix height alone, or a small error in height would be met by a long slide.
+        direction = np.where(np.abs(normal[chosen, 2:]) > np.sqrt(1 - FACING**2), [0.0, 0.0, 1.0], normal[chosen])
+        reached = height[chosen] / np.einsum("ij,ij->i", direction, normal[chosen])
+        place = near.centre[chosen] + direction * reached[:, None] - offset[chosen]
+        return list(np.c_[near.time[chosen], place, np.tile(surveyed, (len(chosen), 1)), direction, np.sqrt(variance)])

@@ -43,7 +43,7 @@ def usual_prior(knots: Corrections, stated: Floats | None, lever: float, *, floa
     if stated is not None:
         size[:2] = np.maximum(_largest(stated), 0.03)
         looseness[:, :3] = stated / _largest(stated)[KINDS[:3]]
-    return Prior(knots, weights_for(size, _USUAL_DURATION), looseness, floating=floating)
+    return Prior(knots, weights_for(size, _USUAL_DURATION), looseness, floating=np.eye(3) if floating else None)
 
 
 def widest_prior(usual: Prior, max_drift: float, lever: float) -> Prior:

@@ -33,11 +33,13 @@ def tie_to_ground(
     is_check = np.array([point.is_check for point in control.points], bool)
     if is_check.all():
         return fit, grounding
-    fit = replace(fit, prior=replace(fit.prior, floating=True))
+    floats_already = fit.prior.floating is not None
     for number in range(_ROUNDS):
         step = tracker.part("", number / _ROUNDS, (number + 1) / _ROUNDS)
         rows = control.locate(fit.corrections, passes, problem.surfaces)
         rows = rows.select(~is_check[rows.point])
+        if len(rows.point) and not floats_already:
+            fit = replace(fit, prior=replace(fit.prior, floating=rows.fixed_directions()))
         free = fit.evidence.equations_at(fit.corrections) + others(fit.corrections)
         free += fit.prior.equations(fit.corrections.state)
         posterior = Factor(free, problem.held)

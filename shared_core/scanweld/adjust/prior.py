@@ -37,15 +37,15 @@ class Prior:
     """`weights` is (kind, derivative). `looseness` (knot, 6) widens the prior from place to place
     as the trajectory states, and `upsets` where the solution shows a sudden event, such as a loss of satellites.
 
-    With `steered`, a turn carries the following knots along, as in dead reckoning. With `floating`, the whole survey
-    may also be off by one shift, such as a wrong base station's, which only control or a reference can show.
+    With `steered`, a turn carries the following knots along, as in dead reckoning. Along the columns of `floating`,
+    the whole survey may also be off by one shift, such as a wrong base station's, that control or a reference shows.
     """
 
     knots: Corrections
     weights: Floats
     looseness: Floats
     steered: bool = False
-    floating: bool = False
+    floating: Floats | None = None
     upsets: Floats | float = 1.0
 
     @property
@@ -104,23 +104,23 @@ class Prior:
 
     @cached_property
     def _relief(self) -> Floats | None:
-        if not self.floating:
+        if self.floating is None:
             return None
         pull, stiffness = self._common_shift
         return pull @ np.linalg.inv(np.linalg.cholesky(stiffness)).T
 
     def _drift(self, state: Floats) -> Floats:
         """The state without its common shift."""
-        if not self.floating:
+        if self.floating is None:
             return state.ravel()
         pull, stiffness = self._common_shift
-        return (state - np.r_[np.linalg.solve(stiffness, pull.T @ state.ravel()), 0, 0, 0]).ravel()
+        return (state - np.r_[self.floating @ np.linalg.solve(stiffness, pull.T @ state.ravel()), 0, 0, 0]).ravel()
 
     @cached_property
     def _common_shift(self) -> tuple[Floats, Floats]:
-        shifts = np.tile(np.eye(6, 3), (len(self.knots), 1))
+        shifts = np.tile(np.eye(6, 3) @ np.asarray(self.floating), (len(self.knots), 1))
         pull = self._matrix @ shifts
-        return pull, shifts.T @ pull + np.eye(3) / _COMMON_SHIFT**2
+        return pull, shifts.T @ pull + np.eye(shifts.shape[1]) / _COMMON_SHIFT**2
 
     @cached_property
     def _rows(self) -> tuple[sparse.csr_matrix, Ints, Ints]:

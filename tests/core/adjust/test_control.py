@@ -69,6 +69,7 @@ def test_points_on_the_road_fix_height_and_one_in_the_air_is_named(tmp_path):
     outcome, points = adjusted(survey, tmp_path, control=write_control(tmp_path / "marks.csv", rows, "name,x,y,z"))
     assert roles(outcome) == {"P5": "blunder", "elsewhere": "missing"}
     assert rms_length((points - survey.true_points)[:, 2:]) < 0.01
+    assert np.abs((points - survey.points).mean(axis=0)[:2]).max() < 0.05
 
 
 def test_check_points_are_reported_but_not_used(tmp_path):
