@@ -63,7 +63,7 @@ def adjust(
         surfaces=layout.surfaces,
         held=given.held,
         scan_range=layout.scan_range,
-        separation=0.8 * layout.spacing,
+        separation=0.8 * float(np.clip(layout.spacing, 0.5, 2.5)),
         first_gate=settings.max_drift,
         last_gate=settings.gate,
         constrain=partial(as_set, settings=settings),

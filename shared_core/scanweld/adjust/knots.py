@@ -12,7 +12,19 @@ from scanweld.geometry.trajectory import Trajectory, interpolate
 
 _LONGEST_PAUSE = 10.0  # seconds without points that still belong to one drive
 _IDLE_SPACING = 4.0  # seconds between knots where the trajectory runs on without points
+_LONGEST_STEP = 20.0  # seconds; scans that are farther apart are corrected each by itself
+_FEWEST_POINTS = 100
 _TRAVEL = 5.0  # metres between knots
+
+
+def without_strays(slices: Slices) -> Slices:
+    """Leave out the odd points whose times, often zero, belong to no drive. They get no knots, and stay in place."""
+    drive = np.r_[0, np.cumsum(slices.first_time[1:] - slices.last_time[:-1] > _LONGEST_PAUSE)]
+    lasts = np.bincount(drive, slices.last_time - slices.first_time) > 0
+    is_real = (np.bincount(drive, slices.count) >= _FEWEST_POINTS) & (
+        lasts | (np.bincount(drive) > 1) | _is_stepped(slices)
+    )
+    return Slices(*(values[is_real[drive]] for values in vars(slices).values()))
 
 
 def choose_spacing(slices: Slices, trajectory: Trajectory | None) -> float:
@@ -21,7 +33,7 @@ def choose_spacing(slices: Slices, trajectory: Trajectory | None) -> float:
         return 1.0
     steps = np.diff(slices.first_time)
     if _is_stepped(slices):
-        return float(np.median(steps))
+        return min(float(np.median(steps)), _LONGEST_STEP)
     route = trajectory.position_at(slices.first_time) if trajectory else slices.centre
     speed = np.percentile(np.linalg.norm(np.diff(route, axis=0), axis=1) / steps, 75)
     return round(float(np.clip(_TRAVEL / max(speed, 1e-9), 0.5, 1.0)), 1)
@@ -29,12 +41,16 @@ def choose_spacing(slices: Slices, trajectory: Trajectory | None) -> float:
 
 def place_knots(slices: Slices, trajectory: Trajectory | None, spacing: float) -> tuple[Corrections, Mask]:
     """Knots over all times that have points, and which of them do. Others follow the rest of the same drives."""
-    pause = max(_LONGEST_PAUSE, 3 * spacing)
+    pause = max(_LONGEST_PAUSE, 2 * spacing)
     edges = [0, *(np.flatnonzero(slices.first_time[1:] - slices.last_time[:-1] > pause) + 1), len(slices.count)]
     times, pivots = [], []
     for first, stop in pairwise(edges):
         start, end = slices.first_time[first], slices.last_time[stop - 1]
-        if _is_stepped(slices) and stop - first > 1 and spacing <= 1.01 * np.median(np.diff(slices.first_time)):
+        if (
+            _is_stepped(slices)
+            and stop - first > 1
+            and spacing <= 1.01 * np.median(np.diff(slices.first_time[first:stop]))
+        ):
             time = np.r_[slices.first_time[first : stop - 1], end]
         else:
             end = max(end, start + 0.1)
@@ -74,7 +90,7 @@ def route_axes(knots: Corrections) -> Floats:
 
 def _is_stepped(slices: Slices) -> bool:
     """Whether whole scans share one time stamp, at least a slice apart."""
-    return bool(np.median(slices.last_time - slices.first_time) == 0)
+    return bool(np.average(slices.last_time == slices.first_time, weights=slices.count) > 0.5)
 
 
 def _pivots(time: Floats, centres: Floats, trajectory: Trajectory | None) -> Floats:

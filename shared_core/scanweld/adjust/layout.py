@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.knots import choose_spacing, place_knots
+from scanweld.adjust.knots import choose_spacing, place_knots, without_strays
 from scanweld.adjust.outcome import Passes
 from scanweld.adjust.passes import find_passes
 from scanweld.adjust.patches import PLANE, POLE, Patches, PatchScale, typical_noise
@@ -53,8 +53,11 @@ def lay_out(
             "There is nothing to match: the clouds show almost no flat surface. They may be too sparse, or only "
             "vegetation. Use the full clouds, or try a larger --voxel."
         )
-    spacing = settings.knot_spacing or choose_spacing(reduction.slices, trajectory)
-    knots, scanned = place_knots(reduction.slices, trajectory, spacing)
+    slices = without_strays(reduction.slices)
+    spacing = settings.knot_spacing or choose_spacing(slices, trajectory)
+    knots, scanned = place_knots(slices, trajectory, spacing)
+    if not (is_covered := knots.covers(patches.time)).all():
+        patches = patches.select(is_covered)
     some = slice(None, None, len(patches) // 50_000 + 1)
     levers = patches.centre[some] - knots.at(knots.pivot, patches.time[some])
     scan_range = max(2.0, float(np.percentile(np.linalg.norm(levers[:, :2], axis=1), 90)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanweld.adjust.moments import accumulate
 from scanweld.adjust.patches import PatchScale
-from scanweld.adjust.reduction import follows_time
+from scanweld.adjust.reduction import follows_time, with_real_times
 from scanweld.arrays import Floats
 from scanweld.io.survey import SurveyCloud
 from scanweld.parallel import ordered_map
@@ -22,7 +22,7 @@ def choose_scale(
     clouds: Sequence[SurveyCloud], voxel: float | None, knot_spacing: float | None, tracker: Tracker = SILENT
 ) -> PatchScale:
     """The smallest voxel that shows planes in the sparser samples, and the share of the points that it needs."""
-    slice_length = min(SLICE_LENGTH, knot_spacing or SLICE_LENGTH)
+    slice_length = float(np.clip(knot_spacing or SLICE_LENGTH, 0.2, SLICE_LENGTH))
     ends = np.cumsum([cloud.count for cloud in clouds])
 
     def sample(middle: int) -> tuple[Floats, Floats, float]:
@@ -31,7 +31,7 @@ def choose_scale(
         start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
         points, time = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
         is_part = len(time) < cloud.count and not follows_time(cloud) and _is_shuffled(time)
-        return points[np.isfinite(time)], time[np.isfinite(time)], cloud.count / len(time) if is_part else 1.0
+        return *with_real_times(points, time), cloud.count / len(time) if is_part else 1.0
 
     middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
     samples = [found for found in ordered_map(sample, middles, tracker) if len(found[1])]

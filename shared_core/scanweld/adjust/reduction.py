@@ -58,8 +58,7 @@ class ReduceTask:
                 tracker.check()
                 points, time = self.cloud.read(start, stop)
                 blocks.append(Block.around(self.cloud, start, points, time))
-                if not np.isfinite(time).all():
-                    points, time = points[np.isfinite(time)], time[np.isfinite(time)]
+                points, time = with_real_times(points, time)
                 if len(time):
                     slices.append(_slices_of(points, time, self.scale.slice_length))
                     sightings.append(find_sightings(self.landmarks, points, time, blocks[-1]))
@@ -77,6 +76,11 @@ def plan_tasks(cloud: SurveyCloud, scale: PatchScale, landmarks: Floats) -> list
         return [ReduceTask(cloud, blocks, scale, landmarks)] if blocks else []
     step = -(-len(blocks) // count)
     return [ReduceTask(cloud, blocks[i : i + step], scale, landmarks) for i in range(0, len(blocks), step)]
+
+
+def with_real_times(points: Floats, time: Floats) -> tuple[Floats, Floats]:
+    is_real = np.abs(time) < 1e11  # false for NaN too
+    return (points, time) if is_real.all() else (points[is_real], time[is_real])
 
 
 def follows_time(cloud: SurveyCloud) -> bool:

@@ -57,7 +57,7 @@ class JointSettings(Settings):
         high=5.0,
     )
     knot_spacing: float | None = setting(
-        None, "Knot spacing", "The time between knots of the correction." + FROM_DATA, unit="s", low=0.05, high=600.0
+        None, "Knot spacing", "The time between knots of the correction." + FROM_DATA, unit="s", low=0.05, high=30.0
     )
     drift_size: float | None = setting(
         None, "Typical drift", "The standard deviation of the position error." + FROM_DATA, unit="m", low=1e-4, high=20

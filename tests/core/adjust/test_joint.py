@@ -8,6 +8,8 @@ import pytest
 
 from scanweld import InputError
 from scanweld.adjust.outcome import DIRECTIONS
+from scanweld.io.clouds import write_points
+from scanweld.io.frame import Frame
 from scanweld.quality.assessment import assess
 from scanweld.simulate.spec import NO_DRIFT, Drift
 from scanweld.simulate.truth import rms_length
@@ -132,3 +134,21 @@ def test_settings_override_the_data_and_are_reported(tmp_path):
     assert [name for name, setting in used.items() if setting.from_data] == ["drift_angle"]
     assert np.median(np.diff(outcome.corrections.time)) == pytest.approx(0.8, abs=0.03)
     assert survey.mismatch(points) < 0.01
+
+
+@pytest.mark.parametrize("junk", [0.0, np.nan, 1e300, "random"])
+def test_points_with_junk_times_stay_in_place_and_do_no_harm(tmp_path, junk):
+    survey, rng = simulated(), np.random.default_rng(0)
+    time, is_junk = survey.time.copy(), rng.random(len(survey.time)) < 2e-4
+    time[is_junk] = rng.uniform(0, 4e8, is_junk.sum()) if junk == "random" else junk
+    write_points(tmp_path / "cloud.las", survey.points, Frame(), time=time)
+    outcome = outcome_of(tmp_path / "cloud.las")
+    assert len(outcome.passes) == 2
+    assert survey.mismatch(outcome.corrections.move(survey.points, survey.time)) < 0.005
+    assert np.array_equal(outcome.corrections.move(survey.points, time)[is_junk], survey.points[is_junk])
+
+
+def test_poles_fix_the_position_along_a_road_whose_cross_walls_are_not_seen(tmp_path):
+    survey = simulated(1, scanner="single-profile", length=200, points=1_000_000, drift=Drift())
+    _, points = adjusted(survey, tmp_path)
+    assert survey.mismatch(points) < 0.015 < 0.05 < np.std(survey.mismatch_vectors(survey.points) @ survey.axis)
