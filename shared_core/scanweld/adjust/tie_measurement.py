@@ -28,8 +28,8 @@ Task = TypeVar("Task")
 FEWEST_POINTS = 500
 # A window drifts while it is scanned, so no rigid motion fits it better than this.
 _LEAST_SIGMA = np.repeat([0.003, np.radians(0.005)], 3)
-_REACH = 10.0  # metres at which a turn is compared with a shift
-_TRACE = 0.01  # of a motion: the turn of a slide along a curve with a radius of 1 km
+AS_METRES = np.repeat([1.0, 10.0], 3)  # a turn counts as what it does 10 m away
+_TRACE = 0.02  # of a motion: the turn of a slide along a curve with a radius of 500 m
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +75,18 @@ def tie_between(
     return NotedTie(name, source.time, target.time, centre, motion, (information + information.T) / 2, notes)
 
 
+def open_directions(information: Floats) -> Floats:
+    """The motions that a tie does not measure, as perpendicular unit columns of `motion * AS_METRES`."""
+    strengths, motions = np.linalg.eigh(information / np.outer(AS_METRES, AS_METRES))
+    return motions[:, strengths <= 1e-9 * strengths[-1]]
+
+
 def _with_pure_slides(information: Floats) -> Floats:
     """Make an open direction that is all but a pure shift exactly one.
 
     Noise mixes a trace of rotation into the slide along a tunnel. A solver would slide far to gain that rotation.
     """
-    scale = np.repeat([1, 1 / _REACH], 3)
-    strengths, motions = np.linalg.eigh(information * np.outer(scale, scale))
-    unmeasured = motions[:, strengths <= 1e-9 * strengths[-1]]
+    unmeasured = open_directions(information)
     if not unmeasured.size:
         return information
     turning, mixes = np.linalg.eigh(unmeasured[3:].T @ unmeasured[3:])

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.solver import Equations, rows_at, solve
+from scanweld.adjust.tie_measurement import AS_METRES, NotedTie, open_directions
 from scanweld.adjust.ties import Tie, tie_equations, tie_misfits
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.trajectory import Trajectory
@@ -26,6 +27,7 @@ RELATIVE_SIGMA = np.repeat([0.03, math.radians(0.01)], 3)  # for the root of eac
 KNOT_SPACING = 1.0  # seconds
 CONTRADICTED = 10.0  # standard deviations of misfit at which a tie keeps half its weight
 _END_MINUTES = 4.0  # what a drive's end weighs besides, or a short drive would be nearly free
+_PIN_SIGMA = 0.01  # metres
 _MOST_ITERATIONS = 12
 
 
@@ -56,19 +58,28 @@ def solve_ties(
     tracker: Tracker = SILENT,
 ) -> Solution:
     """`anchors` are the DMPs' times. `further` gives more equations, such as those of control points."""
-    prior, corrections, weighed = positioning_constraints(knots, anchors), knots, list(ties)
-    weights = np.ones(len(ties))
-    for _ in tracker.over(range(_MOST_ITERATIONS)):
-        state = np.c_[corrections.shift, corrections.turn].ravel()
-        equations = Equations(prior, prior @ state) + registration_constraint(corrections, weighed)
-        step = solve(equations + further(corrections) if further else equations, held)
-        corrections = corrections.stepped(step)
-        misfits = tie_misfits(corrections, ties)
-        squares = np.array([misfit @ tie.information @ misfit for misfit, tie in zip(misfits, ties, strict=True)])
-        weights = 1 / (1 + squares / CONTRADICTED**2)
-        weighed = [replace(tie, information=tie.information * w) for tie, w in zip(ties, weights, strict=True)]
-        if np.abs(step).max() < 1e-5:
-            break
+    prior = positioning_constraints(knots, anchors)
+
+    def least_squares(ties: Sequence[Tie], pins: Sequence[Tie], tracker: Tracker) -> tuple[Corrections, Floats]:
+        corrections = knots
+        weights: Floats = np.ones(len(ties))
+        for _ in tracker.over(range(_MOST_ITERATIONS)):
+            weighed = [replace(tie, information=tie.information * w) for tie, w in zip(ties, weights, strict=True)]
+            state = np.c_[corrections.shift, corrections.turn].ravel()
+            equations = Equations(prior, prior @ state) + registration_constraint(corrections, [*weighed, *pins])
+            step = solve(equations + further(corrections) if further else equations, held)
+            corrections = corrections.stepped(step)
+            weights = _agreement(corrections, ties)
+            if np.abs(step).max() < 1e-5:
+                break
+        return corrections, weights
+
+    pins = []
+    if weak := [tie for tie in ties if _is_weak(tie)]:
+        by_others = least_squares([tie for tie in ties if not _is_weak(tie)], [], tracker.part("", 0, 0.5))[0]
+        pins = [_pin(tie, misfit) for tie, misfit in zip(weak, tie_misfits(by_others, weak), strict=True)]
+    corrections, weights = least_squares(ties, pins, tracker.part("", 0.5, 1))
+    misfits = tie_misfits(corrections, ties)
     before, after = (measured_shifts(tie_misfits(state, ties), ties) for state in (knots, corrections))
     warnings = [
         f"The tie {ties[i].name} contradicts the rest: it is still off by {1000 * after[i]:.0f} mm and "
@@ -77,6 +88,25 @@ def solve_ties(
         if weights[i] < 0.5
     ]
     return Solution(corrections, before, after, warnings)
+
+
+def _agreement(corrections: Corrections, ties: Sequence[Tie]) -> Floats:
+    misfits = tie_misfits(corrections, ties) if ties else ()
+    squares = np.array([misfit @ tie.information @ misfit for misfit, tie in zip(misfits, ties, strict=True)])
+    return 1 / (1 + squares / CONTRADICTED**2)
+
+
+def _is_weak(tie: Tie) -> bool:
+    return isinstance(tie, NotedTie) and bool(tie.notes.get("weak")) and open_directions(tie.information).size > 0
+
+
+def _pin(tie: Tie, misfit: Floats) -> Tie:
+    """Holds the directions that the scene left open where the other ties put them, and else where they were.
+
+    Such a direction is known only to half a degree. Left free, a pass would slide far along it to gain a little across.
+    """
+    rows = open_directions(tie.information).T * AS_METRES / _PIN_SIGMA
+    return replace(tie, motion=tie.motion - misfit, information=rows.T @ rows)
 
 
 def positioning_constraints(knots: Corrections, anchors: Floats) -> sparse.csr_matrix:

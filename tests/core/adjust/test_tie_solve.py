@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from scanweld.adjust.tie_measurement import NotedTie
 from scanweld.adjust.tie_solve import knots_along, solve_ties
 from scanweld.adjust.ties import Tie
 from scanweld.geometry.rigid import motion_to_matrix, transform
@@ -50,6 +53,28 @@ def test_rotation_is_corrected_far_from_the_scanner_too():
         transform(motion_to_matrix(tie.motion, tie.centre), spot), np.array([tie.target_time])
     )
     assert np.linalg.norm(seen_later - seen_first) < 0.002
+
+
+def tunnel_ties():
+    """Quick drift across the axis, and each tie's idea of the axis off by a third of a degree."""
+    ties = []
+    for number, x in enumerate(range(50, 250, 10)):
+        side = (-1) ** number
+        tie, axis = tie_at(x, [0, 0.2 * side, 0, 0, 0, 0]), np.array([1, 0.006 * side, 0, 0, 0, 0])
+        others = np.eye(6) - np.outer(axis, axis) / (axis @ axis)
+        ties.append(NotedTie(**vars(tie) | {"information": others @ EXACT @ others}, notes={"weak": "shift along x"}))
+    return ties
+
+
+@pytest.mark.parametrize("by_hand", [None, 0.5])
+def test_an_open_direction_stays_put_unless_another_tie_measures_it(by_hand):
+    along = (
+        [replace(tie_at(150, [by_hand, 0, 0, 0, 0, 0]), information=np.diag([1e4, 0, 0, 0, 0, 0]))] if by_hand else []
+    )
+    ties = tunnel_ties()
+    solution = solved(ties + along)
+    slides = [np.diff(shift_at(solution, [tie.target_time, tie.source_time])[:, 0]) for tie in ties]
+    np.testing.assert_allclose(slides, by_hand or 0, atol=0.05 if by_hand else 0.01)
 
 
 def test_a_tie_that_its_neighbours_contradict_is_named_and_outvoted():
