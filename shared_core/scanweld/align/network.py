@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 from scanweld.align import auto, evaluation, prepare
 from scanweld.align.directions import displacement_metric
 from scanweld.align.evaluation import Spread
+from scanweld.align.loop import separation
 from scanweld.align.patches import Patches
 from scanweld.align.pose_graph import Edge, Solution, adjust_poses, split_motions, tied_to_first
 from scanweld.align.result import Link, Network, Station
@@ -141,14 +142,22 @@ def _adjust(
     free, centres = np.array(DEGREES_OF_FREEDOM[settings.dof]), np.array([scan.mean(axis=0) for scan in scans])
     poses: list[Floats] = [np.eye(4) for _ in scans]
     pairs: dict[tuple[int, int], _Pair] = {}
+    tried: set[tuple[int, int]] = set()
     rejected: list[_Pair] = []
     for part in (tracker.part("", 0, 0.75), tracker.part("", 0.75, 1)):
-        settled = {key for key, pair in pairs.items() if pair not in rejected and not pair.doubtful}
-        moved = [transform(pose, sample(scan, 50_000)) for pose, scan in zip(poses, scans, strict=True)]
-        for key in part.over([key for key in find_overlaps(moved, settings.search_distance) if key not in settled]):
-            pairs.pop(key, None)
-            if pair := _fit_pair(scans, *key, poses, settings, Tracker(lambda *_: tracker.check())):
-                pairs[key] = pair
+        samples = [sample(scan, 50_000) for scan in scans]
+        moved = [transform(pose, points) for pose, points in zip(poses, samples, strict=True)]
+        for first, second in part.over(find_overlaps(moved, settings.search_distance)):
+            if known := pairs.get((first, second)):
+                again = known.doubtful or known in rejected
+            else:
+                change = separation(poses[first], poses[second], samples[second])
+                again = (first, second) not in tried or change > settings.search_distance / 2
+            if again:
+                tried.add((first, second))
+                pairs.pop((first, second), None)
+                if pair := _fit_pair(scans, first, second, poses, settings, Tracker(lambda *_: tracker.check())):
+                    pairs[first, second] = pair
         rejected = []
         while True:
             used = [pair for pair in pairs.values() if pair not in rejected]

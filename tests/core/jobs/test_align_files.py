@@ -98,6 +98,17 @@ def test_network_writes_each_connected_scan_with_its_matrix(files, tmp_path, cap
     assert "lost.las is not connected" in capsys.readouterr().out and not list(tmp_path.glob("out/lost*"))
 
 
+def test_the_posed_scans_of_one_e57_file_form_a_network(tmp_path):
+    pye57 = pytest.importorskip("pye57")
+    with pye57.E57(str(tmp_path / "site.e57"), "w") as file:
+        for seed, off in ((1, 0.0), (2, 0.3)):
+            columns = dict(zip(("cartesianX", "cartesianY", "cartesianZ"), room(seed, 8000).T.copy(), strict=True))
+            file.write_scan_raw(columns, rotation=np.array([1.0, 0, 0, 0]), translation=ORIGIN + off)
+    result = scanweld.align_network_files(tmp_path / "site.e57", tmp_path / "out")
+    assert result.stations[1].motion[:3] == pytest.approx([-0.3] * 3, abs=0.002)
+    assert np.abs(read_attributes(tmp_path / "out/site-2.e57").points - ORIGIN - room(2, 8000)).max() < 0.004
+
+
 def test_ground_and_poles_are_extracted(tmp_path):
     cloud = save(tmp_path / "field.las", scenes.poles_from_one_side(1, 1) + ORIGIN)
     ground = scanweld.extract_ground(cloud, tmp_path / "ground.laz")
