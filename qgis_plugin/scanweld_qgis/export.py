@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsFeatureRequest, QgsWkbTypes
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
 from scanweld.errors import InputError
@@ -65,8 +65,7 @@ def export_features(source: Any, path: Path, tracker: Tracker) -> None:
 
 
 def _features(source: Any, tracker: Tracker) -> Iterator[Any]:
-    flags = [ANY_GEOMETRY] if isinstance(source, QgsProcessingFeatureSource) else []
-    for count, feature in enumerate(source.getFeatures(QgsFeatureRequest(), *flags)):
+    for count, feature in enumerate(source.getFeatures(QgsFeatureRequest(), ANY_GEOMETRY)):
         if count % 5000 == 0:
             tracker.check()
         yield feature

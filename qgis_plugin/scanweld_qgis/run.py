@@ -44,7 +44,7 @@ class Run:
         self.scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
         self._outputs = Outputs()
         self._layers: dict[Path, tuple[Path, Path, Style]] = {}
-        self.sources = Sources(algorithm, parameters, context, feedback, self.scratch, self.tracker)
+        self.sources = Sources(algorithm, feedback, self.scratch, self.tracker)
 
     def __enter__(self) -> Run:
         self._stack.enter_context(self._outputs)
@@ -66,7 +66,7 @@ class Run:
         return bool(self.algorithm.parameterAsBoolean(self.parameters, name, self.context))
 
     def file(self, name: str) -> str | None:
-        """The path of an output file or folder. Read the inputs first, so that it can be checked against them."""
+        """The path of an output file or folder, or None if the user skips it."""
         if path := self.algorithm.parameterAsFileOutput(self.parameters, name, self.context):
             writing.refuse_overwriting(Path(path), self.sources.files)
             self.destinations[name] = path
@@ -80,8 +80,9 @@ class Run:
             self.feedback.pushInfo("The output folder is temporary: QGIS deletes it when it closes.")
         return path
 
-    def raster(self, name: str) -> str:
+    def raster(self, name: str, style: Style) -> str:
         self.destinations[name] = self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
+        loading.style_when_loaded(self.context, self.destinations[name], style)
         return self.destinations[name]
 
     def layer(self, name: str, style: Style, suffix: str = ".geojson") -> Path | None:

@@ -90,10 +90,10 @@ def _convert(declared: Setting, definition: Any, given: Any, context: Any) -> An
     if declared.kind is bool:
         return QgsProcessingParameters.parameterAsBoolean(definition, given, context)
     if _is_crs(declared):
-        if isinstance(given, str) and given.upper().startswith("EPSG:"):  # QGIS drops the heights of EPSG:a+b
-            return given
-        unread = given if isinstance(given, str) else None
-        return crs_text(QgsProcessingParameters.parameterAsCrs(definition, given, context)) or unread
+        if not isinstance(given, str) or given == "ProjectCrs":
+            return crs_text(QgsProcessingParameters.parameterAsCrs(definition, given, context))
+        only_qgis_reads = given.upper().startswith(("USER:", "PROJ:", "PROJ4:", "WKT:"))
+        return (only_qgis_reads and crs_text(QgsCoordinateReferenceSystem(given))) or given
     if isinstance(declared.default, float) and given == round(declared.default, _decimals(declared)):
         return declared.default  # a spin box rounds a third
     try:

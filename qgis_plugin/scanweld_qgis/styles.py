@@ -13,10 +13,14 @@ from qgis.core import (
     QgsGraduatedSymbolRenderer,
     QgsLineSymbol,
     QgsMarkerSymbol,
+    QgsPalettedRasterRenderer,
+    QgsProject,
+    QgsRasterLayer,
     QgsRendererCategory,
     QgsRendererRange,
     QgsSingleSymbolRenderer,
 )
+from qgis.PyQt.QtGui import QColor
 
 from scanweld.adjust.dmp_settings import REASONS as DMP_REASONS
 from scanweld.quality.settings import CompareSettings
@@ -54,7 +58,9 @@ def by_correction(layer: Any) -> None:
     largest = layer.maximumValue(layer.fields().indexOf("correction_mm")) or 1.0
     least_step = largest / len(_SIZE_COLOURS)
     step = min(s for m in (1, 2, 5, 10) if (s := m * 10 ** math.floor(math.log10(least_step))) >= least_step)
-    _graduate(layer, "correction_mm", [step * n for n in range(1, len(_SIZE_COLOURS))], _SIZE_COLOURS, line, "moved ")
+    _graduate(
+        layer, "correction_mm", [step * n for n in range(1, len(_SIZE_COLOURS))], _SIZE_COLOURS, line, "correction "
+    )
 
 
 def by_correction_or_uncertainty(tolerance: float) -> Style:
@@ -62,7 +68,7 @@ def by_correction_or_uncertainty(tolerance: float) -> Style:
 
     def apply(layer: Any) -> None:
         styles = layer.styleManager()
-        by_distance("uncertainty_mm", line, tolerance, "± ")(layer)
+        by_distance("uncertainty_mm", line, tolerance, "uncertainty ")(layer)
         styles.addStyleFromLayer("Uncertainty")
         styles.renameStyle(styles.currentStyle(), "Size of correction")
         by_correction(layer)
@@ -75,7 +81,9 @@ def poses(layer: Any) -> None:
     if layer.fields().indexOf("sigma_z") < 0:
         layer.setRenderer(QgsSingleSymbolRenderer(dot(SOFT, 0.9)))
     else:
-        by_distance("1000 * max(sigma_x, sigma_y, sigma_z)", lambda colour: dot(colour, 1.2), prefix="± ")(layer)
+        by_distance("1000 * max(sigma_x, sigma_y, sigma_z)", lambda colour: dot(colour, 1.2), prefix="uncertainty ")(
+            layer
+        )
 
 
 def dmps(layer: Any) -> None:
@@ -104,6 +112,13 @@ def stretches(layer: Any) -> None:
 
 def poles(layer: Any) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(dot(SERIES[1])))
+
+
+def edges(layer: Any) -> None:
+    """Only the walls, and each map of a project in another colour, so that maps can be laid over each other."""
+    maps = sum(isinstance(other, QgsRasterLayer) for other in QgsProject.instance().mapLayers().values())
+    wall = QgsPalettedRasterRenderer.Class(255, QColor(SERIES[(maps - 1) % len(SERIES)]), "wall")
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, [wall]))
 
 
 def _graduate(

@@ -42,6 +42,12 @@ def test_a_point_cloud_layer_stands_for_its_original_file(qgis, floors):
         qgis.run("scanweld:compare", CLOUDS=[high], REFERENCE=[low])
 
 
+def test_a_crs_that_the_user_assigned_to_the_layer_counts(qgis, floors, tmp_path):
+    high = qgis.add_layer(index_beside(floors[0]), "ept", crs="EPSG:25833")
+    qgis.run("scanweld:compare", CLOUDS=[high], REFERENCE=floors[1], OUTPUT=tmp_path / "differences.gpkg")
+    assert [layer["crs"] for layer in qgis.layers()] == ["EPSG:25833"] * 2
+
+
 def test_copc_copies_and_virtual_clouds_lead_to_the_originals(qgis, floors, tmp_path):
     (tmp_path / "high.copc.laz").write_bytes(b"not read")
     (tmp_path / "all.vpc").write_text(json.dumps({"features": [{"assets": {"data": {"href": "./high.copc.laz"}}}]}))
@@ -94,6 +100,9 @@ def test_laz_offers_an_install_that_adds_only_lazrs(qgis, laz_run, tmp_path):
     download = ["download", "-q", "--only-binary=:all:", f"--python-version={version}", f"--dest={wheels}"]
     subprocess.run([sys.executable, "-m", "pip", *download, "lazrs>=0.8,<0.9"], check=True)
     folder = qgis.run("scanweld:installlaz")["FOLDER"]
+    shutil.rmtree(folder)
+    qgis.execute("del os.environ['PIP_FIND_LINKS']")
+    assert qgis.run("scanweld:installlaz", WHEEL=next(wheels.iterdir()))["FOLDER"] == folder
 
     assert folder.startswith(str(qgis.profile))
     assert {path.name.partition("-")[0] for path in (qgis.profile / "scanweld").glob("*/*")} == {"lazrs"}

@@ -99,6 +99,20 @@ def test_selected_ties_go_out_and_saved_ones_come_back(qgis, steps, survey, tmp_
     assert after == pytest.approx(before | {name: 0.25})
 
 
+def test_layers_are_looked_up_only_on_the_main_thread(qgis, steps, tmp_path):
+    """From a worker, that now and then crashes QGIS 3.44."""
+    ties = qgis.add_layer(steps[0] / "ties.gpkg")
+    qgis.execute(
+        "import threading; from scanweld_qgis import lookup; look_up, threads = lookup.look_up, []\n"
+        "lookup.look_up = lambda *values: threads.append(threading.get_ident()) or look_up(*values)"
+    )
+    try:
+        solve(qgis, steps, ties, tmp_path / "corrections.json")
+    finally:
+        qgis.execute("lookup.look_up = look_up")
+    assert qgis.evaluate("threads == [threading.get_ident()]")
+
+
 def test_an_output_never_replaces_an_input_layer(qgis, steps):
     path = steps[0] / "path.gpkg"
     with pytest.raises(AlgorithmFailed, match="would replace an input"):

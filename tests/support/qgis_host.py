@@ -5,8 +5,8 @@
         qgis.select(ties, "name = 'tie-3'")
         results = qgis.run("scanweld:exportties", TIES=selected(ties), CLOUDS=clouds, OUTPUT=folder / "windows")
 
-Each public function of `qgis_driver.py` is a method here. SCANWELD_QGIS names a version from `.ci/install-qgis`;
-without it, the machine's own QGIS runs.
+The public functions of `qgis_driver.py`, `qgis_dialogs.py` and `qgis_layers.py` are its methods. SCANWELD_QGIS names a
+version from `.ci/install-qgis`; without it, the machine's own QGIS runs.
 """
 
 import json
@@ -89,7 +89,7 @@ class Qgis:
                 self._replies.put(json.loads(line.partition(MARK)[2]))
             else:
                 self._chatter.append(line)
-        self._replies.put({"fault": "QGIS ended:\n" + "".join(self._chatter[-40:])})
+        self._replies.put({"fault": "QGIS ended:\n" + "".join(self._chatter[-150:])})
 
     def stop(self):
         self._process.kill()

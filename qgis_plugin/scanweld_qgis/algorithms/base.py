@@ -43,6 +43,13 @@ class Algorithm(QgsProcessingAlgorithm):
         for definition in definitions:
             (self.addParameter if hasattr(definition, "defaultValue") else self.addOutput)(definition)
 
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+        if not packages.check_python():
+            from ..lookup import look_up
+
+            self.given = look_up(self, parameters, context)
+        return True
+
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         with ThreadPoolExecutor(1) as pool:  # importing pyproj is already a use of it: see `Run.call`
             if problem := pool.submit(packages.prepare).result():

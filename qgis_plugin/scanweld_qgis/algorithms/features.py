@@ -79,4 +79,5 @@ class EdgeMap(Algorithm):
 
     def work(self, run: Run) -> dict[str, Any]:
         cloud, settings = run.sources.cloud("CLOUD"), run.settings(AlignSettings)
-        return {"COUNT": run.job(scanweld.make_edge_map, cloud, run.raster("OUTPUT"), settings=settings).count}
+        result = run.job(scanweld.make_edge_map, cloud, run.raster("OUTPUT", styles.edges), settings=settings)
+        return {"COUNT": result.count}
