@@ -81,15 +81,12 @@ def adjust(
     fit, grounding = tie_to_ground(
         problem, fit, layout.passes, given.control, user_ties, solving.part("Adjusting to control", 0.85, 1)
     )
-    if not (has_reference or len(grounding.rows.point)):
-        observed, weight = (
-            fit.evidence.equations + user_ties(knots),
-            layout.scanned[:, None] / prior.looseness[:, :3] ** 2,
-        )
-        fit = replace(fit, corrections=centred(fit.corrections, observed, weight, given.held))
     corrections, ties, warnings = fit.corrections, list(given.ties), list[str]()
     if paper:
         corrections, ties, warnings = paper(grounding.rows.equations, tracker.part("", 0.3, 0.8))
+    elif not (has_reference or len(grounding.rows.point)):
+        weight = layout.scanned[:, None] / prior.looseness[:, :3] ** 2
+        corrections = centred(corrections, fit.evidence.equations + user_ties(knots), weight, given.held)
 
     checking = tracker.part("Checking the result", 0.8, 1)
     others = with_control(user_ties, grounding.rows)

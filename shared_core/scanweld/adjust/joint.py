@@ -93,8 +93,9 @@ def adjust_jointly(problem: Problem, widest: Prior, prior: Prior, others: Observ
 
 def settle(problem: Problem, fit: Fit, others: Observations, tracker: Tracker) -> Fit:
     """Iterate at the last gate until the correction stands still."""
-    for number in tracker.over(range(_MOST_ROUNDS)):
-        fit = improve(problem, fit.corrections, fit.prior, fit.matches, others, problem.last_gate or 0.0, 2, tracker)
+    for number in tracker.over(range(2 * _MOST_ROUNDS)):
+        gate, learning = problem.last_gate or 0.0, 2 if number < 3 else 0
+        fit = improve(problem, fit.corrections, fit.prior, fit.matches, others, gate, learning, tracker)
         if number and np.percentile(fit.change, 95) < max(0.003, 0.3 * fit.evidence.natural_gate):
             break
     return fit

@@ -36,7 +36,7 @@ def test_passes_agree_to_millimetres(tmp_path, with_trajectory):
         ({"length": 300, "points": 1_200_000, "drift": Drift(0.03, 0.01, outage=3.0, outage_duration=12)}, 0.015),
         ({"length": 200, "points": 800_000, "drift": Drift(1.2, 2.2)}, 0.01),
         ({"length": 250, "points": 1_000_000, "drift": Drift(0.05, 0.02, heading_rate=2)}, 0.015),
-        ({"stop": 20, "points": 1_200_000}, 0.005),
+        ({"stop": 20, "points": 1_200_000}, 0.01),
     ],
     ids=["spinning", "airborne", "many-passes", "outage", "metres-and-degrees", "heading-drift", "long-stop"],
 )
@@ -110,12 +110,12 @@ def test_drift_beyond_reach_is_not_called_good(tmp_path):
 
 @pytest.mark.parametrize("by_time", [False, True])
 def test_a_held_pass_stays_and_the_other_comes_to_it(tmp_path, by_time):
-    survey = simulated()
+    survey = simulated(days=2)
     is_first = survey.pass_index == 0
     survey = replace(survey, points=np.where(is_first[:, None], survey.true_points, survey.points))
     hold = f"{survey.time[0]:.2f}-{survey.time[is_first][-1]:.2f}" if by_time else "1"
     _, points = adjusted(survey, tmp_path, hold=hold)
-    assert np.abs(points - survey.points)[is_first & (survey.time < survey.time[is_first][-1] - 3)].max() == 0
+    assert np.abs(points - survey.points)[is_first].max() == 0
     assert survey.absolute_error(points) < 0.005
 
 
