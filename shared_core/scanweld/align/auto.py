@@ -8,21 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.align.capture import Capture, Placement
-from scanweld.align.directions import Witnesses
+from scanweld.align.judgement import CONVINCING, THIN, judge
 from scanweld.align.loop import NO_OVERLAP, separation
 from scanweld.align.restarts import other_starts
 from scanweld.align.scene import Registration, Scene
+from scanweld.align.sparse_faces import try_slides
 from scanweld.align.weak import fix_weak_directions
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
 from scanweld.progress import SILENT, Tracker
 
-# Of the parallel surfaces that lie before or behind each other, the share that coincides, on the worst side.
-CONVINCING, DOUBTFUL, FAILED = 0.9, 0.7, 0.55
 _CLEARLY_BETTER = 1.15
-_REMEDY = (
-    "The clouds may show different places, or start too far apart. Give an initial matrix, or a larger search distance."
-)
 
 
 def register(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
@@ -31,24 +27,11 @@ def register(source: Floats, target: Floats, search_distance: float, tracker: Tr
     tracker.report(0.3)
     placement, equals = find_place(scene.capture)
     tracker.report(0.5)
-    found = fix_weak_directions(scene, scene.choose([placement, *equals]))
+    found = fix_weak_directions(scene, scene.choose(placement, equals))
+    # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
+    for axis in scene.capture.axes[(placement.agrees < THIN) & (not found.directions.weak.size)]:
+        found = try_slides(scene, found, axis)
     return replace(found, agreement=judge(found, scene.capture))
-
-
-def judge(found: Registration, capture: Capture) -> float:
-    """The share of surfaces that coincide on the worst side. Raises `FitError` if the place cannot be the right one."""
-    placement = capture.weigh(found.matrix)
-    held = np.linalg.norm(found.directions.shifts_and_turns()[0] @ capture.axes.T, axis=0) > 0.7
-    agreement = min(placement.agreement(np.flatnonzero(~held)), Witnesses(found.planes).agreement(capture.axes))
-    # The farther the search went, the more chances a wrong place had to fit by luck. And surfaces that stand apart
-    # along a held direction are a moved car only if all else fits.
-    suspect = np.linalg.norm(found.matrix[:3, 3]) > 1.5 * capture.search_distance or placement.agreement() < FAILED
-    if agreement < (CONVINCING if suspect else FAILED):
-        share = min(agreement, placement.agreement())
-        raise FitError(f"The fit failed: at best, {share:.0%} of the surfaces that face one way coincide. {_REMEDY}")
-    if found.directions.weak.size and capture.unexplained_sides(found.matrix) >= 2:
-        raise FitError(f"The fit failed: one surface fits, but nothing that stands on it does. {_REMEDY}")
-    return agreement
 
 
 def find_place(capture: Capture) -> tuple[Placement, list[Placement]]:

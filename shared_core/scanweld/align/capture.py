@@ -18,7 +18,8 @@ from scanweld.progress import SILENT, Tracker
 
 _PROBES_PER_AXIS = 250  # equal shares, so that a few end walls weigh as much as all the ground
 _SHRINK = 0.65
-_FEWEST_OPPOSED = 10
+_FEWEST_PATCHES = 10
+_FORGIVEN = 8
 _RIVAL_REACH = 3  # search distances
 
 
@@ -39,11 +40,15 @@ class Placement:
         return float(self.agrees[axis] / max(self.opposed[axis], 1))
 
     def agreement(self, axes: Iterable[int] = range(3)) -> float:
-        """The least share. In a wrong place the ground fits, say, but many walls that face one way stand apart."""
-        return min((self.share(axis) for axis in axes if self.opposed[axis] >= _FEWEST_OPPOSED), default=1.0)
+        """The least share. In a wrong place the ground fits, say, but many walls that face one way stand apart.
+
+        A few are forgiven: the two sides of an alley, each seen by one cloud only, stand apart in the right place too.
+        """
+        clashes = np.maximum(self.opposed - self.agrees - _FORGIVEN, 0)
+        return float(min((1 - clashes[axis] / max(self.opposed[axis], 1) for axis in axes), default=1))
 
     def is_complete(self) -> bool:
-        return bool(self.agrees.min() >= _FEWEST_OPPOSED)
+        return bool(self.agrees.min() >= _FEWEST_PATCHES)
 
     def score(self) -> float:
         """Higher for a better place. The root makes some support from every side count for more than much from one."""
@@ -93,7 +98,11 @@ class Capture:
         paired, gap = index >= 0, np.abs(pairs.distances())
         in_line = np.square(pairs.source - pairs.target).sum(axis=1) - gap**2 < (0.8 * self.size) ** 2
         agrees = in_line & (gap < self.closeness)
-        clashes = in_line & (gap > 2 * self.closeness) & self.broad[paired] & self.target.broad[index[paired]]
+        # A cloud that is slightly bent misses everywhere by a little. A wrong one fits here and misses there by a lot.
+        bend = min(12 * float(np.quantile(gap[in_line], 0.3)), self.size / 2) if in_line.any() else 0
+        clashes = (
+            in_line & (gap > max(2 * self.closeness, bend)) & self.broad[paired] & self.target.broad[index[paired]]
+        )
         counts = (np.bincount(self.side[paired][which], minlength=3) for which in (agrees, agrees | clashes))
         return Placement(matrix, next(counts), next(counts), iterations)
 
@@ -123,7 +132,7 @@ class Capture:
             inside = TreeSearch(theirs.places).nearest(transform(into, ours.centre), 2 * self.size)[1] >= 0
             near.append(np.bincount(facing(ours.normal[inside] @ turn[:3, :3].T, self.axes), minlength=3))
         return int(
-            ((np.minimum(*near) >= 3 * _FEWEST_OPPOSED) & (self.weigh(matrix).agrees < _FEWEST_OPPOSED / 2)).sum()
+            ((np.minimum(*near) >= 3 * _FEWEST_PATCHES) & (self.weigh(matrix).agrees < _FEWEST_PATCHES / 2)).sum()
         )
 
     def _rivals(self, placement: Placement, axis: int) -> list[Placement]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scanweld.align import auto, evaluation, prepare
 from scanweld.align.directions import find_directions
 from scanweld.align.evaluation import Spread
+from scanweld.align.judgement import DOUBTFUL, is_far
 from scanweld.align.loop import OUT_OF_ITERATIONS, Fit, Problem, restrict, separation
 from scanweld.align.result import Alignment, CheckResidual
 from scanweld.align.scene import Registration
@@ -168,7 +169,7 @@ def _doubts(
             f"Nothing within the search distance fixes the {' or the '.join(weak)}. "
             "That part of the motion was held at its start."
         )
-    if found.agreement < auto.DOUBTFUL:
+    if found.agreement < DOUBTFUL:
         yield (
             f"Only {found.agreement:.0%} of the surfaces that face one way coincide. "
             "The scene has changed a lot, or the fit is wrong. Check the result."
@@ -181,8 +182,9 @@ def _doubts(
     elif (error := 2 * spread.displacement()) > settings.tolerance:  # at 95%
         remedy = "The overlap is small, or a cloud is bent." if settings.method == "auto" else "Try the method auto."
         yield f"The result may be off by {error:.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
-    if (travel := float(np.linalg.norm(fit.matrix[:3, 3]))) > 2 * settings.search_distance:
-        yield f"The source moved {travel:.1f} m, far more than the search distance. Check the result."
+    if is_far(fit.matrix, settings.search_distance):
+        travel = np.linalg.norm(fit.matrix[:3, 3])
+        yield f"The source moved {travel:.1f} m, more than the search distance. Check the result."
     if fit.stop_reason == OUT_OF_ITERATIONS and settings.method != "auto":
         yield f"{settings.method} was still moving when it reached the iteration limit."
 

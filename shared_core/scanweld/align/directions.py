@@ -17,6 +17,7 @@ from scanweld.geometry.sampling import spread_indices
 
 _LEAST_SLOPE = 0.03  # a plane says nothing about a motion that it faces less than this
 _FEWEST_PLANES = 6
+_FORGIVEN = 15
 _LARGER_THAN_A_CAR = 1.1  # RMS radius in metres: one object that size may have moved
 _REGION_SPLITS = 6  # 64 regions
 
@@ -104,7 +105,7 @@ class Witnesses:
         side = facing(self.normal, axes)[self.sharp]
         apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > 0.05 * self.planes.size))[self.sharp]
         misfits, counts = np.bincount(side, apart, 3), np.bincount(side, minlength=3)
-        return float(1 - (misfits / np.maximum(counts, 1))[misfits > 0.01 * len(side) + _FEWEST_PLANES].max(initial=0))
+        return float(1 - (misfits / np.maximum(counts, 1))[misfits > 0.01 * len(side) + _FORGIVEN].max(initial=0))
 
     def fix(self, motion: Floats) -> bool:
         slope, faces = np.abs(self.rows @ motion), self.facing(motion)

@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 from scanweld.align import auto, evaluation, prepare
 from scanweld.align.directions import displacement_metric
 from scanweld.align.evaluation import Spread
+from scanweld.align.judgement import DOUBTFUL, is_far
 from scanweld.align.loop import separation
 from scanweld.align.patches import Patches
 from scanweld.align.pose_graph import Edge, Solution, adjust_poses, split_motions, tied_to_first
@@ -196,7 +197,7 @@ def _fit_pair(
     except FitError:
         return None
     spread, repeats = evaluation.spread_of(found, settings.search_distance)
-    doubtful = repeats is not None or found.agreement < auto.DOUBTFUL
+    doubtful = repeats is not None or found.agreement < DOUBTFUL or is_far(found.matrix, settings.search_distance)
     edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, spread.about(-centre))
     return _Pair(edge, evaluation.measure_overlap(found), found.patches[1], local, doubtful)
 

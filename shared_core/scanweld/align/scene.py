@@ -23,7 +23,7 @@ from scanweld.progress import Tracker
 
 MOST_POINTS = 3_000_000  # of each cloud, near the other; more would hardly change the result
 _FEWEST_PLANES = 12
-_MOST_CANDIDATES = 4
+_MOST_RIVALS = 3
 _REMEDY = "Check that they show the same place in the same coordinate system, or give an initial matrix."
 
 
@@ -67,21 +67,23 @@ class Scene:
         self.size = self.capture.size / 2
         self._target_moments: dict[float, Moments] = {}
 
-    def choose(self, placements: Sequence[Placement]) -> Registration:
-        """Refine places that patches could not tell apart. Keep the first, unless another has clearly more support."""
-        best = self.refine(placements[0].matrix, placements[0].iterations)
-        equals: list[Floats] = []
-        by_distance = sorted(placements[1:], key=lambda placement: float(np.linalg.norm(placement.matrix[:3, 3])))
-        for placement in by_distance[: _MOST_CANDIDATES - 1]:
+    def choose(self, placement: Placement, equals: Sequence[Placement]) -> Registration:
+        """Refine a place, and those that patches could not tell from it."""
+        return self.challenge(self.refine(placement.matrix, placement.iterations), [equal.matrix for equal in equals])
+
+    def challenge(self, best: Registration, matrices: Sequence[Floats]) -> Registration:
+        """Keep `best`, unless one of `matrices` refines to clearly more support. Of equals, the nearest wins."""
+        equals = list(best.equals)
+        for matrix in sorted(matrices, key=_travel)[:_MOST_RIVALS]:
             try:
-                rival = self.refine(placement.matrix, placement.iterations)
+                rival = self.refine(matrix, best.iterations)
             except FitError:
                 continue
             gain = _gain(rival, best)
             if gain > 1.5:
                 best, equals = rival, []
             elif gain > 0.7:
-                best, other = sorted([best, rival], key=lambda found: float(np.linalg.norm(found.matrix[:3, 3])))
+                best, other = sorted([best, rival], key=lambda found: _travel(found.matrix))
                 equals.append(other.matrix)
         return replace(best, equals=tuple(equals))
 
@@ -116,6 +118,10 @@ class Scene:
         if len(planes) < _FEWEST_PLANES:
             raise FitError(f"The clouds do not overlap: they share only {len(planes)} pieces of surface. {_REMEDY}")
         return planes
+
+
+def _travel(matrix: Floats) -> float:
+    return float(np.linalg.norm(matrix[:3, 3]))
 
 
 def _settled(planes: SharedPlanes, directions: Directions) -> float:

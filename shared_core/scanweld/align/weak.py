@@ -1,4 +1,4 @@
-"""What else may fix a direction that the planes leave open: small faces, gentle slopes, poles, or outlines."""
+"""What else may fix a direction that the planes leave open: small or sparse faces, outlines, poles, slopes."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from scanweld.align.capture import Capture
 from scanweld.align.directions import all_motions, find_directions
+from scanweld.align.judgement import judge
 from scanweld.align.loop import Pairs, separation
 from scanweld.align.outlines import find_slide
 from scanweld.align.patches import planar_voxels
 from scanweld.align.pole_votes import match_poles
 from scanweld.align.scene import Registration, Scene
 from scanweld.align.shared_planes import SharedPlanes, close_gaps
+from scanweld.align.sparse_faces import try_slides
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
 from scanweld.geometry.rigid import transform, translation
@@ -25,11 +27,12 @@ _REACH = 3  # search distances
 
 
 def fix_weak_directions(scene: Scene, found: Registration) -> Registration:
-    for attempt in (by_small_faces, by_outlines, by_poles, by_gentle_slopes):
+    for attempt in (by_small_faces, by_outlines, by_poles, by_sparse_faces, by_gentle_slopes):
         if found.directions.weak.size:
             with suppress(FitError):
                 other = attempt(scene, found)
                 if other and other.directions.weak.size < found.directions.weak.size:
+                    judge(other, scene.capture)
                     found = other
     return found
 
@@ -45,7 +48,12 @@ def by_small_faces(scene: Scene, found: Registration) -> Registration | None:
     placement, equals = capture.improve(capture.settle(found.matrix, scene.size))
     along = found.directions.shifts_and_turns()[0] @ capture.axes.T
     promising = (placement.agrees[np.linalg.norm(along, axis=0) > 0.5] >= 4).any()
-    return scene.choose([placement, *equals]) if promising else None
+    return scene.choose(placement, equals) if promising else None
+
+
+def by_sparse_faces(scene: Scene, found: Registration) -> Registration | None:
+    shifts, turns = found.directions.shifts_and_turns()
+    return try_slides(scene, found, shifts[0]) if len(shifts) == 1 and not len(turns) else None
 
 
 def by_gentle_slopes(scene: Scene, found: Registration) -> Registration | None:

@@ -26,6 +26,16 @@ def test_a_tripod_scan_finds_its_place_in_an_airborne_cloud():
     assert source.error(align_clouds(source.points, target.points).matrix) < 0.01
 
 
+def test_a_wall_with_too_few_points_for_a_patch_still_fixes_the_slide():
+    def corridor(seed, on_wall):
+        wall = np.random.default_rng(seed).uniform([8, -3, -1], [8.005, 3, 2.5], (on_wall, 3))
+        return np.vstack([scenes.corridor_by_profiles(seed), wall])
+
+    source = misplace(corridor(0, 5000), (2.2, 0.2, 0.1, 0, 0, 0.01))
+    result = align(source, corridor(1, 40))
+    assert not result.weak_directions and source.error(result.matrix) < 0.003
+
+
 def test_the_standard_deviations_cover_the_real_errors_without_being_idle():
     scores = []
     for seed in range(8):
