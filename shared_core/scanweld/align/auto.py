@@ -36,14 +36,10 @@ def register(source: Floats, target: Floats, search_distance: float, tracker: Tr
 
 def find_place(capture: Capture) -> tuple[Placement, list[Placement]]:
     """ICP from the given place. Unless the result is convincing, other starts get their chance to do clearly better."""
-    first = None
-    with suppress(FitError):
-        first = capture.improve(capture.settle(np.eye(4), capture.first_gate))
-        placement = first[0]
-        if placement.agreement() >= CONVINCING and (
-            placement.is_complete() or not capture.unexplained_sides(placement.matrix)
-        ):
-            return first
+    placement = _settle_near(capture)
+    first = capture.improve(placement) if placement else None
+    if first and _is_convincing(first[0], capture):
+        return first
     others = []
     for start, gate in other_starts(capture):
         with suppress(FitError):
@@ -56,3 +52,20 @@ def find_place(capture: Capture) -> tuple[Placement, list[Placement]]:
     # Of places that do about as well, the scene is more likely to repeat itself than the start to be far off.
     good = [other for other in others if best and _CLEARLY_BETTER * other.score() >= best.score()] or others
     return capture.improve(min(good, key=lambda other: separation(other.matrix, np.eye(4), capture.probes)))
+
+
+def _settle_near(capture: Capture) -> Placement | None:
+    """A wide gate can drag a source that was nearly in place onto other walls, so a narrow one gets its turn too."""
+    best = None
+    for gate in (capture.first_gate, capture.first_gate / 5):
+        if best is None or separation(best.matrix, np.eye(4), capture.probes) > gate:
+            with suppress(FitError):
+                placement = capture.settle(np.eye(4), gate)
+                best = max(placement, best or placement, key=Placement.score)
+    return best
+
+
+def _is_convincing(placement: Placement, capture: Capture) -> bool:
+    if placement.agreement() < CONVINCING:
+        return False
+    return placement.is_complete() or not capture.unexplained_sides(placement.matrix)

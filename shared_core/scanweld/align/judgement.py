@@ -35,6 +35,10 @@ def judge(found: Registration, capture: Capture) -> float:
     if slid or agreement < (CONVINCING if suspect else FAILED):
         share = min(agreement, placement.agreement())
         raise FitError(f"The fit failed: at best, {share:.0%} of the surfaces that face one way coincide. {_REMEDY}")
+    if thin.any() and is_far(found.matrix, capture.search_distance):
+        raise FitError(
+            f"The fit failed: the best place lies beyond the search distance, and little supports it. {_REMEDY}"
+        )
     if found.directions.weak.size and capture.unexplained_sides(found.matrix) >= 2:
         raise FitError(f"The fit failed: one surface fits, but nothing that stands on it does. {_REMEDY}")
     return agreement

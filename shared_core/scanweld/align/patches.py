@@ -52,7 +52,7 @@ def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> t
         count = max(_sample_size(len(clouds[side])), int(_POINTS_PER_VOXEL * areas[side] / size**2))
         return planar_voxels(sample(clouds[side], count), size)
 
-    trials = []
+    trials: list[tuple[float, Patches, Patches]] = []
     for _ in range(3):
         first, second = ordered_map(patches, (0, 1), tracker)
         blurred = min(first.blurred, second.blurred)

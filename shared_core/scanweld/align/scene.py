@@ -79,6 +79,9 @@ class Scene:
                 rival = self.refine(matrix, best.iterations)
             except FitError:
                 continue
+            ours, theirs = self.capture.weigh(best.matrix), self.capture.weigh(rival.matrix)
+            if theirs.agrees.sum() < 0.8 * ours.agrees.sum() or theirs.agreement() < ours.agreement() - 0.15:
+                continue  # it gains on one side by giving up another
             gain = _gain(rival, best)
             if gain > 1.5:
                 best, equals = rival, []

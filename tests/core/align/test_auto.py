@@ -36,6 +36,12 @@ def test_a_wall_with_too_few_points_for_a_patch_still_fixes_the_slide():
     assert not result.weak_directions and source.error(result.matrix) < 0.003
 
 
+def test_a_lone_end_wall_does_not_settle_on_the_other_side_of_an_alley():
+    options = {"scanner": "static", "target_scanner": "airborne", "length": 80, "points": 120_000}
+    source, target = street(13, shift=3, turn=5, tilt=2, **options)
+    assert source.error(align_clouds(source.points, target.points).matrix) < 0.01
+
+
 def test_the_standard_deviations_cover_the_real_errors_without_being_idle():
     scores = []
     for seed in range(8):
