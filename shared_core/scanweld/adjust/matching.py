@@ -18,8 +18,8 @@ from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
 _REGION_PATCHES = 60_000
-_CELL = 8.0  # metres; the passes that have patches in one cell are each other's partners
-_PARTNERS = 3  # passes before and after: matching all with all would grow with the square of their number
+_CELL = 24.0  # metres; the passes that have patches in one cell are each other's partners
+_PARTNERS = 2  # passes before and after: matching all with all would grow with the square of their number
 _OWN_SHARE = 0.25
 _APART = 1e4  # the search's last coordinate keeps passes this far apart
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
+from scanweld.adjust.factoring import factorise
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.errors import FitError
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +58,16 @@ class Factor:
 
     def __init__(self, equations: Equations, held: Mask | None = None) -> None:
         matrix, relief = equations.matrix, equations.relief
-        self._free = np.ones(matrix.shape[0], bool) if held is None else ~np.repeat(held, 6)
-        order = _elimination_order(matrix)
-        self._order = order[self._free[order]]
+        size = matrix.shape[0]
         # Metres and radians, tight and loose priors: a unit diagonal keeps the elimination exact without pivoting.
-        self._scale = 1 / np.sqrt(matrix.diagonal()[self._order])
-        scaling = sparse.diags(self._scale)
-        ordered = scaling @ matrix[self._order][:, self._order] @ scaling + 1e-14 * sparse.identity(len(self._order))
-        self._lu = _factorise(ordered, "NATURAL")
-        self._slack = np.empty((len(self._free), 0))  # the inverse gains `slack @ slack.T`, by Woodbury's identity
-        self._kept = np.empty(0)
+        scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+        values = matrix.data * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
+        scaled = sparse.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape)
+        free = np.ones(size, bool) if held is None else ~np.repeat(held, 6)
+        self._factors = factorise(scaled + 1e-14 * sparse.identity(size, format="csr"), free)
+        self._scale = scale[self._factors.order, None]
+        # By Woodbury's identity, the relief adds `slack @ slack.T` to the inverse.
+        self._slack, self._kept = np.empty((size, 0)), np.empty(0)
         if relief is not None:
             response = self.solve(relief)
             kept, axes = np.linalg.eigh(np.eye(relief.shape[1]) - relief.T @ response)
@@ -77,43 +76,22 @@ class Factor:
 
     def solve(self, right: Floats) -> Floats:
         """Solve for one vector, or for each column of a matrix."""
-        scale = self._scale.reshape(-1, *[1] * (right.ndim - 1))
-        solution = np.zeros(right.shape)
-        solution[self._order] = scale * self._lu.solve(scale * right[self._order])
-        return solution + self._slack @ (self._slack.T @ right)
+        columns, order = right.reshape(len(right), -1), self._factors.order
+        solution = self._slack @ (self._slack.T @ columns)
+        solution[order] += self._scale * self._factors.solve(self._scale * columns[order])
+        return solution.reshape(right.shape)
 
     def sample(self, count: int, seed: int = 0) -> Floats:
         """Columns of random errors whose covariance is the inverse of the matrix."""
-        upper = self._lu.U  # the matrix is U' D^-1 U, with D the diagonal of U
-        random = np.random.default_rng(seed)
-        noise = random.standard_normal((len(self._order), count))
-        right = (upper.T @ (noise / np.sqrt(np.abs(upper.diagonal()))[:, None]))[self._lu.perm_c]
-        errors = np.zeros((len(self._free), count))
-        errors[self._order] = self._scale[:, None] * self._lu.solve(right)
-        return errors + self._slack @ random.standard_normal((self._slack.shape[1], count))
+        rng, order = np.random.default_rng(seed), self._factors.order
+        errors = self._slack @ rng.standard_normal((self._slack.shape[1], count))
+        errors[order] += self._scale * self._factors.colour(rng.standard_normal((len(order), count)))
+        return errors
 
     def log_determinant(self) -> float:
-        return float(np.log(np.r_[np.abs(self._lu.U.diagonal()), self._kept]).sum() - 2 * np.log(self._scale).sum())
+        return float(np.log(np.r_[self._factors.pivots, self._kept]).sum() - 2 * np.log(self._scale).sum())
 
 
 def solve(equations: Equations, held: Mask | None = None) -> Floats:
     """The best step, one row of six per knot."""
     return Factor(equations, held).solve(-equations.gradient).reshape(-1, 6)
-
-
-def _elimination_order(matrix: sparse.csr_matrix) -> Ints:
-    """A minimum-degree order, found on the graph of knots, which is 36 times as small as that of the unknowns."""
-    knots = matrix.shape[0] // 6
-    blocks = matrix.tobsr((6, 6))
-    links = sparse.csr_matrix((np.ones(len(blocks.indices)), blocks.indices, blocks.indptr), (knots, knots))
-    order = np.argsort(_factorise(links + 2 * knots * sparse.identity(knots), "MMD_AT_PLUS_A").perm_c)
-    return (6 * order[:, None] + np.arange(6)).ravel()
-
-
-def _factorise(matrix: sparse.spmatrix, ordering: str) -> SuperLU:
-    try:
-        return splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise FitError(
-            "The adjustment has no unique solution. Check the standard deviations of the ties and control points."
-        ) from error

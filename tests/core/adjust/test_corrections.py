@@ -111,7 +111,9 @@ def test_a_file_cut_anywhere_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_factor_matches_dense_algebra(seed):
+@pytest.mark.parametrize("band_speed", [0, 1000], ids=["sparse", "band"])
+def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
+    monkeypatch.setattr("scanweld.adjust.factoring._BAND_SPEED", band_speed)
     rng = np.random.default_rng(seed)
     rows = sparse.random(90, 48, 0.08, random_state=seed, format="csr")
     relief, held = rng.normal(0, 0.05, (48, 2)), np.arange(8) == 3
