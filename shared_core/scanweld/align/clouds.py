@@ -19,6 +19,7 @@ from scanweld.align.scene import Registration
 from scanweld.align.settings import AlignSettings
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
+from scanweld.geometry.points import as_points
 from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
 from scanweld.geometry.sampling import sample
 from scanweld.parallel import ordered_map
@@ -99,7 +100,7 @@ def pose_problem(
     for side, (path, matrix) in enumerate([(source_path, to_local @ start), (target_path, to_local)]):
         local = prepare.move_in_place(clouds[side], matrix)
         clouds[side] = prepare.preprocess(local, settings, names[side].lower(), tracker)
-        paths.append(None if path is None else transform(matrix, prepare.as_points(path, f"{names[side]}'s path")))
+        paths.append(None if path is None else transform(matrix, as_points(path, f"{names[side]}'s path")))
     return Problem(clouds[0], clouds[1], settings, *paths), centre, start
 
 

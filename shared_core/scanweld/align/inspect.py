@@ -15,6 +15,7 @@ from scanweld.align.poles import find_poles
 from scanweld.align.settings import VIEWS, AlignSettings
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
+from scanweld.geometry.points import as_points
 from scanweld.geometry.rigid import transform, translation
 from scanweld.geometry.vegetation import find_vegetation
 from scanweld.geometry.voxels import group_voxels
@@ -56,7 +57,7 @@ def deletion_mask(
     problem, centre, start = pose_problem(
         source, target, settings or AlignSettings(), matrix, source_path, target_path, tracker
     )
-    points = prepare.as_points(source, "The source")
+    points = as_points(source, "The source")
     masked = prepare.usable_mask(points)
     local = transform(translation(-transform(start, centre)) @ start, points[masked])
     masked[masked] = MaskedScans(problem, tracker.part("", 0, 0.9)).masked_points(local, np.eye(4))
@@ -66,7 +67,7 @@ def deletion_mask(
 
 def centred(values: ArrayLike) -> tuple[Floats, Mask, Floats]:
     """The usable points less their centre, which ones they are, and that centre."""
-    points = prepare.as_points(values, "The cloud")
+    points = as_points(values, "The cloud")
     usable = prepare.usable_mask(points)
     if usable.sum() < prepare.FEWEST_POINTS:
         raise InputError(f"The cloud has {usable.sum()} usable points. It needs at least {prepare.FEWEST_POINTS}.")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scanweld.align.settings import NetworkSettings
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
+from scanweld.geometry.points import as_points
 from scanweld.geometry.sampling import sample
 from scanweld.geometry.vegetation import find_vegetation
 from scanweld.geometry.voxels import one_per_voxel
@@ -15,17 +16,6 @@ from scanweld.progress import SILENT, Tracker
 
 FEWEST_POINTS = 30
 _STRAY = 50  # times the size of the cloud
-
-
-def as_points(values: ArrayLike, name: str) -> Floats:
-    """An (n, 3) float64 array, which may be the caller's own: do not write to it."""
-    try:
-        points = np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not an array of numbers. Give an (n, 3) array of x, y and z.") from error
-    if points.ndim != 2 or points.shape[1] != 3:
-        raise InputError(f"{name} has the shape {points.shape}. Give an (n, 3) array of x, y and z.")
-    return points
 
 
 def usable_mask(points: Floats) -> Mask:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
+from scanweld.geometry.points import as_points
 from scanweld.progress import Progress, Tracker
 from scanweld.quality import words
 from scanweld.quality.distances import Samples, array_blocks, measure_distances
@@ -93,13 +94,13 @@ def compare_clouds(
 
     Raises `FitError` if there is no overlap.
     """
-    settings, points = settings or CompareSettings(), _as_points(cloud, "cloud")
+    settings, points = settings or CompareSettings(), as_points(cloud, "The cloud", fewest=1)
     if (reference is None) == (time is None):
         raise InputError("Give either a reference cloud, or the points' times to compare the passes.")
     times = None if time is None else np.asarray(time, np.float64)
     if times is not None and times.shape != (len(points),):
         raise InputError(f"There are {len(points):,} points but times of shape {times.shape}. Give one for each.")
-    other = None if reference is None else array_blocks(_as_points(reference, "reference"))
+    other = None if reference is None else array_blocks(as_points(reference, "The reference", fewest=1))
     distances, scratch = np.full(len(points), np.nan, np.float32), (io.BytesIO(), io.BytesIO())
     samples = measure_distances(array_blocks(points, times), other, settings, scratch, distances, Tracker(progress))
     return summarise(samples, settings, "The cloud", None if other is None else "the reference", distances)
@@ -149,13 +150,3 @@ def summarise(
         distances=distances,
         warnings=tuple(warnings),
     )
-
-
-def _as_points(values: ArrayLike, name: str) -> Floats:
-    try:
-        points = np.asarray(values, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"The {name} is not an array of numbers. Give an (n, 3) array of coordinates.") from None
-    if points.ndim != 2 or points.shape[1] != 3 or not len(points):
-        raise InputError(f"The {name} has shape {points.shape}. Give an (n, 3) array of coordinates.")
-    return points
