@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.align.ground_poles_settings import GroundSettings
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.geometry.voxels import group_voxels
+from scanweld.geometry.voxels import group_voxels, voxel_means
 from scanweld.progress import SILENT, Tracker
 
 _ROUGHNESS = 0.03  # metres. Without it, noise alone makes the gradient to a close neighbour steep.
@@ -93,8 +93,7 @@ def height_above_ground(points: Floats, ground: Mask, tracker: Tracker = SILENT)
     height, floor = np.full(len(points), np.nan), points[ground]
     if not len(floor):
         return height
-    order, starts = group_voxels(floor[:, :2], 0.5)
-    floor = np.add.reduceat(floor[order], starts) / np.diff(np.r_[starts, len(order)])[:, None]
+    floor = voxel_means(floor, 0.5, axes=2)
     tracker.check()
     order, starts = group_voxels(points[:, :2], 0.5)
     tracker.check()

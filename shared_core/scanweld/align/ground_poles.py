@@ -22,7 +22,7 @@ from scanweld.arrays import Floats, Mask
 from scanweld.errors import FitError
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import matrix_to_motion, transform, translation
-from scanweld.geometry.voxels import group_voxels
+from scanweld.geometry.voxels import voxel_means
 from scanweld.progress import SILENT, Tracker
 
 # Table 2
@@ -82,10 +82,7 @@ def extract_features(points: Floats, settings: GroundPolesSettings, tracker: Tra
 
 def voxel_grid(points: Floats) -> Floats:
     """Equation 7: the mean of each voxel."""
-    order, starts = group_voxels(points, VOXEL)
-    return (
-        np.add.reduceat(points[order], starts) / np.diff(np.r_[starts, len(order)])[:, None] if len(order) else points
-    )
+    return voxel_means(points, VOXEL)
 
 
 def register(

@@ -47,3 +47,11 @@ def one_per_voxel(points: Floats, size: float) -> Ints:
     """The index of the first point in each voxel."""
     order, starts = group_voxels(points, size)
     return order[starts]
+
+
+def voxel_means(points: Floats, size: float, *, axes: int = 3) -> Floats:
+    """The mean of the points in each voxel. With two `axes`, the voxels are upright columns."""
+    order, starts = group_voxels(points[:, :axes], size)
+    if not len(order):
+        return points
+    return np.add.reduceat(points[order], starts) / np.diff(starts, append=len(order))[:, None]

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.shape import variances_and_normals
-from scanweld.geometry.voxels import group_voxels
+from scanweld.geometry.voxels import voxel_means
 from scanweld.quality.statistics import is_level
 
 NEIGHBOURS = 12
@@ -50,8 +50,7 @@ class Surface:
         if scale not in self._trees:
             points = self._points.astype(np.float64)
             if scale > 1:
-                order, starts = group_voxels(points, scale * self._resolution)
-                points = np.add.reduceat(points[order], starts) / np.diff(starts, append=len(order))[:, None]
+                points = voxel_means(points, scale * self._resolution)
             self._trees[scale] = cKDTree(points, balanced_tree=False, compact_nodes=False)
         return self._trees[scale]
 
