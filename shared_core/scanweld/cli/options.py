@@ -16,6 +16,7 @@ def add_settings(parser: argparse.ArgumentParser, settings_class: type[Settings]
         options: dict[str, Any] = {"default": declared.default}
         if declared.kind is bool:
             options["action"] = argparse.BooleanOptionalAction if declared.default else "store_true"
+            text += " On by default." if declared.default else ""
         else:
             options["type"] = declared.kind
             if declared.choices:
@@ -23,7 +24,7 @@ def add_settings(parser: argparse.ArgumentParser, settings_class: type[Settings]
             else:
                 options["metavar"] = declared.unit.upper() or ("TEXT" if declared.kind is str else "NUMBER")
             if declared.default not in (None, ""):
-                text += f" Default: {declared.default}."
+                text += f" Default: {declared.default:{'g' if declared.kind is float else ''}}."
         group = advanced if declared.advanced else parser
         group.add_argument(declared.flag, help=text.replace("%", "%%"), **options)
 
