@@ -75,6 +75,6 @@ def choose_search(tree: TreeSearch, choice: str) -> TreeSearch | GridSearch:
     except ImportError as error:
         if choice == "auto":
             return tree
-        needed = "numba-cuda" if choice == "cuda" else "scanweld[fast]"
+        needed = "numba-cuda" if choice == "cuda" else "numba"
         raise InputError(f"The {choice} search needs numba. Install {needed}, or use the tree search.") from error
     return GridSearch(tree, on_gpu())

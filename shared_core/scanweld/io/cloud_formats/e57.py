@@ -44,7 +44,7 @@ def _library(path: Path) -> Any:
     try:
         import pye57
     except ImportError:
-        raise InputError(f"E57 files such as {path.name} need pye57. Run `pip install scanweld[e57]`.") from None
+        raise InputError(f"E57 files such as {path.name} need pye57. Run `pip install pye57`.") from None
     return pye57
 
 
