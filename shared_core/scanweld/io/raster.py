@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, TiffImagePlugin, TiffTags  # Pillow comes with matplotlib
+from PIL import Image, TiffImagePlugin, TiffTags  # Pillow is not declared: matplotlib requires it
 
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
