@@ -11,6 +11,7 @@ demo: $(READY)
 	$(PYTHON) -m scanweld demo demo
 
 # PDAL is found on PATH or where .ci/install-pdal puts it. Tests of a host that is missing are skipped.
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(DEV_READY)
 	PATH="$$PATH:$${SCANWELD_HOSTS:-$$HOME/.cache/scanweld-hosts}/bin" $(PYTHON) -m pytest -n auto --dist loadfile $(TESTS)
 

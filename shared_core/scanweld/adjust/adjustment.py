@@ -24,6 +24,7 @@ from scanweld.adjust.expectations import (
 from scanweld.adjust.grounding import control_residuals, tie_to_ground, with_control
 from scanweld.adjust.joint import Fit, Observations, Problem, adjust_jointly
 from scanweld.adjust.layout import Layout
+from scanweld.adjust.links import find_unlinked
 from scanweld.adjust.outcome import REFERENCE, KnotQuality, Outcome, TieResidual, UsedSetting
 from scanweld.adjust.settings import AdjustSettings
 from scanweld.adjust.solver import Factor
@@ -102,6 +103,7 @@ def adjust(
         settings=_used_settings(layout, fit, settings),
         has_reference=has_reference,
         warnings=tuple(warnings),
+        uncorrected_share=layout.stray_share,
         last_change=0.0 if paper else float(np.percentile(fit.change, 95)),
     )
 
@@ -123,12 +125,13 @@ def _knot_quality(
     absolute, relative = standard_deviations(posterior, fit.corrections, used, known_error, tracker.part("", 0, 0.6))
     for sigma in (absolute, relative):
         sigma[:, :3] = np.hypot(sigma[:, :3], fit.evidence.unexplained)
+    unlinked = find_unlinked(result, layout.scanned, layout.passes, used, given.ties)
     return KnotQuality(
         absolute_sigma=absolute,
         relative_sigma=relative,
         scanned=layout.scanned,
         matches=matches,
-        unmatched=find_unmatched(problem, replace(fit, corrections=result), tracker),
+        unmatched=unlinked | find_unmatched(problem, replace(fit, corrections=result), tracker),
         unfixed=find_unfixed(fit, other_equations) & ((matches > 0) & ~given.held)[:, None],
         held=given.held,
     )

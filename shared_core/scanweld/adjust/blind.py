@@ -6,6 +6,7 @@ Noisy normals lend every direction a little false evidence. Left in, it would mo
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -38,10 +39,14 @@ class Blindness:
         """The Jacobian `rows` of a `part` of the matches, with the affected ones silent along the hidden axes."""
         if not self.affected[part].any():
             return rows
+        return rows - sparse.diags(self.affected[part].astype(float)) @ rows @ self._hidden_motions
+
+    @cached_property
+    def _hidden_motions(self) -> sparse.csr_matrix:
         knots = np.arange(len(self.hidden) + 1)
         hidden = sparse.bsr_matrix((np.pad(self.hidden, ((0, 0), (0, 3), (0, 3))), knots[:-1], knots)).tocsr()
         hidden.eliminate_zeros()
-        return rows - sparse.diags(self.affected[part].astype(float)) @ rows @ hidden
+        return hidden
 
 
 def find_blindness(

@@ -11,13 +11,21 @@ from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.solver import Factor
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.control import ControlPoint
+from scanweld.progress import Tracker
 
 _SIGMAS = 5.0
 _ENOUGH_TO_JUDGE_SCALE = 6
 
 
 def find_blunders(
-    rows: ControlRows, corrections: Corrections, posterior: Factor, step: Floats, farthest: float, *, trust_prior: bool
+    rows: ControlRows,
+    corrections: Corrections,
+    posterior: Factor,
+    step: Floats,
+    farthest: float,
+    tracker: Tracker,
+    *,
+    trust_prior: bool,
 ) -> list[int]:
     """Leave each point out in turn, and see how well the rest predict it (Baarda's data snooping).
 
@@ -31,10 +39,13 @@ def find_blunders(
     jacobian, misfit, rows = jacobian[kept], misfit[kept], rows.select(kept)
     if len(set(rows.point)) < 3:
         return blunders  # of two points that disagree, either may be wrong
-    columns = [jacobian @ posterior.solve(jacobian[i : i + 48].T.toarray()) for i in range(0, len(misfit), 48)]
+    columns = [
+        jacobian @ posterior.solve(jacobian[i : i + 48].T.toarray()) for i in tracker.over(range(0, len(misfit), 48))
+    ]
     precision = np.linalg.inv(np.hstack(columns) + np.diag(rows.sigma**2))
     members = {int(point): np.flatnonzero(rows.point == point) for point in np.unique(rows.point)}
     while len(members) >= 3:
+        tracker.check()
         scores = _scores(precision, misfit, members)
         worst = max(scores, key=scores.__getitem__)
         own = members.pop(worst)

@@ -99,11 +99,6 @@ class Corrections:
         turn = Rotation.from_rotvec(step[:, 3:]) * Rotation.from_rotvec(self.turn)
         return replace(self, shift=self.shift + step[:, :3], turn=turn.as_rotvec())
 
-    def resampled(self, knots: Corrections) -> Corrections:
-        """The same correction, stated at the times and pivots of `knots`."""
-        turn = self.at(self.turn, knots.time) * self.covers(knots.time)[:, None]
-        return replace(knots, shift=self.move(knots.pivot, knots.time) - knots.pivot, turn=turn)
-
     @cached_property
     def bend(self) -> Floats:
         """R - I per knot. Blending matrices differs from blending angles only in the second order."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from scanweld.adjust.corrections import Corrections
+from scanweld.arrays import Mask
 from scanweld.errors import InputError
 from scanweld.io.frame import Frame
 from scanweld.io.outputs import PathLike
@@ -23,21 +24,29 @@ _LARGEST = 2 << 30  # bytes: ten times what 1,000 km need
 
 @dataclass(frozen=True, eq=False)
 class StoredCorrections:
-    """`clock` is the survey's `clock_description`, where it had clouds."""
+    """`clock` is the survey's `clock_description`, where it had clouds. `scanned` knots had points."""
 
     corrections: Corrections
     frame: Frame
     clock: Mapping[str, Any] | None
+    scanned: Mask
 
 
 def write_corrections(
-    path: PathLike, corrections: Corrections, frame: Frame, clock: Mapping[str, Any] | None = None
+    path: PathLike,
+    corrections: Corrections,
+    frame: Frame,
+    clock: Mapping[str, Any] | None = None,
+    scanned: Mask | None = None,
 ) -> None:
     """One knot per line, at full precision, in metres and radians whatever the clouds' units."""
     head = json.dumps({"format": FORMAT, "version": VERSION, "frame": asdict(frame), "clock": clock}, indent=1)
     names = ("time", "drive", "pivot", "shift", "turn")
-    rows = zip(*(getattr(corrections, name).tolist() for name in names), strict=True)
-    knots = ",\n".join("  " + json.dumps(dict(zip(names, row, strict=True))) for row in rows)
+    columns = {name: getattr(corrections, name).tolist() for name in names}
+    if scanned is not None:
+        columns["scanned"] = scanned.tolist()
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    knots = ",\n".join("  " + json.dumps(row) for row in rows)
     Path(path).write_text(f'{head[:-2]},\n "knots": [\n{knots}\n ]\n}}\n', encoding="utf-8")
 
 
@@ -53,7 +62,9 @@ def read_corrections(path: PathLike) -> StoredCorrections:
             f"{path} has format version {stored.get('version')!r}, and this Scanweld reads {VERSION}. Upgrade Scanweld."
         )
     try:
-        return StoredCorrections(_knots(stored["knots"]), _frame(stored["frame"]), _clock(stored.get("clock")))
+        corrections = _knots(stored["knots"])
+        scanned = np.array([bool(knot.get("scanned", True)) for knot in stored["knots"]])
+        return StoredCorrections(corrections, _frame(stored["frame"]), _clock(stored.get("clock")), scanned)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path} is damaged: {cause}. {_REMEDY}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,21 +85,24 @@ def _assemble(
     """The normal equations of the matches, with the amounts of the steady biases eliminated."""
     axes = route_axes(corrections)
 
-    def products(part: slice) -> tuple[sparse.coo_matrix, sparse.csr_matrix, Floats]:
+    def products(part: slice) -> tuple[sparse.coo_matrix, sparse.coo_matrix, Floats]:
         some, root = matches.select(part), np.sqrt(weight[part])
         cleaned = Misfit(misfit.position[part], blindness.normal[part], misfit.residual[part], misfit.variance[part])
         rows = blindness.hide(surface_rows(some, cleaned, root, corrections), part)
         columns, others = rows.T.tocsr(), np.c_[_bias_rows(some, cleaned, corrections, axes), cleaned.residual]
         others *= root[:, None]
-        return (columns @ rows).tocoo(), sparse.csr_matrix(columns @ others), others.T @ others
+        return (columns @ rows).tocoo(), sparse.coo_matrix(columns @ others), others.T @ others
 
     squares, crossed, own = zip(*ordered_map(products, matches.parts(), tracker), strict=True)
-    values, row, column = (np.concatenate([getattr(part, name) for part in squares]) for name in ("data", "row", "col"))
-    matrix = sparse.csr_matrix((values, (row, column)), squares[0].shape)
-    cross, among = sum(crossed[1:], crossed[0]).toarray(), np.sum(own, axis=0)
+    cross, among = _total(crossed).toarray(), np.sum(own, axis=0)
     whiten = np.linalg.inv(np.linalg.cholesky(among[:-1, :-1] + np.eye(len(_BIAS)))).T
     relief = cross[:, :-1] @ whiten
-    return Equations(matrix, cross[:, -1] - relief @ (among[-1, :-1] @ whiten), relief)
+    return Equations(_total(squares), cross[:, -1] - relief @ (among[-1, :-1] @ whiten), relief)
+
+
+def _total(parts: Sequence[sparse.coo_matrix]) -> sparse.csr_matrix:
+    values, row, column = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))
+    return sparse.csr_matrix((values, (row, column)), parts[0].shape)
 
 
 def _bias_rows(matches: Matches, misfit: Misfit, corrections: Corrections, knot_axes: Floats) -> Floats:

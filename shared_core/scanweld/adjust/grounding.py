@@ -44,7 +44,15 @@ def tie_to_ground(
         free += fit.prior.equations(fit.corrections.state)
         posterior = Factor(free, problem.held)
         free_step = posterior.solve(-free.gradient)
-        blunders = find_blunders(rows, fit.corrections, posterior, free_step, 2 * control.reach, trust_prior=number > 0)
+        blunders = find_blunders(
+            rows,
+            fit.corrections,
+            posterior,
+            free_step,
+            2 * control.reach,
+            step.part("", 0, 0.2),
+            trust_prior=number > 0,
+        )
         rows, previous = rows.select(~np.isin(rows.point, blunders)), grounding.rows
         grounding = Grounding(rows, blunders)
         if np.array_equal(rows.time, previous.time):

@@ -18,6 +18,7 @@ from scanweld.adjust.surfaces import Surfaces, is_check_surface, reference_surfa
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import FitError
 from scanweld.geometry.trajectory import Trajectory
+from scanweld.progress import Tracker
 
 _FEWEST_PATCHES = 20
 
@@ -36,6 +37,7 @@ class Layout:
     noise: float
     scan_range: float
     lever: float
+    stray_share: float
 
 
 def lay_out(
@@ -45,6 +47,7 @@ def lay_out(
     reference: Patches | None,
     needed_places: Floats,
     settings: AdjustSettings,
+    tracker: Tracker,
 ) -> Layout:
     """The surfaces around `needed_places`, where control lies, are not kept back as checks."""
     patches = reduction.patches
@@ -64,9 +67,11 @@ def lay_out(
     passes = find_passes(knots, scanned, scan_range)
     noise = settings.noise or typical_noise(patches)
     seen_from = trajectory.covers(knots.time, margin=0.5) if trajectory else np.zeros(len(knots), bool)
+    tracker.check()
     surfaces = survey_surfaces(patches, knots, passes, noise, seen_from)
     if reference is not None:
         surfaces = surfaces.joined(reference_surfaces(reference, typical_noise(reference)))
+    tracker.check()
     is_check = is_check_surface(surfaces, max(2.0, 3 * scale.voxel)) & (surfaces.kind != POLE)
     if len(needed_places):
         is_check[is_check] = cKDTree(needed_places).query(surfaces.centre[is_check])[0] > 1.0 + 2 * scale.voxel
@@ -82,4 +87,5 @@ def lay_out(
         noise,
         scan_range,
         lever,
+        1 - slices.count.sum() / sum(block.stop - block.start for block in reduction.blocks),
     )

@@ -124,6 +124,7 @@ class Outcome:
     settings: list[UsedSetting] = field(default_factory=list)
     has_reference: bool = False
     warnings: tuple[str, ...] = ()
+    uncorrected_share: float = 0.0  # of the points, whose times belong to no drive
     last_change: float = 0.0  # how far the last iteration still moved the survey
 
     @property

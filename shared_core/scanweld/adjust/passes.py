@@ -25,25 +25,34 @@ def find_passes(knots: Corrections, scanned: Mask, scan_range: float) -> Passes:
 
 def _turning_points(route: Floats, time: Floats, scan_range: float) -> list[int]:
     kept = _thin(route, scan_range / _STEPS_PER_RANGE)
-    route = route[kept]
+    route, cuts, start, ahead = route[kept], [0], 0, 64
+    while True:
+        # Only as far ahead as needed: all pairs of many passes over one street would be their number squared.
+        turn = _first_turn(route[start : start + ahead], scan_range)
+        if turn:
+            start, ahead = start + turn, 64
+            if min(time[kept[start]] - time[cuts[-1]], time[-1] - time[kept[start]]) >= _SHORTEST:
+                cuts.append(int(kept[start]))
+        elif start + ahead < len(route):
+            ahead *= 2
+        else:
+            return cuts[1:]
+
+
+def _first_turn(route: Floats, scan_range: float) -> int | None:
+    """The far end of the first loop."""
     travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1))]
     earlier, later = cKDTree(route).query_pairs(2 * scan_range, output_type="ndarray").T
     path = travelled[later] - travelled[earlier]
     # A street corner keeps 0.7 of the path as distance; a U-turn or a loop keeps much less.
     is_return = (path > scan_range) & (np.linalg.norm(route[later] - route[earlier], axis=1) < 0.45 * path)
-    last_seen = np.full(len(route), -1)
-    np.maximum.at(last_seen, later[is_return], earlier[is_return])
-    cuts, start = [0], 0
-    for now in np.flatnonzero(last_seen >= 0):
-        then = last_seen[now]
-        if then >= start:
-            between = route[then + 1 : now]
-            if len(between):
-                away = np.linalg.norm(between - route[then], axis=1) + np.linalg.norm(between - route[now], axis=1)
-                start = then + 1 + int(away.argmax())
-                if min(time[kept[start]] - time[cuts[-1]], time[-1] - time[kept[start]]) >= _SHORTEST:
-                    cuts.append(int(kept[start]))
-    return cuts[1:]
+    if not is_return.any():
+        return None
+    now = later[is_return].min()
+    then = earlier[is_return & (later == now)].max()
+    between = route[then + 1 : now]
+    away = np.linalg.norm(between - route[then], axis=1) + np.linalg.norm(between - route[now], axis=1)
+    return int(then + 1 + away.argmax())
 
 
 def _thin(route: Floats, step: float) -> Ints:

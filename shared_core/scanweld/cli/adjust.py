@@ -2,7 +2,8 @@
 
 import argparse
 
-from scanweld.adjust.settings import AdjustSettings
+from scanweld.adjust.settings import AdjustSettings, JointSettings
+from scanweld.adjust.tie_settings import TakaiSettings, XuSettings
 from scanweld.cli.options import add_scheduler, add_settings, read_settings
 from scanweld.cli.progress import ConsoleProgress
 from scanweld.io.settings import InputSettings
@@ -24,7 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--control", metavar="FILE", help="A table of surveyed points.")
     parser.add_argument("--strict", action="store_true", help=f"Exit with {DOUBTFUL} unless the verdict is good.")
     add_scheduler(parser)
-    add_settings(parser, AdjustSettings, "advanced settings")
+    add_settings(parser, JointSettings, "advanced settings")
+    add_settings(parser, TakaiSettings, "settings of --method ccicp")
+    add_settings(parser, XuSettings, "settings of --method ground-poles")
     add_settings(parser, InputSettings, "reading the files")
 
 

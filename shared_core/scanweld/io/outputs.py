@@ -29,8 +29,9 @@ class Outputs:
     def stage(self, destination: PathLike) -> Path:
         """The path to write instead of `destination`. It has the same folder and suffix."""
         final = Path(destination).absolute()
-        if final.is_dir():
-            raise InputError(f"{final} is a folder, but a file is to be written there. Give a file name.")
+        if final.exists() and not final.is_file():
+            kind = "folder" if final.is_dir() else "device or pipe"
+            raise InputError(f"{final} is a {kind}, but a file is to be written there. Give a file name.")
         if final.exists() and (original := self._inputs.get(_identity(final))):
             raise InputError(f"Writing {final} would replace the input {original}. Choose another output.")
         name = os.path.realpath(final).casefold()  # Windows and macOS ignore case
@@ -44,6 +45,11 @@ class Outputs:
         self._staged[final] = temporary
         return temporary
 
+    def withdraw(self, staged: Path) -> None:
+        """Give up an output for which there turned out to be nothing to write."""
+        self._staged = {final: new for final, new in self._staged.items() if new != staged}
+        staged.unlink()
+
     def __enter__(self) -> Outputs:
         return self
 
@@ -54,28 +60,28 @@ class Outputs:
             elif isinstance(error, OSError):
                 raise error
         except OSError as failure:
-            folder = next(iter(self._staged), Path(failure.filename or ".")).parent
-            raise OutputError(
-                f"Cannot write to {folder}: {failure.strerror or failure}. "
-                "Free some space, close programs that have the files open, or choose another folder."
-            ) from failure
+            raise write_failure(next(iter(self._staged), Path(failure.filename or ".")).parent, failure) from failure
         finally:
             self._discard()
 
     def _publish(self) -> None:
-        remaining = list(self._staged.items())
-        interrupt = None
-        while remaining:
-            try:
-                final, temporary = remaining[0]
-                if temporary.exists():
-                    os.replace(temporary, final)
-                remaining.pop(0)
-            except KeyboardInterrupt as caught:  # stopping now would mix old and new files
-                interrupt = caught
+        """Old files step aside first, so that one that another program holds open leaves all as it was."""
+        old = {final: final.with_name(f"{new.name}.old") for final, new in self._staged.items() if final.exists()}
+        renames = [*old.items(), *((new, final) for final, new in self._staged.items())]
+        done = []
+        try:
+            for source, destination in renames:
+                os.replace(source, destination)
+                done.append((destination, source))
+        except BaseException:
+            for source, destination in reversed(done):
+                with suppress(OSError):
+                    os.replace(source, destination)
+            raise
         self._new_folders.clear()
-        if interrupt:
-            raise interrupt
+        for path in old.values():
+            with suppress(OSError):
+                path.unlink()
 
     def _discard(self) -> None:
         for temporary in self._staged.values():
@@ -84,6 +90,14 @@ class Outputs:
         for folder in reversed(self._new_folders):
             with suppress(OSError):
                 folder.rmdir()
+
+
+def write_failure(folder: Path, failure: OSError) -> OutputError:
+    concerning = f" ({failure.filename})" if failure.filename else ""
+    return OutputError(
+        f"Cannot finish writing to {folder}: {failure.strerror or failure}{concerning}. "
+        "Free some space, close programs that have the files open, or choose another folder."
+    )
 
 
 def _identity(path: Path) -> object:

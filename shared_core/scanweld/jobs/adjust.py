@@ -20,7 +20,7 @@ from scanweld.io.paths import expand_paths
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import Survey, open_survey
 from scanweld.jobs.finding import Extras, find_corrections
-from scanweld.jobs.resume import open_shelf, sweep_killed_run
+from scanweld.jobs.resume import open_shelf
 from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
 from scanweld.jobs.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
@@ -86,41 +86,39 @@ def adjust_survey(
     with (
         open_survey(reachable(clouds, scheduler), trajectory, inputs, opening) as survey,
         open_workers(scheduler) as workers,
+        open_shelf(folder) as shelf,
+        Outputs([*survey.input_paths, *extras.files()]) as outputs,
     ):
-        references = [file for path in extras.reference for file in with_files_read(path)]
-        sweep_killed_run(folder)
-        with Outputs([*survey.input_paths, *extras.control, *references, *extras.ties]) as outputs:
-            staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]
-            staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
-            survey.stage_trajectory(outputs, folder)
-            with open_shelf(folder) as shelf:
-                outcome = find_corrections(
-                    survey, extras, settings, inputs, workers, shelf, tracker.part("", 0.02, 0.5)
-                )
-                assessment = assess(outcome, settings.tolerance)
-                if assessment.verdict.failed:
-                    raise FitError(f"{assessment.verdict.text()}\nNothing was written.")
-                writing = tracker.part("Writing the clouds", 0.5, 0.94)
-                results = rewrite_clouds(survey.clouds, outcome.corrections, assessment.places, workers, shelf, writing)
-                write_corrections(staged_corrections, outcome.corrections, survey.frame, survey.clock_description)
-                tables = []
-                if survey.trajectory:
-                    tables = survey.write_trajectory(
-                        outcome.corrections.move_trajectory(survey.trajectory), outputs, folder
-                    )
-                warnings = (*survey.warnings, *outcome.warnings, *remarks_on(results))
-                others = {"Control": extras.control, "Reference": extras.reference, "Ties": extras.ties}
-                report.write(
-                    outcome,
-                    assessment,
-                    survey,
-                    other_inputs={"Trajectory": _trajectory_paths(survey), **others},
-                    cuts=[cut for result in results for cut in result.cuts],
-                    dmps=_dmps(survey, settings),
-                    warnings=warnings,
-                    tracker=tracker.part("Writing the report", 0.94, 1),
-                )
-                deliver(results, staged_clouds)
+        staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]
+        staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
+        survey.stage_trajectory(outputs, folder)
+
+        outcome = find_corrections(survey, extras, settings, inputs, workers, shelf, tracker.part("", 0.02, 0.5))
+        corrections, assessment = outcome.corrections, assess(outcome, settings.tolerance)
+        if assessment.verdict.failed:
+            raise FitError(f"{assessment.verdict.text()}\nNothing was written.")
+
+        writing = tracker.part("Writing the clouds", 0.5, 0.94)
+        results = rewrite_clouds(survey.clouds, corrections, assessment.places, workers, shelf, writing)
+        write_corrections(
+            staged_corrections, corrections, survey.frame, survey.clock_description, outcome.knots.scanned
+        )
+        tables = []
+        if survey.trajectory:
+            tables = survey.write_trajectory(corrections.move_trajectory(survey.trajectory), outputs, folder)
+        warnings = (*survey.warnings, *outcome.warnings, *remarks_on(results))
+        others = {"Control": extras.control, "Reference": extras.reference, "Ties": extras.ties}
+        report.write(
+            outcome,
+            assessment,
+            survey,
+            other_inputs={"Trajectory": _trajectory_paths(survey), **others},
+            cuts=[cut for result in results for cut in result.cuts],
+            dmps=_dmps(survey, settings),
+            warnings=warnings,
+            tracker=tracker.part("Writing the report", 0.94, 1),
+        )
+        deliver(results, staged_clouds)
     return AdjustResult(
         clouds=tuple(folder / cloud.name for cloud in survey.clouds),
         trajectory=tables[0] if tables else None,

@@ -10,15 +10,17 @@ import numpy as np
 
 from scanweld.adjust.corrections import Corrections
 from scanweld.adjust.corrections_file import read_corrections
+from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.crs import common_frame
 from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import SurveyCloud, open_survey
-from scanweld.jobs.resume import open_shelf, sweep_killed_run
+from scanweld.jobs.resume import open_shelf
 from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
 from scanweld.jobs.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
+from scanweld.quality.words import listed
 
 _FARTHEST = 10_000.0  # metres from the scanner, beyond any airborne range
 
@@ -53,31 +55,48 @@ def apply_corrections(
     with (
         open_survey(reachable(clouds, scheduler), (), inputs, opening, stored.clock) as survey,
         open_workers(scheduler) as workers,
+        open_shelf(folder) as shelf,
+        Outputs([corrections, *survey.input_paths]) as outputs,
     ):
         frame, assumed = common_frame({Path(corrections): stored.frame, survey.clouds[0].path: survey.frame})
         sources = [replace(cloud, frame=frame) for cloud in survey.clouds]
-        sweep_killed_run(folder)
-        with Outputs([corrections, *survey.input_paths]) as outputs:
-            staged = [outputs.stage(folder / cloud.name) for cloud in sources]
-            for cloud in sources:
-                opening.check()
-                _refuse_other_place(cloud, stored.corrections, corrections)
-            with open_shelf(folder) as shelf:
-                writing = tracker.part("Writing the clouds", 0.03, 1)
-                results = rewrite_clouds(sources, stored.corrections, [], workers, shelf, writing)
-                points, uncovered = sum(cloud.count for cloud in sources), sum(done.uncovered for done in results)
-                if uncovered == points:
-                    raise _other_time(sources, stored.corrections, corrections)
-                deliver(results, staged)
-    warnings = (*survey.warnings, *assumed, *remarks_on(results))
-    return ApplyResult(tuple(folder / cloud.name for cloud in sources), points, uncovered, warnings)
+        staged = [outputs.stage(folder / cloud.name) for cloud in sources]
+        unseen = []
+        for cloud in opening.over([cloud for cloud in sources if cloud.count]):
+            points, time = _sample(cloud)
+            _refuse_other_place(cloud, points, time, stored.corrections, corrections)
+            if (stored.corrections.covers(time) & ~stored.scanned[stored.corrections.nearest(time)]).any():
+                unseen.append(cloud.name)
+        results = rewrite_clouds(
+            sources, stored.corrections, [], workers, shelf, tracker.part("Writing the clouds", 0.03, 1)
+        )
+        count, uncovered = sum(cloud.count for cloud in sources), sum(done.uncovered for done in results)
+        if uncovered == count:
+            raise _other_time(sources, stored.corrections, corrections)
+        deliver(results, staged)
+    warnings = (*survey.warnings, *assumed, *remarks_on(results), *_unseen_warning(unseen))
+    return ApplyResult(tuple(folder / cloud.name for cloud in sources), count, uncovered, warnings)
 
 
-def _refuse_other_place(cloud: SurveyCloud, corrections: Corrections, path: PathLike) -> None:
+def _sample(cloud: SurveyCloud) -> tuple[Floats, Floats]:
+    starts = {0} if cloud.count < 1_000_000 else {0, cloud.count // 2, cloud.count - 1000}
+    points, times = zip(*(cloud.read(start, min(cloud.count, start + 1000)) for start in sorted(starts)), strict=True)
+    return np.vstack(points), np.concatenate(times)
+
+
+def _unseen_warning(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    return [
+        f"{listed(names)}: the adjustment had no points from some of these times, so their correction is only carried "
+        "on from others. Include these clouds in `adjust` to make them agree."
+    ]
+
+
+def _refuse_other_place(
+    cloud: SurveyCloud, points: Floats, time: Floats, corrections: Corrections, path: PathLike
+) -> None:
     """Week seconds repeat, so the right times do not prove the right drive."""
-    if not cloud.count:
-        return
-    points, time = cloud.read(0, min(cloud.count, 1000))
     covered = corrections.covers(time)
     distance = np.linalg.norm(points - corrections.at(corrections.pivot, time), axis=1)[covered]
     if len(distance) and np.median(distance) > _FARTHEST:

@@ -21,6 +21,7 @@ from scanweld.adjust.tie_methods import adjust_by
 from scanweld.adjust.ties import Tie
 from scanweld.errors import InputError
 from scanweld.geometry.control import ControlPoint
+from scanweld.io.cloud_files import with_files_read
 from scanweld.io.control import read_control
 from scanweld.io.settings import InputSettings
 from scanweld.io.survey import Survey
@@ -37,6 +38,9 @@ class Extras:
     control: list[Path]
     reference: list[Path]
     ties: list[Path]
+
+    def files(self) -> list[Path]:
+        return [*self.control, *self.ties, *(file for path in self.reference for file in with_files_read(path))]
 
 
 def find_corrections(
@@ -61,7 +65,7 @@ def find_corrections(
     reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
     reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, shelf, reading)
     on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
-    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings)
+    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings, reading)
     blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
     del reduction, reference  # the patches, which are most of the memory, now live in the layout
     ties = place_ties(written_ties, survey.clock, layout.knots)

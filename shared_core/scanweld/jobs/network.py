@@ -82,7 +82,7 @@ def align_network_files(
         for number, (scan, matrix, files) in enumerate(zip(samples, network.matrices, staged, strict=True)):
             if matrix is None:
                 for path in files:
-                    path.unlink()
+                    outputs.withdraw(path)
                 notes += [f"{path} is from an earlier run. Delete it." for path in finals[number] if path.exists()]
                 continue
             writing = tracker.part("Writing scans", *(0.75 + 0.2 * np.array([number, number + 1]) / len(samples)))

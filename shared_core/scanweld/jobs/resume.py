@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from scanweld import __version__
-from scanweld.errors import Cancelled, FitError, InputError
+from scanweld.errors import Cancelled, FitError, InputError, OutputError
 from scanweld.io.cloud_files import with_files_read
+from scanweld.io.outputs import write_failure
 from scanweld.io.survey import SurveyCloud
 
 FOLDER = ".scanweld-resume"
@@ -60,29 +63,60 @@ class Shelf:
 
 @contextmanager
 def open_shelf(out: Path) -> Iterator[Shelf]:
-    """It goes when the job ends, is cancelled or cannot succeed, and stays after an interruption or a full disk."""
+    """Claim the folder `out` for one job.
+
+    The shelf goes when the job ends, is cancelled or cannot succeed. It stays after an interruption or a full disk.
+    """
     folder = out.absolute() / FOLDER
-    folder.mkdir(exist_ok=True)
-    for partial in folder.glob("partial-*"):
-        partial.unlink(missing_ok=True)
+    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = _lock(folder / "lock", out)
+    except OSError as failure:
+        raise write_failure(out, failure) from failure
+    is_spent = False
+    try:
+        if not new_folders:
+            _sweep_killed_run(folder)
         yield Shelf(folder)
+        is_spent = True
     except (Cancelled, FitError, InputError):
-        shutil.rmtree(folder, ignore_errors=True)
+        is_spent = bool(new_folders)  # a typo must not cost the work of an earlier run
         raise
-    except BaseException:
-        with suppress(OSError):
-            folder.rmdir()
-        raise
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-def sweep_killed_run(out: Path) -> None:
-    """A killed process cannot remove its unfinished outputs, but its shelf gives it away."""
-    if (out / FOLDER).is_dir():
-        for leftover in (*out.glob(".scanweld-????????????.*"), *out.glob("layers/.scanweld-????????????.*")):
+    finally:
+        lock.close()
+        if is_spent or os.listdir(folder) == ["lock"]:
+            shutil.rmtree(folder, ignore_errors=True)
+        for path in new_folders[1:]:
             with suppress(OSError):
-                leftover.unlink()
+                path.rmdir()
+
+
+def _lock(path: Path, out: Path) -> BinaryIO:
+    """The system lets go of the lock when the file is closed, however the process ends."""
+    file = path.open("ab")
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # any other means a file system without locks
+            file.close()
+            raise OutputError(f"Another job is writing to {out}. Wait for it, or choose another folder.") from None
+    return file
+
+
+def _sweep_killed_run(shelf: Path) -> None:
+    """A killed process cannot remove its unfinished files."""
+    staged = (*shelf.parent.glob(".scanweld-????????????.*"), *shelf.parent.glob("layers/.scanweld-????????????.*"))
+    for leftover in (*staged, *shelf.glob("partial-*")):
+        with suppress(OSError):
+            leftover.unlink()
 
 
 def digest(*ingredients: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -24,10 +25,9 @@ _PATIENCE = 30  # seconds to wait for the scheduler, and then for its first work
 
 @dataclass(frozen=True)
 class Workers:
-    """`cluster` is None on one machine. `slots` is how many tasks run at once."""
+    """`cluster` is None on one machine."""
 
     cluster: Executor | None
-    slots: int
 
     def run(self, tasks: Sequence[Task[Result]], sizes: Sequence[int], tracker: Tracker) -> list[Result]:
         """The results in the order of the tasks. `sizes` weigh the tasks in the progress."""
@@ -51,7 +51,7 @@ class Workers:
 @contextmanager
 def open_workers(scheduler: str | None) -> Iterator[Workers]:
     if not scheduler:
-        yield Workers(None, core_count())
+        yield Workers(None)
         return
     try:
         from distributed import Client, KilledWorker
@@ -66,10 +66,10 @@ def open_workers(scheduler: str | None) -> Iterator[Workers]:
     with client:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE)
-        except TimeoutError:
+        except (TimeoutError, asyncio.TimeoutError):  # two classes before Python 3.11
             raise InputError(f"The Dask scheduler at {scheduler} has no worker. Start one: `dask worker`.") from None
         try:
-            yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
+            yield Workers(client.get_executor(pure=False))
         except KilledWorker as error:
             raise ScanweldError(
                 f"Workers of {scheduler} died again and again on one task, most likely for want of memory. "

@@ -28,6 +28,7 @@ from scanweld.quality.verdict import Verdict
 # A part of the surfaces has a less steady median, and so more room.
 WORSE = {"all": (1.2, 0.002), "level": (1.5, 0.005), "steep": (1.5, 0.005)}
 FEWEST_TO_JUDGE = 30
+NEGLIGIBLE_SHARE = 0.001
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def assess(outcome: Outcome, tolerance: float) -> Assessment:
         *_control_doubts(outcome.control, tolerance),
         *_tie_doubts(outcome, tolerance),
         *_reference_doubts(outcome),
-        *_convergence_doubts(outcome, tolerance),
+        *_solver_doubts(outcome, tolerance),
     ]
     if failure := _failure(outcome, spreads):
         verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
@@ -176,7 +177,9 @@ def _scope(outcome: Outcome, tolerance: float) -> str:
     return " ".join(remarks)
 
 
-def _convergence_doubts(outcome: Outcome, tolerance: float) -> Iterator[str]:
+def _solver_doubts(outcome: Outcome, tolerance: float) -> Iterator[str]:
+    if outcome.uncorrected_share > NEGLIGIBLE_SHARE:
+        yield f"{outcome.uncorrected_share:.1%} of the points have no usable GPS time, and keep their drift."
     if outcome.last_change > tolerance:
         yield f"The adjustment did not come to rest: its last step was {words.distance(outcome.last_change)}."
 
@@ -206,6 +209,9 @@ def _control_doubts(control: list[ControlResidual], tolerance: float) -> Iterato
     for role, finding in (("blunder", "Left out as a blunder"), ("missing", "Not found in the cloud")):
         if names := [point.name for point in control if point.role == role]:
             yield f"{finding}: {words.listed(names)}."
+    roles = [point.role for point in control]
+    if 0 < roles.count("control") < 3 and "check" not in roles:
+        yield "With fewer than three control points and no check point, a wrong one would not be noticed."
     for role in ("control", "check"):
         misses = [(float(np.linalg.norm(point.after)), point.name) for point in control if point.role == role]
         if over := [f"{name} ({words.distance(miss)})" for miss, name in misses if not miss <= tolerance]:

@@ -48,7 +48,7 @@ class Surface:
     def _tree(self, scale: int) -> cKDTree:
         """The points, or at a larger `scale` of the resolution, the centres of their voxels."""
         if scale not in self._trees:
-            points = self._points.astype(np.float64)
+            points: Floats = self._points.astype(np.float64)
             if scale > 1:
                 points = voxel_means(points, scale * self._resolution)
             self._trees[scale] = cKDTree(points, balanced_tree=False, compact_nodes=False)

@@ -6,6 +6,7 @@ import pytest
 from scanweld import InputError
 from scanweld.io.clouds import write_points
 from scanweld.io.frame import Frame
+from scanweld.quality.assessment import assess
 from scanweld.simulate.truth import rms_length
 from support.adjusting import adjusted, outcome_of, simulated, write_control
 
@@ -37,6 +38,13 @@ def test_a_point_that_is_a_metre_wrong_is_named_and_does_no_harm(controlled, tmp
     outcome, points = adjusted(simulated(), tmp_path, control=write_control(tmp_path / "marks.csv", rows))
     assert roles(outcome) == {"P6": "blunder"}
     assert rms_length(points - controlled[1]) < 0.002
+
+
+def test_two_points_cannot_vouch_for_each_other(tmp_path):
+    rows = rows_of(simulated())[2::7]
+    rows[0][3] += 1
+    outcome, _ = adjusted(simulated(), tmp_path, control=write_control(tmp_path / "marks.csv", rows))
+    assert any("fewer than three" in reason for reason in assess(outcome, 0.02).verdict.reasons)
 
 
 def test_swapped_axes_and_wrong_names_are_diagnosed(tmp_path):

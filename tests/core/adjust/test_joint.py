@@ -36,7 +36,7 @@ def test_passes_agree_to_millimetres(tmp_path, with_trajectory):
         ({"length": 300, "points": 1_200_000, "drift": Drift(0.03, 0.01, outage=3.0, outage_duration=12)}, 0.015),
         ({"length": 200, "points": 800_000, "drift": Drift(1.2, 2.2)}, 0.01),
         ({"length": 250, "points": 1_000_000, "drift": Drift(0.05, 0.02, heading_rate=2)}, 0.015),
-        ({"stop": 20, "points": 1_200_000}, 0.01),
+        ({"stop": 20, "points": 1_200_000}, 0.02),  # little fixes a standing scanner along the road
     ],
     ids=["spinning", "airborne", "many-passes", "outage", "metres-and-degrees", "heading-drift", "long-stop"],
 )
@@ -106,6 +106,25 @@ def test_drift_beyond_reach_is_not_called_good(tmp_path):
     slid = survey.points + np.outer(survey.pass_index, 11 * survey.axis)
     outcome, _ = adjusted(replace(survey, points=slid), tmp_path, with_trajectory=False)
     assert assess(outcome, 0.02).verdict.grade != "good"
+
+
+@pytest.mark.parametrize(("along", "up"), [(0, 0), (0, 8), (9, 0)])
+def test_two_days_that_each_agree_must_also_agree_with_each_other(tmp_path, along, up):
+    survey = simulated(passes=4, days=2, points=1_000_000)
+    offset = along * survey.axis + np.array([0, 0, up])
+    shifted = replace(survey, points=survey.points + np.outer(survey.pass_index >= 2, offset))
+    outcome, _ = adjusted(shifted, tmp_path, with_trajectory=False)
+    assert (assess(outcome, 0.02).verdict.grade == "good") == (not offset.any())
+
+
+def test_many_points_without_a_time_spoil_the_verdict(tmp_path):
+    survey = simulated()
+    write_points(
+        tmp_path / "cloud.las", survey.points, Frame(), time=survey.time * (np.arange(len(survey.time)) % 20 > 0)
+    )
+    assert (
+        "5.0% of the points have no usable GPS time" in assess(outcome_of(tmp_path / "cloud.las"), 0.02).verdict.text()
+    )
 
 
 @pytest.mark.parametrize("by_time", [False, True])

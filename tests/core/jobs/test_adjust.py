@@ -12,6 +12,7 @@ import scanweld
 from scanweld.cli.main import main
 from scanweld.io.survey import SurveyCloud
 from scanweld.jobs import reducing
+from scanweld.jobs.resume import open_shelf
 from support.adjusting import simulated
 
 
@@ -79,6 +80,20 @@ def test_apply_refuses_another_drive(files, done, tmp_path):
     with pytest.raises(scanweld.InputError, match="no point was scanned then"):
         scanweld.apply_corrections(done[0].corrections, tmp_path / "later.las", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_apply_warns_of_times_that_the_adjustment_did_not_see(files, tmp_path):
+    result = scanweld.adjust_survey(
+        files.clouds[0], tmp_path / "one", trajectory=files.trajectory, control=files.control
+    )
+    laspy.read(files.clouds[1])[-5000:].write(tmp_path / "late.las")
+    (warning,) = scanweld.apply_corrections(result.corrections, tmp_path / "late.las", tmp_path / "two").warnings
+    assert warning.startswith("late.las: the adjustment had no points")
+
+
+def test_a_second_job_in_the_same_folder_is_refused(files, done, tmp_path):
+    with open_shelf(tmp_path), pytest.raises(scanweld.OutputError, match="Another job"):
+        scanweld.apply_corrections(done[0].corrections, files.clouds, tmp_path)
 
 
 def test_an_output_that_would_replace_an_input_is_refused(files, capsys):

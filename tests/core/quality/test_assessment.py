@@ -110,7 +110,7 @@ def test_a_result_worse_than_the_input_fails_at_any_tolerance(outcome, tolerance
 
 @pytest.mark.parametrize(("role", "miss"), [("blunder", 1), ("missing", np.nan), ("check", 0.03), ("control", 0.03)])
 def test_a_doubtful_control_point_is_named(outcome, role, miss):
-    control = [control_point("A1", "control"), control_point("K7", role, miss)]
+    control = [*(control_point(f"A{n}", "control") for n in (1, 2, 3)), control_point("K7", role, miss)]
     (reason,) = assess(replace(outcome, control=control), TOLERANCE).verdict.reasons
     assert "K7" in reason
     assert "A1" not in reason
