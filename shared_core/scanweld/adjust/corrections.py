@@ -150,7 +150,7 @@ class Corrections:
         xyz += np.column_stack([bend, bending, next_shift - shift - bend @ travel, -bending @ travel, shift]) @ terms
 
 
-_CACHED_POINTS = 16_384  # their temporaries fit a core's cache
+_CACHED_POINTS = 32_768  # their temporaries fit a core's cache
 
 
 def blend(rows: Floats, knot: Ints, share: Floats) -> Floats:

@@ -1,15 +1,12 @@
 """The `scanweld` command. Each command's module has `configure(parser)` and `run(arguments)`."""
 
 import argparse
-import io
-import os
-import signal
 import sys
-import threading
 from collections.abc import Sequence
 from importlib import import_module
 
 from scanweld import __version__
+from scanweld.cli.process import prepare_process
 from scanweld.errors import ScanweldError
 
 COMMANDS = {
@@ -38,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:
             import_module(f"scanweld.cli.{name}").configure(command)
     arguments = parser.parse_args(words or ["--help"])
-    _prepare_process()
+    prepare_process()
     try:
         return import_module(f"scanweld.cli.{arguments.command}").run(arguments) or 0
     except ScanweldError as error:
@@ -47,12 +44,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("scanweld: Interrupted. No partial result was left.", file=sys.stderr)
         return 130
-
-
-def _prepare_process() -> None:
-    if "numpy" not in sys.modules:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its waiting threads would take the cores from ours
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a Windows code page cannot print every file name
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C
