@@ -32,7 +32,7 @@ from scanweld.adjust.tie_settings import TakaiSettings, XuSettings
 from scanweld.adjust.tie_solve import measured_shifts
 from scanweld.adjust.ties import Tie, tie_equations, tie_misfits
 from scanweld.adjust.uncertainty import standard_deviations
-from scanweld.arrays import Mask
+from scanweld.arrays import Floats, Mask
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.progress import Tracker
 from scanweld.settings import describe
@@ -96,7 +96,7 @@ def adjust(
         method=settings.method,
         corrections=corrections,
         passes=layout.passes,
-        knots=_knot_quality(layout, given, problem, fit, corrections, others, checking.part("", 0, 0.8)),
+        knots=_knot_quality(layout, given, stated, problem, fit, corrections, others, checking.part("", 0, 0.8)),
         differences=measure_differences(problem, layout.checks, corrections, checking),
         control=control_residuals(given.control, grounding, found, corrections),
         ties=_tie_residuals(ties, knots, corrections),
@@ -111,6 +111,7 @@ def adjust(
 def _knot_quality(
     layout: Layout,
     given: Given,
+    stated: Floats | None,
     problem: Problem,
     fit: Fit,
     result: Corrections,
@@ -119,7 +120,7 @@ def _knot_quality(
 ) -> KnotQuality:
     used = fit.matches.select(fit.matches.between_passes & (fit.evidence.agreement > 0.25))
     matches, other_equations = count_matches(used, len(result)), others(fit.corrections)
-    prior = at_least_stated(fit.prior, stated_sigma(layout.knots, given.trajectory))
+    prior = at_least_stated(fit.prior, stated)
     posterior = Factor(fit.evidence.equations + other_equations + prior.equations(result.state), given.held)
     known_error = result.state - fit.corrections.state
     absolute, relative = standard_deviations(posterior, fit.corrections, used, known_error, tracker.part("", 0, 0.6))

@@ -30,7 +30,7 @@ def choose_scale(
         cloud = clouds[number]
         start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
         points, time = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
-        is_part = len(time) < cloud.count and not follows_time(cloud) and _is_shuffled(time)
+        is_part = len(time) < cloud.count and _is_shuffled(time) and not follows_time(cloud)
         return *with_real_times(points, time), cloud.count / len(time) if is_part else 1.0
 
     middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]

@@ -113,7 +113,7 @@ def adjust_survey(
             assessment,
             survey,
             other_inputs={"Trajectory": _trajectory_paths(survey), **others},
-            cuts=[cut for result in results for cut in result.cuts],
+            cuts=[result.cuts for result in results],
             dmps=_dmps(survey, settings),
             warnings=warnings,
             tracker=tracker.part("Writing the report", 0.94, 1),

@@ -27,7 +27,7 @@ class Rewritten:
 
     path: Path
     warnings: list[str]
-    cuts: list[Floats]
+    cuts: Floats
     uncovered: int
 
 
@@ -79,7 +79,7 @@ class _RewriteTask:
     def __call__(self, tracker: Tracker) -> Rewritten:
         stored = self.shelf.load(self.key)
         if stored and self.key.exists() and self.key.stat().st_size == stored["size"]:
-            return Rewritten(self.key, stored["warnings"].tolist(), [stored["cuts"]], int(stored["uncovered"]))
+            return Rewritten(self.key, stored["warnings"].tolist(), stored["cuts"], int(stored["uncovered"]))
         mover = _Mover(self.corrections, self.places)
         with self.shelf.writing(self.key, Path(self.cloud.name).suffix) as partial:
             warnings = self.cloud.rewrite(partial, mover, tracker)
@@ -88,7 +88,7 @@ class _RewriteTask:
         uncovered = sum(count for _, count in blocks)
         size = self.key.stat().st_size
         self.shelf.save(self.key, warnings=np.array(warnings, str), cuts=cuts, uncovered=uncovered, size=size)
-        return Rewritten(self.key, warnings, [cuts], uncovered)
+        return Rewritten(self.key, warnings, cuts, uncovered)
 
 
 @dataclass(frozen=True, eq=False)
