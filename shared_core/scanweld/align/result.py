@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.arrays import Floats
+from scanweld.summary import summary_of
 
 AXES = ("shift x", "shift y", "shift z", "turn about x", "turn about y", "turn about z")
 
@@ -86,7 +87,7 @@ class Alignment:
             before, after = (_millimetres(float(np.linalg.norm(offset))) for offset in (point.before, point.after))
             lines.append(f"  {point.name}: {before} -> {after} ({', '.join(f'{1000 * v:+.1f}' for v in point.after)})")
         lines += ["Matrix:", *("  " + " ".join(f"{value:.15g}" for value in row) for row in self.matrix)]
-        return "\n".join(lines + _closing_lines(self.outputs, self.warnings))
+        return _summary(lines, self.outputs, self.warnings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,7 +162,7 @@ class Network:
                     f"  {station.name}: moved {shift:.4f} m and {np.degrees(turn):.4f} deg, "
                     f"expected error {_millimetres(station.uncertainty)}"
                 )
-        return "\n".join(lines + _closing_lines(self.outputs, self.warnings))
+        return _summary(lines, self.outputs, self.warnings)
 
 
 def describe_motion(motion: Floats, sigma: Floats) -> list[str]:
@@ -180,8 +181,7 @@ def _millimetres(metres: float) -> str:
     return f"{1000 * metres:.1f} mm" if np.isfinite(metres) else "not measurable"
 
 
-def _closing_lines(outputs: tuple[Path, ...], warnings: tuple[str, ...]) -> list[str]:
-    written = [f"Wrote {path}" for path in outputs]
+def _summary(lines: list[str], outputs: tuple[Path, ...], warnings: tuple[str, ...]) -> str:
     if len(outputs) > 6:
-        written = [f"Wrote {len(outputs)} files to {outputs[0].parent}"]
-    return written + [f"Warning: {warning}" for warning in warnings]
+        return summary_of([*lines, f"Wrote {len(outputs)} files to {outputs[0].parent}"], (), warnings)
+    return summary_of(lines, outputs, warnings)

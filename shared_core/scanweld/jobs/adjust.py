@@ -27,6 +27,7 @@ from scanweld.progress import Progress, Tracker
 from scanweld.quality.assessment import assess
 from scanweld.quality.survey_report import SurveyReport
 from scanweld.quality.verdict import Verdict
+from scanweld.summary import summary_of
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -54,8 +55,7 @@ class AdjustResult:
     _findings: str
 
     def summary(self) -> str:
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join([self._findings, *warnings, f"Report: {self.report}"])
+        return f"{summary_of([self._findings], (), self.warnings)}\nReport: {self.report}"
 
 
 def adjust_survey(

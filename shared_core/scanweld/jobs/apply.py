@@ -21,6 +21,7 @@ from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
 from scanweld.jobs.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.words import listed
+from scanweld.summary import summary_of
 
 _FARTHEST = 10_000.0  # metres from the scanner, beyond any airborne range
 
@@ -37,7 +38,7 @@ class ApplyResult:
     def summary(self) -> str:
         moved = self.points - self.uncorrected_points
         lines = [f"Corrected {moved:,} points, and wrote them to {self.clouds[0].parent}."]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return summary_of(lines, (), self.warnings)
 
 
 def apply_corrections(

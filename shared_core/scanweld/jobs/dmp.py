@@ -19,6 +19,7 @@ from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.trajectories import read_alone
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.words import counted
+from scanweld.summary import summary_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,10 +38,6 @@ class DmpResult:
         counts = f"{counted(self.dmp_count, 'DMP')} and {counted(self.pair_count, 'pair')}"
         found = f"{counts} along {self.length / 1000:.2f} km: {reasons}."
         return summary_of([found], self.outputs, self.warnings)
-
-
-def summary_of(lines: Iterable[str], outputs: Iterable[Path], warnings: Iterable[str]) -> str:
-    return "\n".join([*lines, *(f"Wrote {path}" for path in outputs), *(f"Warning: {text}" for text in warnings)])
 
 
 def extract_dmps(

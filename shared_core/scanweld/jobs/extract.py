@@ -23,6 +23,7 @@ from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.raster import check_raster_name, write_geotiff
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.progress import Progress, Tracker
+from scanweld.summary import summary_of
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,7 @@ class Extraction:
 
     def summary(self) -> str:
         """Plain lines for a console or a log."""
-        lines = [f"Found {self.count:,} {self.what}.", *(f"Wrote {path}" for path in self.outputs)]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return summary_of([f"Found {self.count:,} {self.what}."], self.outputs, self.warnings)
 
 
 def extract_ground(

@@ -24,9 +24,9 @@ from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey_times import describe_clock
 from scanweld.io.trajectories import read_alone
-from scanweld.jobs.dmp import summary_of
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.words import counted
+from scanweld.summary import summary_of
 
 
 @dataclass(frozen=True, kw_only=True)

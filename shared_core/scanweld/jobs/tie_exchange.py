@@ -31,9 +31,9 @@ from scanweld.io.pdal_pipelines import write_pipeline
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import open_survey
 from scanweld.io.text import read_text
-from scanweld.jobs.dmp import summary_of
 from scanweld.jobs.ties import TieResult
 from scanweld.progress import Progress, Tracker
+from scanweld.summary import summary_of
 
 if TYPE_CHECKING:
     from scanweld.align.result import Alignment

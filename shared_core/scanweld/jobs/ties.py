@@ -23,9 +23,9 @@ from scanweld.io.frame import Frame
 from scanweld.io.outputs import Outputs, PathLike
 from scanweld.io.settings import DETECT, InputSettings
 from scanweld.io.survey import open_survey
-from scanweld.jobs.dmp import summary_of
 from scanweld.progress import Progress, Tracker
 from scanweld.quality.words import counted
+from scanweld.summary import summary_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,7 @@ from scanweld.quality import words
 from scanweld.quality.distances import Samples, array_blocks, measure_distances
 from scanweld.quality.settings import CompareSettings
 from scanweld.quality.statistics import Spread, is_level
+from scanweld.summary import summary_of
 
 FEWEST_SAMPLES = 10
 LITTLE_OVERLAP = 0.2
@@ -71,15 +72,12 @@ class Comparison:
         }
         if np.isfinite(self.height_offset):
             figures["height offset"] = f"{words.mm(self.height_offset, signed=True)} mm"
-        return "\n".join(
-            [
-                f"Overlap: {words.percent(self.overlap)} of the points.",
-                f"Distances at {words.counted(self.count, 'sample')}, scanner noise included:",
-                *(f"  {name:<20}{value}" for name, value in figures.items()),
-                *(f"Wrote {path}" for path in self.outputs),
-                *(f"Warning: {warning}" for warning in self.warnings),
-            ]
-        )
+        lines = [
+            f"Overlap: {words.percent(self.overlap)} of the points.",
+            f"Distances at {words.counted(self.count, 'sample')}, scanner noise included:",
+            *(f"  {name:<20}{value}" for name, value in figures.items()),
+        ]
+        return summary_of(lines, self.outputs, self.warnings)
 
 
 def compare_clouds(
