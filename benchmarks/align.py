@@ -133,7 +133,7 @@ def preprocessing() -> None:
 
 
 def search() -> None:
-    from scanweld.geometry.grid_search import GridSearch
+    from scanweld.papers.bedkowski.grid_search import GridSearch
 
     source, target = pair("Street", LARGE)
     centre = target.points.mean(axis=0)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import scanweld
-from scanweld.adjust.dmp import find_dmps
-from scanweld.adjust.dmp_route import trace_route
+from scanweld.adjust.ties.route import trace_route
 from scanweld.geometry.trajectory import Trajectory
+from scanweld.papers.takai.dmp import find_dmps
 from scanweld.simulate.files import write_survey
 from scanweld.simulate.spec import Drift, SurveySpec
 

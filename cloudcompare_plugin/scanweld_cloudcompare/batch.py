@@ -11,16 +11,16 @@ from typing import NoReturn
 
 import pycc
 
-from scanweld.align.settings import AlignSettings, NetworkSettings
-from scanweld.cli.options import add_settings, read_settings
+from scanweld.cli.base.options import add_settings, read_settings
 from scanweld.errors import FitError, InputError, OutputError
-from scanweld.io.cloud_files import LAS_SUFFIXES
-from scanweld.io.matrix import write_matrix
-from scanweld.io.outputs import Outputs
-from scanweld.io.paths import unique_names
-from scanweld.io.settings import InputSettings
-from scanweld.quality.settings import CompareSettings
-from scanweld.settings import Settings
+from scanweld.io.clouds.kinds import LAS_SUFFIXES
+from scanweld.io.files.outputs import Outputs
+from scanweld.io.files.paths import unique_names
+from scanweld.io.tables.matrix import write_matrix
+from scanweld.settings.align import AlignSettings, NetworkSettings
+from scanweld.settings.compare import CompareSettings
+from scanweld.settings.declaration import Settings
+from scanweld.settings.inputs import InputSettings
 from scanweld_cloudcompare import console, rigid
 from scanweld_cloudcompare.actions.colour import compare
 from scanweld_cloudcompare.entities import Cloud

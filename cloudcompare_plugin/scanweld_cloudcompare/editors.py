@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scanweld.errors import InputError
-from scanweld.settings import Setting
+from scanweld.settings.declaration import Setting
 from scanweld_cloudcompare.forms import Choice, PathField
 from scanweld_cloudcompare.qt import QtWidgets, plain_label, preferences
 

@@ -12,8 +12,8 @@ from typing import Literal, TypeVar
 import pycc
 
 from scanweld.errors import Cancelled, InputError
-from scanweld.io.settings import InputSettings
-from scanweld.settings import Setting, Settings, describe
+from scanweld.settings.declaration import Setting, Settings, describe
+from scanweld.settings.inputs import InputSettings
 from scanweld_cloudcompare import console
 
 AnySettings = TypeVar("AnySettings", bound=Settings)

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.geometry.rigid import translation
-from scanweld.io.cloud_formats.contents import Contents
+from scanweld.io.formats.contents import Contents
 from scanweld.progress import Progress
 from scanweld_cloudcompare import entities, tree
 from scanweld_cloudcompare.entities import Cloud

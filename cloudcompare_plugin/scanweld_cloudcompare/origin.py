@@ -17,11 +17,11 @@ import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.cloud_files import LAS_SUFFIXES
-from scanweld.io.clouds import read_extent
-from scanweld.io.crs import common_frame, frame_of, given_crs, with_given_units
-from scanweld.io.frame import Frame
-from scanweld.io.settings import InputSettings
+from scanweld.io.clouds.kinds import LAS_SUFFIXES
+from scanweld.io.clouds.whole import read_extent
+from scanweld.io.systems.crs import common_frame, frame_of, given_crs, with_given_units
+from scanweld.io.systems.frame import Frame
+from scanweld.settings.inputs import InputSettings
 from scanweld_cloudcompare import console, entities
 from scanweld_cloudcompare.entities import Cloud
 

@@ -10,9 +10,9 @@ import numpy as np
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.rigid import transform
-from scanweld.io.cloud_files import LAS_SUFFIXES
-from scanweld.io.clouds import read_extent, stream_points
-from scanweld.io.frame import Frame
+from scanweld.io.clouds.kinds import LAS_SUFFIXES
+from scanweld.io.clouds.whole import read_extent, stream_points
+from scanweld.io.systems.frame import Frame
 from scanweld.progress import Progress, Tracker
 from scanweld_cloudcompare import entities
 from scanweld_cloudcompare.entities import Cloud

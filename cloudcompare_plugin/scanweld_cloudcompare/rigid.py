@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import scanweld
-from scanweld.align.result import Alignment
-from scanweld.align.settings import AlignSettings, NetworkSettings
+from scanweld.align.icp.result import Alignment
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
-from scanweld.io.frame import Frame
-from scanweld.io.matrix import format_matrix
-from scanweld.io.settings import InputSettings
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.matrix import format_matrix
+from scanweld.settings.align import AlignSettings, NetworkSettings
+from scanweld.settings.inputs import InputSettings
 from scanweld_cloudcompare import console, entities
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import Answers

@@ -14,7 +14,7 @@ from qgis.core import QgsFeatureRequest, QgsWkbTypes
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
 from scanweld.errors import InputError
-from scanweld.io.columns import role_of
+from scanweld.io.tables.columns import role_of
 from scanweld.progress import Tracker
 
 from .compat import ANY_GEOMETRY, POINT_GEOMETRY

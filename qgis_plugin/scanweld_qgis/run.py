@@ -14,9 +14,9 @@ from typing import Any, Protocol, TypeVar
 from qgis.core import QgsProcessingUtils
 
 from scanweld.errors import InputError
-from scanweld.io.outputs import Outputs
-from scanweld.io.settings import InputSettings
+from scanweld.io.files.outputs import Outputs
 from scanweld.progress import Tracker
+from scanweld.settings.inputs import InputSettings
 
 from . import loading, writing
 from .packages import LAZ_REMEDY

@@ -20,8 +20,8 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QVariant
 
 from scanweld.errors import InputError
-from scanweld.io.settings import InputSettings
-from scanweld.settings import Setting, Settings, describe
+from scanweld.settings.declaration import Setting, Settings, describe
+from scanweld.settings.inputs import InputSettings
 
 from .compat import DOUBLE, INTEGER, PREFERRED_WKT
 from .parameters import advanced

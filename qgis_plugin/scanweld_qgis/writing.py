@@ -13,9 +13,9 @@ from osgeo import gdal, ogr, osr
 
 from scanweld.errors import Cancelled, InputError, OutputError
 from scanweld.geometry.trajectory import Trajectory
-from scanweld.io.frame import Frame
-from scanweld.io.geojson import LOCAL_CRS
-from scanweld.io.outputs import Outputs
+from scanweld.io.files.outputs import Outputs
+from scanweld.io.gis.geojson import LOCAL_CRS
+from scanweld.io.systems.frame import Frame
 from scanweld.progress import Tracker
 
 from .provider import LAYER_DRIVERS

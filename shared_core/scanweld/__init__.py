@@ -7,23 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scanweld.adjust.dmp_settings import DmpSettings as DmpSettings
-    from scanweld.adjust.settings import AdjustSettings as AdjustSettings
-    from scanweld.adjust.tie_settings import TieSettings as TieSettings
-    from scanweld.align.clouds import align_clouds as align_clouds
-    from scanweld.align.inspect import deletion_mask as deletion_mask
-    from scanweld.align.inspect import inspect_cloud as inspect_cloud
+    from scanweld.align.icp.result import Alignment as Alignment
+    from scanweld.align.icp.result import Network as Network
     from scanweld.align.network import align_network as align_network
-    from scanweld.align.result import Alignment as Alignment
-    from scanweld.align.result import Network as Network
-    from scanweld.align.settings import AlignSettings as AlignSettings
-    from scanweld.align.settings import NetworkSettings as NetworkSettings
+    from scanweld.compare.comparison import Comparison as Comparison
+    from scanweld.compare.comparison import compare_clouds as compare_clouds
     from scanweld.errors import Cancelled as Cancelled
     from scanweld.errors import FitError as FitError
     from scanweld.errors import InputError as InputError
     from scanweld.errors import OutputError as OutputError
     from scanweld.errors import ScanweldError as ScanweldError
-    from scanweld.io.settings import InputSettings as InputSettings
     from scanweld.jobs.adjust import AdjustResult as AdjustResult
     from scanweld.jobs.adjust import adjust_survey as adjust_survey
     from scanweld.jobs.align import align_files as align_files
@@ -50,10 +43,17 @@ if TYPE_CHECKING:
     from scanweld.jobs.ties import TieResult as TieResult
     from scanweld.jobs.ties import measure_ties as measure_ties
     from scanweld.jobs.ties import merge_ties as merge_ties
-    from scanweld.quality.comparison import Comparison as Comparison
-    from scanweld.quality.comparison import compare_clouds as compare_clouds
-    from scanweld.quality.settings import CompareSettings as CompareSettings
-    from scanweld.quality.verdict import Verdict as Verdict
+    from scanweld.methods.inspect import deletion_mask as deletion_mask
+    from scanweld.methods.inspect import inspect_cloud as inspect_cloud
+    from scanweld.methods.rigid import align_clouds as align_clouds
+    from scanweld.settings.adjust import AdjustSettings as AdjustSettings
+    from scanweld.settings.align import AlignSettings as AlignSettings
+    from scanweld.settings.align import NetworkSettings as NetworkSettings
+    from scanweld.settings.compare import CompareSettings as CompareSettings
+    from scanweld.settings.dmp import DmpSettings as DmpSettings
+    from scanweld.settings.inputs import InputSettings as InputSettings
+    from scanweld.settings.ties import TieSettings as TieSettings
+    from scanweld.verdict.grade import Verdict as Verdict
 
 __version__ = "0.1.0"
 
@@ -61,17 +61,17 @@ __version__ = "0.1.0"
 _HOMES = {
     "adjust_survey": "jobs.adjust",
     "AdjustResult": "jobs.adjust",
-    "AdjustSettings": "adjust.settings",
+    "AdjustSettings": "settings.adjust",
     "apply_corrections": "jobs.apply",
     "ApplyResult": "jobs.apply",
     "OutputError": "errors",
-    "AlignSettings": "align.settings",
-    "NetworkSettings": "align.settings",
-    "Alignment": "align.result",
-    "Network": "align.result",
-    "align_clouds": "align.clouds",
-    "inspect_cloud": "align.inspect",
-    "deletion_mask": "align.inspect",
+    "AlignSettings": "settings.align",
+    "NetworkSettings": "settings.align",
+    "Alignment": "align.icp.result",
+    "Network": "align.icp.result",
+    "align_clouds": "methods.rigid",
+    "inspect_cloud": "methods.inspect",
+    "deletion_mask": "methods.inspect",
     "extract_ground": "jobs.extract",
     "extract_poles": "jobs.extract",
     "make_edge_map": "jobs.extract",
@@ -82,18 +82,18 @@ _HOMES = {
     "FitError": "errors",
     "InputError": "errors",
     "ScanweldError": "errors",
-    "InputSettings": "io.settings",
+    "InputSettings": "settings.inputs",
     "describe_files": "jobs.info",
     "FilesInfo": "jobs.info",
     "DemoSurvey": "jobs.demo",
     "write_demo_survey": "jobs.demo",
     "compare_files": "jobs.compare",
-    "Comparison": "quality.comparison",
-    "compare_clouds": "quality.comparison",
-    "CompareSettings": "quality.settings",
-    "Verdict": "quality.verdict",
-    "DmpSettings": "adjust.dmp_settings",
-    "TieSettings": "adjust.tie_settings",
+    "Comparison": "compare.comparison",
+    "compare_clouds": "compare.comparison",
+    "CompareSettings": "settings.compare",
+    "Verdict": "verdict.grade",
+    "DmpSettings": "settings.dmp",
+    "TieSettings": "settings.ties",
     "DmpResult": "jobs.dmp",
     "extract_dmps": "jobs.dmp",
     "TieResult": "jobs.ties",

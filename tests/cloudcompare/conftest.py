@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from scanweld.geometry.rigid import transform
-from scanweld.io.clouds import write_points
-from scanweld.io.frame import Frame
+from scanweld.io.clouds.whole import write_points
+from scanweld.io.systems.frame import Frame
 from scanweld.simulate.rigid import simulate_pair
 from support import pycc_standin
 from support.cloudcompare import BINDINGS, IS_REAL, PROGRAM, Host

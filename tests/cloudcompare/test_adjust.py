@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from scanweld.io.clouds import read_cloud
+from scanweld.io.clouds.whole import read_cloud
 from scanweld.simulate.spec import SurveySpec
 from scanweld.simulate.survey import simulate_survey
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.align.settings import METHODS
 from scanweld.geometry.rigid import motion_to_matrix, transform
-from scanweld.io.clouds import read_cloud, write_points
-from scanweld.io.crs import frame_of, given_crs
-from scanweld.io.frame import Frame
+from scanweld.io.clouds.whole import read_cloud, write_points
+from scanweld.io.systems.crs import frame_of, given_crs
+from scanweld.io.systems.frame import Frame
+from scanweld.settings.align import METHODS
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from scanweld.geometry.rigid import transform
-from scanweld.io.matrix import read_matrix
+from scanweld.io.tables.matrix import read_matrix
 from support.cloudcompare import distance
 
 

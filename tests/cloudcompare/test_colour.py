@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scanweld.align.inspect import deletion_mask, inspect_cloud
+from scanweld.methods.inspect import deletion_mask, inspect_cloud
 from support.cloudcompare import field, global_points, shown_field
 
 DIFFERENCE, SEES = "Colour by difference", "Show what a method sees"

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from scanweld.geometry.rigid import transform, translation
-from scanweld.io.clouds import read_cloud, write_points
-from scanweld.io.frame import Frame
-from scanweld.io.matrix import read_matrix
-from scanweld.io.pdal import has_pdal
-from scanweld.io.pdal_pipelines import run_pipeline
+from scanweld.io.clouds.whole import read_cloud, write_points
+from scanweld.io.pdal.pipelines import run_pipeline
+from scanweld.io.pdal.runner import has_pdal
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.matrix import read_matrix
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
 
 PAIR, OPEN, APPLY = "Align the selected pair", "Open a PDAL pipeline", "Apply the alignment to a file"

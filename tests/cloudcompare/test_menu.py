@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.align.settings import AlignSettings
-from scanweld.settings import describe
+from scanweld.settings.align import AlignSettings
+from scanweld.settings.declaration import describe
 
 PAIR = "Align the selected pair"
 
@@ -107,5 +107,5 @@ def test_an_output_needs_a_whole_path(host, two, out, problem):
 
 def test_a_missing_package_is_answered_with_the_command_that_installs_it(host, two, monkeypatch):
     monkeypatch.delitem(sys.modules, "scanweld_cloudcompare.actions.align", raising=False)
-    monkeypatch.setitem(sys.modules, "scanweld.align.settings", None)
+    monkeypatch.setitem(sys.modules, "scanweld.settings.align", None)
     assert f"-m pip install numpy=={np.__version__} scipy" in host.refusal(PAIR, *two)

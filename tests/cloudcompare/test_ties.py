@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.adjust.tie_file import read_ties
 from scanweld.geometry.rigid import translation
-from scanweld.io.clouds import read_cloud
+from scanweld.io.clouds.whole import read_cloud
+from scanweld.io.results.ties import read_ties
 from support.cloudcompare import distance, global_points, shift_and_scale
 from support.cloudcompare_ties import open_windows, simulate_tunnel, slide_by_hand, true_shift
 

@@ -10,7 +10,7 @@ import pytest
 
 import scanweld
 from scanweld.cli.main import COMMANDS
-from scanweld.io.outputs import Outputs
+from scanweld.io.files.outputs import Outputs
 
 LAYERS = ["geometry", "io", "simulate", "align", "adjust", "quality", "jobs", "cli"]
 

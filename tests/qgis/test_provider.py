@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from scanweld import AdjustSettings, AlignSettings, CompareSettings, DmpSettings, NetworkSettings, TieSettings
-from scanweld.settings import describe
+from scanweld.settings.declaration import describe
 from support.qgis_host import AlgorithmFailed
 
 # Users' models and scripts hold these ids. Add to them, but never change one.
@@ -68,7 +68,7 @@ def test_an_untouched_dialog_passes_on_the_defaults(qgis, name, survey):
 
 def test_starting_imports_nothing_heavy(running_qgis):
     imported = running_qgis.imported_at_start
-    assert "scanweld.adjust.settings" in imported
+    assert "scanweld.settings.adjust" in imported
     assert [name for name in imported if re.match(r"(numpy|scipy|matplotlib|pyproj|laspy|osgeo)\b", name)] == []
     assert [name for name in imported if re.match(r"scanweld\.(geometry|jobs|arrays)", name)] == []
 

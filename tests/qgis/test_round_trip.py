@@ -7,8 +7,8 @@ import pytest
 
 import scanweld
 from scanweld.cli.main import main
-from scanweld.io.clouds import read_cloud
-from scanweld.io.pdal import find_program
+from scanweld.io.clouds.whole import read_cloud
+from scanweld.io.pdal.runner import find_program
 from support import pycc_standin
 from support.cloudcompare import Host, global_points
 from support.cloudcompare_ties import open_windows, simulate_tunnel, slide_by_hand

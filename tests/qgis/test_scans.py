@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial import cKDTree
 
 from scanweld import compare_files, extract_ground
-from scanweld.align.settings import METHODS
 from scanweld.cli.main import main
 from scanweld.geometry.rigid import transform
+from scanweld.settings.align import METHODS
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
 from scanweld.simulate.solids import Kind
 from support.files import write_las

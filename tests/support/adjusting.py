@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 
 from scanweld import AdjustSettings, InputSettings
-from scanweld.io.survey import open_survey
-from scanweld.jobs.finding import Extras, find_corrections
-from scanweld.jobs.resume import Shelf
-from scanweld.jobs.workers import open_workers
+from scanweld.io.survey.opening import open_survey
+from scanweld.jobs.steps.finding import Extras, find_corrections
+from scanweld.jobs.steps.resume import ResumeStore
+from scanweld.jobs.steps.workers import open_workers
 from scanweld.progress import SILENT
 from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import simulate_survey
@@ -25,7 +25,7 @@ def simulated(seed=0, **changes):
 def outcome_of(clouds, trajectory=None, control=None, reference=None, **settings):
     extras = Extras([control] if control else [], [reference] if reference else [], [])
     with open_survey(clouds, trajectory) as survey, open_workers(None) as workers:
-        shelf = Shelf(survey.clouds[0].path.parent)
+        shelf = ResumeStore(survey.clouds[0].path.parent)
         return find_corrections(survey, extras, AdjustSettings(**settings), InputSettings(), workers, shelf, SILENT)
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.outcome import ControlResidual, Differences, KnotQuality, Outcome, Passes
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.outcome import ControlResidual, Differences, KnotQuality, Outcome, Passes
 
 START = np.array([412_300.0, 5_652_700.0, 84.0])
 FIRST_TIME, SECOND_TIME, SPEED = 1000.0, 90_000.0, 10.0

@@ -12,17 +12,17 @@ from pathlib import Path
 import numpy as np
 
 import scanweld
-from scanweld.adjust.settings import AdjustSettings
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import transform
-from scanweld.io.cloud_files import WRITTEN_SUFFIXES
-from scanweld.io.clouds import expand_paths, read_cloud, unique_names, write_points
-from scanweld.io.columns import role_of, simplify
-from scanweld.io.settings import InputSettings
+from scanweld.io.clouds.kinds import WRITTEN_SUFFIXES
+from scanweld.io.clouds.whole import expand_paths, read_cloud, unique_names, write_points
+from scanweld.io.tables.columns import role_of, simplify
 from scanweld.jobs.adjust import AdjustResult
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.adjust import AdjustSettings
+from scanweld.settings.inputs import InputSettings
 from scanweld_cloudcompare import console, entities, tree
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import CLOUDS, Answers, Form, PathField, Section, ask, free_path

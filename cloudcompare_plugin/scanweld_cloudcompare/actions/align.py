@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from scanweld.align.settings import AlignSettings, NetworkSettings
+from scanweld.settings.align import AlignSettings, NetworkSettings
 from scanweld_cloudcompare import entities, rigid, tree
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import UNITS, Choice, Form, Section, ask

@@ -6,14 +6,14 @@ import numpy as np
 import pycc
 
 import scanweld
-from scanweld.align import inspect
-from scanweld.align.ground_poles_settings import PoleSettings
-from scanweld.align.settings import VIEWS as LABELS
-from scanweld.align.settings import AlignSettings
-from scanweld.io.settings import InputSettings
+from scanweld.methods import inspect
 from scanweld.progress import Progress, Tracker
-from scanweld.quality.settings import CompareSettings
-from scanweld.settings import describe
+from scanweld.settings.align import VIEWS as LABELS
+from scanweld.settings.align import AlignSettings
+from scanweld.settings.compare import CompareSettings
+from scanweld.settings.declaration import describe
+from scanweld.settings.ground_poles import PoleSettings
+from scanweld.settings.inputs import InputSettings
 from scanweld_cloudcompare import console, entities, tree
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import UNITS, Answers, Choice, Form, Section, ask

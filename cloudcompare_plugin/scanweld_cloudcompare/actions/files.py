@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.errors import InputError
-from scanweld.io import clouds
-from scanweld.io.cloud_files import WRITTEN_SUFFIXES, cloud_format
-from scanweld.io.cloud_formats import e57
-from scanweld.io.matrix import write_matrix
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.pdal_pipelines import write_transform_pipeline
+from scanweld.io.clouds import whole as clouds
+from scanweld.io.clouds.kinds import WRITTEN_SUFFIXES, cloud_format
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.formats import e57
+from scanweld.io.pdal.pipelines import write_transform_pipeline
+from scanweld.io.tables.matrix import write_matrix
 from scanweld.progress import Tracker
 from scanweld_cloudcompare import console, opening, rigid, tree
 from scanweld_cloudcompare.forms import CLOUDS, PIPELINES, Form, PathField, ask, free_path

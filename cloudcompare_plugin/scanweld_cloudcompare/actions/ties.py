@@ -10,13 +10,13 @@ import numpy as np
 import pycc
 
 import scanweld
-from scanweld.align.result import Alignment
+from scanweld.align.icp.result import Alignment
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.cloud_formats.contents import Contents
-from scanweld.io.clouds import read_attributes
-from scanweld.io.matrix import format_matrix
-from scanweld.io.outputs import PathLike
+from scanweld.io.clouds.whole import read_attributes
+from scanweld.io.files.outputs import PathLike
+from scanweld.io.formats.contents import Contents
+from scanweld.io.tables.matrix import format_matrix
 from scanweld.jobs.tie_exchange import INDEX_NAME, SAVED_NAME, SIDES, TieWindows
 from scanweld.progress import Progress, Tracker
 from scanweld_cloudcompare import console, entities, opening, rigid, tree

@@ -24,7 +24,7 @@ class CheckInstallation(Algorithm):
 
     def work(self, run: Run) -> dict[str, Any]:
         from scanweld.io.las.laz import has_lazrs
-        from scanweld.io.pdal import has_pdal
+        from scanweld.io.pdal.runner import has_pdal
 
         modules = [import_module(name) for name in ("scanweld", *packages.REQUIRED, "laspy")]
         run.log([f"Python {platform.python_version()}"])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputFolder, QgsProcessingOutputHtml
 
-from scanweld.adjust.settings import AdjustSettings
+from scanweld.settings.adjust import AdjustSettings
 
 from .. import loading, parameters
 from .adjust import LAYERS, load_survey_layers

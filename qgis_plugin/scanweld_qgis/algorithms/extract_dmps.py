@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import scanweld
-from scanweld.adjust.dmp_settings import DmpSettings
+from scanweld.settings.dmp import DmpSettings
 
 from .. import parameters, styles
 from ..compat import LINES

@@ -46,8 +46,8 @@ class ImportTrajectory(Algorithm):
 
 
 def _import(files: list[str], clouds: list[str], package: Path, inputs: Any, progress: Progress) -> Any:
-    from scanweld.io.survey import open_survey
-    from scanweld.io.trajectories import read_alone
+    from scanweld.io.survey.opening import open_survey
+    from scanweld.io.trajectory.files import read_alone
 
     from ..writing import write_poses
 

@@ -1,1 +1,1 @@
-"""A correction over time: DMPs, ties, surface matches, the solver, and applying the result."""
+"""A correction over time for a mobile survey. Start with `adjustment`, which calls the folders here in turn."""

@@ -9,11 +9,17 @@ from functools import partial
 
 import numpy as np
 
-from scanweld.adjust.centring import centred
-from scanweld.adjust.checks import count_matches, find_unfixed, find_unmatched, measure_differences
-from scanweld.adjust.control import Control
-from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.expectations import (
+from scanweld.adjust.control.adjustment import adjust_to_control, control_residuals, with_control
+from scanweld.adjust.control.points import Control
+from scanweld.adjust.joint.layout import SurveyLayout
+from scanweld.adjust.joint.method import Estimate, JointProblem, Observations, adjust_jointly
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.outcome import REFERENCE, KnotQuality, Outcome, TieResidual, UsedSetting
+from scanweld.adjust.precision.checks import count_matches, find_unfixed, find_unmatched, measure_differences
+from scanweld.adjust.precision.links import find_unlinked
+from scanweld.adjust.precision.uncertainty import standard_deviations
+from scanweld.adjust.prior.datum import centred
+from scanweld.adjust.prior.initial import (
     as_set,
     at_least_stated,
     stated_sigma,
@@ -21,28 +27,22 @@ from scanweld.adjust.expectations import (
     usual_prior,
     widest_prior,
 )
-from scanweld.adjust.grounding import control_residuals, tie_to_ground, with_control
-from scanweld.adjust.joint import Fit, Observations, Problem, adjust_jointly
-from scanweld.adjust.layout import Layout
-from scanweld.adjust.links import find_unlinked
-from scanweld.adjust.outcome import REFERENCE, KnotQuality, Outcome, TieResidual, UsedSetting
-from scanweld.adjust.settings import AdjustSettings
-from scanweld.adjust.solver import Factor
-from scanweld.adjust.tie_settings import TakaiSettings, XuSettings
-from scanweld.adjust.tie_solve import measured_shifts
-from scanweld.adjust.ties import Tie, tie_equations, tie_misfits
-from scanweld.adjust.uncertainty import standard_deviations
+from scanweld.adjust.solver.equations import Factor
+from scanweld.adjust.ties.tie import Tie, tie_equations, tie_misfits
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.trajectory import Trajectory
+from scanweld.papers.takai.least_squares import measured_shifts
 from scanweld.progress import Tracker
-from scanweld.settings import describe
+from scanweld.settings.adjust import AdjustSettings
+from scanweld.settings.declaration import describe
+from scanweld.settings.ties import TakaiSettings, XuSettings
 
 PaperMethod = Callable[[Observations, Tracker], tuple[Corrections, list[Tie], list[str]]]
 """From the control's equations to a paper's correction, its ties and its warnings."""
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class AdjustmentInputs:
     """What the user brings besides the clouds."""
 
     trajectory: Trajectory | None
@@ -53,14 +53,18 @@ class Given:
 
 
 def adjust(
-    layout: Layout, given: Given, paper: PaperMethod | None, tracker: Tracker, executor: Executor | None = None
+    layout: SurveyLayout,
+    given: AdjustmentInputs,
+    paper: PaperMethod | None,
+    tracker: Tracker,
+    executor: Executor | None = None,
 ) -> Outcome:
     """The joint method always runs. With a `paper`, it only serves to tell how far off that one's result may be."""
     settings, knots = given.settings, layout.knots
     has_reference = bool((layout.surfaces.own_pass == REFERENCE).any())
     stated = stated_sigma(knots, given.trajectory)
     prior = as_set(usual_prior(knots, stated, layout.lever, floating=has_reference), settings)
-    problem = Problem(
+    problem = JointProblem(
         surfaces=layout.surfaces,
         held=given.held,
         scan_range=layout.scan_range,
@@ -79,7 +83,7 @@ def adjust(
         user_ties,
         solving.part("Matching surfaces", 0, 0.85),
     )
-    fit, grounding = tie_to_ground(
+    fit, grounding = adjust_to_control(
         problem, fit, layout.passes, given.control, user_ties, solving.part("Adjusting to control", 0.85, 1)
     )
     corrections, ties, warnings = fit.corrections, list(given.ties), list[str]()
@@ -109,11 +113,11 @@ def adjust(
 
 
 def _knot_quality(
-    layout: Layout,
-    given: Given,
+    layout: SurveyLayout,
+    given: AdjustmentInputs,
     stated: Floats | None,
-    problem: Problem,
-    fit: Fit,
+    problem: JointProblem,
+    fit: Estimate,
     result: Corrections,
     others: Observations,
     tracker: Tracker,
@@ -145,7 +149,7 @@ def _tie_residuals(ties: Sequence[Tie], unmoved: Corrections, result: Correction
     return [TieResidual(t.name, t.centre, float(b), float(a)) for t, b, a in zip(ties, before, after, strict=True)]
 
 
-def _used_settings(layout: Layout, fit: Fit, settings: AdjustSettings) -> list[UsedSetting]:
+def _used_settings(layout: SurveyLayout, fit: Estimate, settings: AdjustSettings) -> list[UsedSetting]:
     size = fit.prior.size * typical_looseness(fit.prior)
     values = {"voxel": layout.scale.voxel, "noise": layout.noise, "knot_spacing": layout.spacing}
     if settings.method == "joint":

@@ -1,1 +1,1 @@
-"""One rigid motion between two clouds: one ICP loop, and one module per paper."""
+"""Rigid alignment. Start with `pair`, which checks every method's answer; `network` joins many pairs."""

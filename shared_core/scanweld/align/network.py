@@ -9,21 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from scanweld.align import auto, evaluation, prepare
-from scanweld.align.directions import displacement_metric
-from scanweld.align.evaluation import Spread
-from scanweld.align.judgement import DOUBTFUL, is_far
-from scanweld.align.loop import separation
-from scanweld.align.patches import Patches
-from scanweld.align.pose_graph import Edge, Solution, adjust_poses, split_motions, tied_to_first
-from scanweld.align.result import Link, Network, Station
-from scanweld.align.settings import DEGREES_OF_FREEDOM, NetworkSettings
+from scanweld.align.auto import evaluation
+from scanweld.align.auto import registration as auto
+from scanweld.align.auto.evaluation import PoseCovariance
+from scanweld.align.auto.judgement import DOUBTFUL, is_far
+from scanweld.align.icp import prepare
+from scanweld.align.icp.degeneracy import displacement_metric
+from scanweld.align.icp.loop import separation
+from scanweld.align.icp.patches import ScanPatches
+from scanweld.align.icp.result import Link, Network, Station
+from scanweld.align.pose_graph import Edge, NetworkSolution, adjust_poses, split_motions, tied_to_first
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
 from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
 from scanweld.geometry.sampling import sample
 from scanweld.geometry.voxels import cell_keys, one_per_voxel
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.align import DEGREES_OF_FREEDOM, NetworkSettings
 
 POINTS_PER_SCAN = 1_000_000
 _MOST_PARTNERS = 8  # of each scan, so that the work grows only with the number of scans
@@ -37,7 +39,7 @@ class _Pair:
 
     edge: Edge
     overlap: float
-    patches: Patches
+    patches: ScanPatches
     local: Floats
     doubtful: bool
 
@@ -98,7 +100,7 @@ def align_network(
             continue
         matrix = invert(to_local) @ solution.poses[number] @ to_local @ start if number else start
         directions = split_motions(solution.weak[number], displacement_metric(sample(scans[number], 2000)), free)
-        spread = Spread(directions, solution.covariances[number])
+        spread = PoseCovariance(directions, solution.covariances[number])
         stations.append(
             Station(
                 name=name,
@@ -138,7 +140,7 @@ def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple
 
 def _adjust(
     scans: list[Floats], settings: NetworkSettings, tracker: Tracker
-) -> tuple[list[_Pair], list[_Pair], Solution]:
+) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
     """A second round starts from the first one's result, for the pairs that were doubtful or out of reach before."""
     free, centres = np.array(DEGREES_OF_FREEDOM[settings.dof]), np.array([scan.mean(axis=0) for scan in scans])
     poses: list[Floats] = [np.eye(4) for _ in scans]
@@ -175,7 +177,7 @@ def _adjust(
     return kept, rejected, adjust_poses([pair.edge for pair in used], centres, free)
 
 
-def _strain(edge: Edge, solution: Solution, tolerance: float) -> float:
+def _strain(edge: Edge, solution: NetworkSolution, tolerance: float) -> float:
     """Above one, the other pairs contradict this one."""
     if not solution.connected[edge.first]:
         return 0.0

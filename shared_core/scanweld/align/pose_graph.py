@@ -10,9 +10,9 @@ from scipy.linalg import eigh
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from scanweld.align.directions import Directions, all_motions
-from scanweld.align.evaluation import Spread
-from scanweld.align.loop import ORIGIN
+from scanweld.align.auto.evaluation import PoseCovariance
+from scanweld.align.icp.degeneracy import Directions, all_motions
+from scanweld.align.icp.loop import ORIGIN
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, recentre
 
@@ -27,7 +27,7 @@ class Edge:
     first: int
     second: int
     matrix: Floats
-    spread: Spread
+    spread: PoseCovariance
 
     def gap(self, poses: Sequence[Floats]) -> Floats:
         """The motion from the pair's own fit to where `poses` put it."""
@@ -40,7 +40,7 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class NetworkSolution:
     """Each scan's matrix, the covariance of a motion about the origin, and the motions that nothing fixes."""
 
     poses: list[Floats]
@@ -55,7 +55,7 @@ def tied_to_first(edges: Sequence[Edge], count: int) -> Mask:
     return labels == labels[0]
 
 
-def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> Solution:
+def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> NetworkSolution:
     """Least squares with the first scan fixed. Scans that no chain of edges ties to it stay where they are."""
     count = len(centres)
     connected = tied_to_first(edges, count)
@@ -93,7 +93,7 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> Solution
     covariances: list[Floats] = [
         recentre(-centre) @ blocks[n, :, n] @ recentre(-centre).T for n, centre in enumerate(centres)
     ]
-    return Solution(poses, connected, covariances, weak)
+    return NetworkSolution(poses, connected, covariances, weak)
 
 
 def _into(frame: Floats, pose: Floats, centre: Floats) -> Floats:
@@ -127,7 +127,7 @@ def _hold_weak_directions(edges: Sequence[Edge], count: int, free: Mask) -> tupl
         edge, motions = joints[key][0], opens[key]
         if motions.size:
             held = Directions(motions, np.zeros((6, 0)), edge.spread.directions.metric)
-            holds.append(Edge(edge.first, edge.second, np.eye(4), Spread(held, motions @ motions.T / _HOLD)))
+            holds.append(Edge(edge.first, edge.second, np.eye(4), PoseCovariance(held, motions @ motions.T / _HOLD)))
         inherited = np.hstack([motions, play[edge.first], play[edge.second]])
         for scan in np.flatnonzero(group == high):
             play[scan] = np.hstack([play[scan], inherited])

@@ -2,11 +2,11 @@
 
 import argparse
 
-from scanweld.adjust.settings import AdjustSettings, JointSettings
-from scanweld.adjust.tie_settings import TakaiSettings, XuSettings
-from scanweld.cli.options import add_scheduler, add_settings, read_settings
-from scanweld.cli.progress import ConsoleProgress
-from scanweld.io.settings import InputSettings
+from scanweld.cli.base.options import add_scheduler, add_settings, read_settings
+from scanweld.cli.base.progress import ConsoleProgress
+from scanweld.settings.adjust import AdjustSettings, JointSettings
+from scanweld.settings.inputs import InputSettings
+from scanweld.settings.ties import TakaiSettings, XuSettings
 
 DOUBTFUL = 3  # the exit status of --strict
 

@@ -2,10 +2,10 @@
 
 import argparse
 
-from scanweld.align.settings import AlignSettings
-from scanweld.cli.options import add_settings, read_settings
-from scanweld.cli.progress import ConsoleProgress
-from scanweld.io.settings import InputSettings
+from scanweld.cli.base.options import add_settings, read_settings
+from scanweld.cli.base.progress import ConsoleProgress
+from scanweld.settings.align import AlignSettings
+from scanweld.settings.inputs import InputSettings
 
 _FILES = {
     "matrix": ("FILE", "Write the 4x4 matrix that takes the source's file coordinates to the target's."),

@@ -2,9 +2,9 @@
 
 import argparse
 
-from scanweld.cli.options import add_scheduler, add_settings, read_settings
-from scanweld.cli.progress import ConsoleProgress
-from scanweld.io.settings import InputSettings
+from scanweld.cli.base.options import add_scheduler, add_settings, read_settings
+from scanweld.cli.base.progress import ConsoleProgress
+from scanweld.settings.inputs import InputSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

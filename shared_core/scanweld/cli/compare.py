@@ -2,11 +2,11 @@
 
 import argparse
 
-from scanweld.cli.options import add_settings, read_settings
-from scanweld.cli.progress import ConsoleProgress
+from scanweld.cli.base.options import add_settings, read_settings
+from scanweld.cli.base.progress import ConsoleProgress
 from scanweld.errors import InputError
-from scanweld.io.settings import InputSettings
-from scanweld.quality.settings import CompareSettings
+from scanweld.settings.compare import CompareSettings
+from scanweld.settings.inputs import InputSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from scanweld.cli.progress import ConsoleProgress
+from scanweld.cli.base.progress import ConsoleProgress
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

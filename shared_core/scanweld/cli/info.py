@@ -2,8 +2,8 @@
 
 import argparse
 
-from scanweld.cli.options import add_settings, read_settings
-from scanweld.io.settings import InputSettings
+from scanweld.cli.base.options import add_settings, read_settings
+from scanweld.settings.inputs import InputSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from scanweld import __version__
-from scanweld.cli.process import prepare_process
+from scanweld.cli.base.process import prepare_process
 from scanweld.errors import ScanweldError
 
 COMMANDS = {

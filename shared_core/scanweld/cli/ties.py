@@ -2,10 +2,10 @@
 
 import argparse
 
-from scanweld.adjust.tie_settings import TieSettings
-from scanweld.cli.options import add_settings, read_settings
-from scanweld.cli.progress import ConsoleProgress
-from scanweld.io.settings import InputSettings
+from scanweld.cli.base.options import add_settings, read_settings
+from scanweld.cli.base.progress import ConsoleProgress
+from scanweld.settings.inputs import InputSettings
+from scanweld.settings.ties import TieSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""Rigid motions, neighbour search, voxels and local shape. Knows no files."""
+"""Rigid motions, neighbour search, voxels, local shape and robust losses. Start with `rigid`."""

@@ -18,7 +18,7 @@ _BLOCK = 32_768  # points that stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class VoxelMoments:
     """Per voxel, its (3, m) `cells` and, for each of several clouds, ten `sums`: (clouds, 10, m).
 
     The sums are of 1, of the coordinates and of their six products, in metres along the grid's axes.
@@ -31,26 +31,26 @@ class Moments:
     def __len__(self) -> int:
         return self.cells.shape[1]
 
-    def __getitem__(self, chosen: Mask) -> Moments:
-        return Moments(self.size, self.cells.compress(chosen, axis=1), self.sums.compress(chosen, axis=2))
+    def __getitem__(self, chosen: Mask) -> VoxelMoments:
+        return VoxelMoments(self.size, self.cells.compress(chosen, axis=1), self.sums.compress(chosen, axis=2))
 
-    def coarser(self) -> tuple[Moments, Ints]:
+    def coarser(self) -> tuple[VoxelMoments, Ints]:
         """The same in voxels of twice the size, and the one that each voxel went into."""
         cells = self.cells >> 1
         first, parent = _number(cells)
         sums = [np.bincount(parent, row, len(first)) for row in self.sums.reshape(10 * len(self.sums), -1)]
-        return Moments(2 * self.size, cells[:, first], np.reshape(sums, (len(self.sums), 10, len(first)))), parent
+        return VoxelMoments(2 * self.size, cells[:, first], np.reshape(sums, (len(self.sums), 10, len(first)))), parent
 
-    def beside(self, other: Moments) -> Moments:
+    def beside(self, other: VoxelMoments) -> VoxelMoments:
         """The voxels of two single clouds in one table."""
         cells = np.hstack([self.cells, other.cells])
         first, place = _number(cells)
         sums = np.zeros((2, 10, len(first)))
         sums[0][:, place[: len(self)]], sums[1][:, place[len(self) :]] = self.sums[0], other.sums[0]
-        return Moments(self.size, cells[:, first], sums)
+        return VoxelMoments(self.size, cells[:, first], sums)
 
 
-def voxel_moments(points: Floats, size: float, matrix: Floats | None = None) -> Moments:
+def voxel_moments(points: Floats, size: float, matrix: Floats | None = None) -> VoxelMoments:
     """The moments of (n, 3) `points`, moved by `matrix`. The points should lie near the origin."""
     cells, within = _locate(points, size, matrix)
     order, starts = group_keys(cell_keys(cells.T))
@@ -64,7 +64,7 @@ def voxel_moments(points: Floats, size: float, matrix: Floats | None = None) -> 
     for row, (i, j) in enumerate(_PRODUCTS, 4):
         second = np.add.reduceat(within[i] * within[j], starts)
         sums[0, row] = (second + cells[i] * total[j] + cells[j] * first[i]) * size**2
-    return Moments(size, cells, sums)
+    return VoxelMoments(size, cells, sums)
 
 
 def count_voxels(points: Floats, size: float) -> int:

@@ -51,3 +51,9 @@ def recentre(offsets: Floats) -> Floats:
     matrices = np.tile(np.eye(6), (*offsets.shape[:-1], 1, 1))
     matrices[..., :3, 3:] = -skew(offsets)
     return matrices
+
+
+def plane_jacobian(levers: Floats, normals: Floats) -> Floats:
+    """How far points at `levers` from a motion's centre move along their normals, per unit of its six numbers."""
+    (x, y, z), (a, b, c) = levers.T, normals.T
+    return np.array([a, b, c, y * c - z * b, z * a - x * c, x * b - y * a]).T

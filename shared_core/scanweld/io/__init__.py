@@ -1,1 +1,1 @@
-"""Files to arrays and back. Units, time bases and coordinate systems are converted here and nowhere else."""
+"""Files to arrays and back. Units, time bases and CRSs are converted only here. Start with `survey` or `clouds`."""

@@ -7,27 +7,27 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from scanweld.adjust.corrections_file import write_corrections
-from scanweld.adjust.dmp import Dmps, find_dmps
-from scanweld.adjust.dmp_route import trace_route
-from scanweld.adjust.holding import parse_hold
-from scanweld.adjust.settings import AdjustSettings
-from scanweld.adjust.tie_file import tie_paths
+from scanweld.adjust.model.holding import parse_hold
+from scanweld.adjust.ties.route import trace_route
 from scanweld.errors import FitError, InputError
-from scanweld.io.cloud_files import with_files_read
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.paths import expand_paths
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey import Survey, open_survey
-from scanweld.jobs.finding import Extras, find_corrections
-from scanweld.jobs.resume import open_shelf
-from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
-from scanweld.jobs.workers import open_workers, reachable
+from scanweld.io.clouds.kinds import with_files_read
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.files.paths import expand_paths
+from scanweld.io.results.corrections import write_corrections
+from scanweld.io.results.ties import tie_paths
+from scanweld.io.survey.opening import Survey, open_survey
+from scanweld.jobs.steps.finding import Extras, find_corrections
+from scanweld.jobs.steps.resume import open_resume_store
+from scanweld.jobs.steps.rewriting import deliver, remarks_on, rewrite_clouds
+from scanweld.jobs.steps.workers import open_workers, reachable
+from scanweld.papers.takai.dmp import Dmps, find_dmps
 from scanweld.progress import Progress, Tracker
-from scanweld.quality.assessment import assess
-from scanweld.quality.survey_report import SurveyReport
-from scanweld.quality.verdict import Verdict
+from scanweld.report.survey_report import SurveyReport
+from scanweld.settings.adjust import AdjustSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
+from scanweld.verdict.assessment import assess
+from scanweld.verdict.grade import Verdict
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -86,7 +86,7 @@ def adjust_survey(
     with (
         open_survey(reachable(clouds, scheduler), trajectory, inputs, opening) as survey,
         open_workers(scheduler) as workers,
-        open_shelf(folder) as shelf,
+        open_resume_store(folder) as shelf,
         Outputs([*survey.input_paths, *extras.files()]) as outputs,
     ):
         staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]

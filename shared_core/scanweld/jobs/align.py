@@ -9,23 +9,23 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scanweld.align.clouds import align_clouds
-from scanweld.align.prepare import as_matrix
-from scanweld.align.result import Alignment
-from scanweld.align.settings import AlignSettings
+from scanweld.align.icp.prepare import as_matrix
+from scanweld.align.icp.result import Alignment
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
 from scanweld.geometry.rigid import transform
-from scanweld.io import clouds
-from scanweld.io.clouds import Cloud
-from scanweld.io.control import read_control
-from scanweld.io.frame import Frame
-from scanweld.io.matrix import read_matrix, write_matrix
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.pdal_pipelines import write_transform_pipeline
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.trajectories import read_trajectory
+from scanweld.io.clouds import whole as clouds
+from scanweld.io.clouds.whole import Cloud
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.pdal.pipelines import write_transform_pipeline
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.control import read_control
+from scanweld.io.tables.matrix import read_matrix, write_matrix
+from scanweld.io.trajectory.files import read_trajectory
+from scanweld.methods.rigid import align_clouds
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.align import AlignSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 
 
 def align_files(
@@ -119,7 +119,7 @@ def align_files(
             writing = tracker.part("Writing the moved cloud", 0.7, 0.85)
             notes += clouds.write_moved(source, staged["out"], result.matrix, inputs, writing, frame)
         if masked:
-            from scanweld.align.inspect import deletion_mask
+            from scanweld.methods.inspect import deletion_mask
 
             masking, mask = tracker.part("Writing the mask", 0.85, 0.88), np.zeros(len(moving.points), bool)
             mask[moving.usable] = deletion_mask(
@@ -141,7 +141,7 @@ def align_files(
                 )[1]
         notes = list(dict.fromkeys(notes))
         if report:
-            from scanweld.quality.alignment_report import write_alignment_report
+            from scanweld.report.alignment_report import write_alignment_report
 
             verdict = write_alignment_report(
                 staged["report"],

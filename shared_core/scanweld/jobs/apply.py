@@ -8,20 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.corrections_file import read_corrections
+from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.crs import common_frame
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey import SurveyCloud, open_survey
-from scanweld.jobs.resume import open_shelf
-from scanweld.jobs.rewriting import deliver, remarks_on, rewrite_clouds
-from scanweld.jobs.workers import open_workers, reachable
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.results.corrections import read_corrections
+from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.crs import common_frame
+from scanweld.jobs.steps.resume import open_resume_store
+from scanweld.jobs.steps.rewriting import deliver, remarks_on, rewrite_clouds
+from scanweld.jobs.steps.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
-from scanweld.quality.words import listed
+from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
+from scanweld.words import listed
 
 _FARTHEST = 10_000.0  # metres from the scanner, beyond any airborne range
 
@@ -56,7 +57,7 @@ def apply_corrections(
     with (
         open_survey(reachable(clouds, scheduler), (), inputs, opening, stored.clock) as survey,
         open_workers(scheduler) as workers,
-        open_shelf(folder) as shelf,
+        open_resume_store(folder) as shelf,
         Outputs([corrections, *survey.input_paths]) as outputs,
     ):
         frame, assumed = common_frame({Path(corrections): stored.frame, survey.clouds[0].path: survey.frame})

@@ -12,36 +12,36 @@ from typing import IO
 
 import numpy as np
 
+from scanweld import words
 from scanweld.arrays import Floats
+from scanweld.compare.comparison import Comparison, summarise
+from scanweld.compare.distances import BLOCK_POINTS, PointSource, Samples, array_blocks, measure_distances
 from scanweld.errors import InputError, OutputError
-from scanweld.io.cloud_files import STREAMED, check_output, cloud_format, output_name, with_files_read
-from scanweld.io.clouds import las_frame, read_cloud, write_with_field
-from scanweld.io.crs import common_frame
-from scanweld.io.frame import Frame
-from scanweld.io.geojson import write_geojson
-from scanweld.io.las.access import Scratch, open_las
+from scanweld.io.clouds.kinds import STREAMED, check_output, cloud_format, output_name, with_files_read
+from scanweld.io.clouds.las_access import Scratch, open_las
+from scanweld.io.clouds.whole import las_frame, read_cloud, write_with_field
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.files.paths import expand_paths, unique_names
+from scanweld.io.gis.geojson import write_geojson
 from scanweld.io.las.reader import LasFile
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.paths import expand_paths, unique_names
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey import open_survey
+from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.crs import common_frame
+from scanweld.io.systems.frame import Frame
 from scanweld.progress import Progress, Tracker
-from scanweld.quality import words
-from scanweld.quality.comparison import Comparison, summarise
-from scanweld.quality.distances import BLOCK_POINTS, Block, Samples, array_blocks, measure_distances
-from scanweld.quality.layers import difference_features, layer_members
-from scanweld.quality.settings import CompareSettings
+from scanweld.report.layers import difference_features, layer_members
+from scanweld.settings.compare import CompareSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 
 FIELD = "distance"
 
 
 @dataclass(frozen=True)
 class _Opened:
-    blocks: dict[Path, list[Block]]
+    blocks: dict[Path, list[PointSource]]
     frame: Frame
     warnings: list[str]
 
-    def of(self, paths: Sequence[Path]) -> list[Block]:
+    def of(self, paths: Sequence[Path]) -> list[PointSource]:
         return [block for path in paths for block in self.blocks[path]]
 
 
@@ -140,10 +140,10 @@ def _unknown_distances(file: IO[bytes], count: int) -> Floats:
 @contextmanager
 def _open_passes(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> Iterator[_Opened]:
     with open_survey(paths, inputs=inputs, tracker=tracker) as survey:
-        blocks: dict[Path, list[Block]] = {path: [] for path in paths}
+        blocks: dict[Path, list[PointSource]] = {path: [] for path in paths}
         for cloud in survey.clouds:
             spans = cloud.blocks(BLOCK_POINTS)
-            blocks[cloud.path] = [Block(stop - start, partial(cloud.read, start, stop)) for start, stop in spans]
+            blocks[cloud.path] = [PointSource(stop - start, partial(cloud.read, start, stop)) for start, stop in spans]
         yield _Opened(blocks, survey.frame, list(survey.warnings))
 
 
@@ -166,13 +166,13 @@ def _open_clouds(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> 
         yield _Opened({path: _blocks(source, frame) for path, source in sources.items()}, frame, warnings + assumed)
 
 
-def _blocks(source: LasFile | Floats, frame: Frame) -> list[Block]:
+def _blocks(source: LasFile | Floats, frame: Frame) -> list[PointSource]:
     if isinstance(source, LasFile):
-        return [Block(b - a, partial(source.read, a, b, frame.units)) for a, b in source.blocks(BLOCK_POINTS)]
+        return [PointSource(b - a, partial(source.read, a, b, frame.units)) for a, b in source.blocks(BLOCK_POINTS)]
     return array_blocks(frame.to_metres(source))
 
 
 def _draw(samples: Samples, comparison: Comparison, title: str) -> bytes:
-    from scanweld.quality.posters import draw_comparison  # matplotlib is slow to import
+    from scanweld.report.figures.posters import draw_comparison
 
     return draw_comparison(samples, comparison, title)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.adjust.settings import AdjustSettings
+from scanweld import words
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.outputs import Outputs, PathLike
+from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.progress import Progress, Tracker
-from scanweld.quality import words
+from scanweld.settings.adjust import AdjustSettings
 from scanweld.simulate.files import WrittenSurvey
 from scanweld.simulate.solids import Kind
 from scanweld.simulate.spec import Drift, SurveySpec
@@ -86,7 +86,7 @@ def _simulate(folder: Path, tracker: Tracker) -> SimulatedSurvey:
 
 
 def _draw(survey: SimulatedSurvey, clouds: dict[str, Floats], spots: Floats, mismatches: dict[str, Floats]) -> bytes:
-    from scanweld.quality.posters import draw_before_and_after  # matplotlib is slow to import
+    from scanweld.report.figures.posters import draw_before_and_after
 
     trunk, outwards = _worst_tree(survey, spots, mismatches["Before"])
     shown = np.flatnonzero(np.abs(survey.true_points @ survey.axis - trunk @ survey.axis) < 0.4)

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.adjust.dmp import find_dmps
-from scanweld.adjust.dmp_file import write_dmps
-from scanweld.adjust.dmp_route import trace_route
-from scanweld.adjust.dmp_settings import REASONS, DmpSettings
+from scanweld.adjust.ties.route import trace_route
 from scanweld.errors import InputError
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.trajectories import read_alone
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.results.dmps import write_dmps
+from scanweld.io.trajectory.files import read_alone
+from scanweld.papers.takai.dmp import find_dmps
 from scanweld.progress import Progress, Tracker
-from scanweld.quality.words import counted
+from scanweld.settings.dmp import REASONS, DmpSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
+from scanweld.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,22 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.align import edge_maps
-from scanweld.align.gravity import find_walls
-from scanweld.align.ground import find_ground
-from scanweld.align.inspect import centred, inspect_cloud
-from scanweld.align.poles import find_poles
-from scanweld.align.settings import AlignSettings
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
+from scanweld.features.ground import find_ground
+from scanweld.features.poles import find_poles
 from scanweld.geometry.rigid import transform
-from scanweld.io import clouds
-from scanweld.io.frame import Frame
-from scanweld.io.geojson import Feature, write_geojson
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.raster import check_raster_name, write_geotiff
-from scanweld.io.settings import DETECT, InputSettings
+from scanweld.io.clouds import whole as clouds
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.gis.geojson import Feature, write_geojson
+from scanweld.io.gis.raster import check_raster_name, write_geotiff
+from scanweld.io.systems.frame import Frame
+from scanweld.methods.inspect import centred, inspect_cloud
+from scanweld.papers.avidar import edge_maps
+from scanweld.papers.avidar.gravity import find_walls
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.align import AlignSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.errors import InputError
-from scanweld.io.control import read_control
-from scanweld.io.crs import common_frame
-from scanweld.io.descriptions import CLOUD, CONTROL, TRAJECTORY, Description, describe_file
-from scanweld.io.frame import Frame
-from scanweld.io.outputs import PathLike
-from scanweld.io.paths import CLOUD_SUFFIXES, TRAJECTORY_SUFFIXES, expand_paths
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey import open_survey
+from scanweld.io.files.outputs import PathLike
+from scanweld.io.files.paths import CLOUD_SUFFIXES, TRAJECTORY_SUFFIXES, expand_paths
+from scanweld.io.survey.descriptions import CLOUD, CONTROL, TRAJECTORY, Description, describe_file
+from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.crs import common_frame
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.control import read_control
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.inputs import DETECT, InputSettings
 
 NEIGHBOUR_GAP = 5.0  # metres; tiles need not quite touch
 

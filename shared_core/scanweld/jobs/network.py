@@ -8,21 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
+from scanweld.align.icp.result import Network, Station
 from scanweld.align.network import POINTS_PER_SCAN, align_network
-from scanweld.align.result import Network, Station
-from scanweld.align.settings import NetworkSettings
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.sampling import sample
-from scanweld.io import clouds
-from scanweld.io.clouds import Cloud
-from scanweld.io.frame import Frame
-from scanweld.io.matrix import write_matrix
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.pdal_pipelines import write_transform_pipeline
-from scanweld.io.settings import DETECT, InputSettings
+from scanweld.io.clouds import whole as clouds
+from scanweld.io.clouds.whole import Cloud
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.pdal.pipelines import write_transform_pipeline
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.matrix import write_matrix
 from scanweld.jobs.align import initial_in_metres, usable
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.align import NetworkSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 
 _POINTS_IN_MEMORY = 40_000_000
 
@@ -50,7 +50,7 @@ def align_network_files(
         inputs: How to read the files.
         progress: Called with the stage and the share done. Returning True cancels.
     """
-    from scanweld.quality.network_report import write_network_report
+    from scanweld.report.network_report import write_network_report
 
     settings, tracker, paths, folder = (
         settings or NetworkSettings(),

@@ -8,25 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.corrections_file import write_corrections
-from scanweld.adjust.dmp import find_dmps
-from scanweld.adjust.dmp_route import trace_route
-from scanweld.adjust.dmp_settings import DmpSettings
-from scanweld.adjust.tie_file import frame_of_ties, on_clock, place_ties, read_ties, tie_paths, write_ties
-from scanweld.adjust.tie_measurement import NotedTie
-from scanweld.adjust.tie_solve import knots_along, solve_ties
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.ties.measurement import NotedTie
+from scanweld.adjust.ties.route import trace_route
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory
-from scanweld.io.clock import Clock, TimeMap
-from scanweld.io.geojson import Feature, write_geojson
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey_times import describe_clock
-from scanweld.io.trajectories import read_alone
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.gis.geojson import Feature, write_geojson
+from scanweld.io.results.corrections import write_corrections
+from scanweld.io.results.ties import frame_of_ties, on_clock, place_ties, read_ties, tie_paths, write_ties
+from scanweld.io.survey.times import describe_clock
+from scanweld.io.systems.clock import Clock, TimeMap
+from scanweld.io.trajectory.files import read_alone
+from scanweld.papers.takai.dmp import find_dmps
+from scanweld.papers.takai.least_squares import knots_along, solve_ties
 from scanweld.progress import Progress, Tracker
-from scanweld.quality.words import counted
+from scanweld.settings.dmp import DmpSettings
+from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
+from scanweld.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)

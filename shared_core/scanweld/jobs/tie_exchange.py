@@ -12,31 +12,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scanweld.adjust import tie_records
-from scanweld.adjust.blocks import index_blocks
-from scanweld.adjust.dmp_file import check_version
-from scanweld.adjust.tie_cut import window_stages, write_window
-from scanweld.adjust.tie_file import on_clock, read_ties, tie_paths, write_ties
-from scanweld.adjust.tie_measurement import NotedTie, some_of, tie_between
-from scanweld.adjust.windows import Window, WindowReader
-from scanweld.align.prepare import as_rigid
+from scanweld.adjust.patches.blocks import index_blocks
+from scanweld.adjust.ties.measurement import NotedTie, some_of, tie_between
+from scanweld.adjust.ties.windows import Window, WindowReader
+from scanweld.align.icp.prepare import as_rigid
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.rigid import recentre
-from scanweld.io.frame import Frame
-from scanweld.io.matrix import read_matrix
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.paths import unique_names
-from scanweld.io.pdal_pipelines import write_pipeline
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey import open_survey
-from scanweld.io.text import read_text
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.files.paths import unique_names
+from scanweld.io.files.text import read_text
+from scanweld.io.pdal.pipelines import write_pipeline
+from scanweld.io.results import tie_records
+from scanweld.io.results.dmps import check_version
+from scanweld.io.results.ties import on_clock, read_ties, tie_paths, write_ties
+from scanweld.io.results.windows import window_stages, write_window
+from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.matrix import read_matrix
 from scanweld.jobs.ties import TieResult
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
 
 if TYPE_CHECKING:
-    from scanweld.align.result import Alignment
+    from scanweld.align.icp.result import Alignment
 
 INDEX_NAME, SAVED_NAME, VERSION = "windows.json", "ties.geojson", 1
 SIDES = ("source", "target")

@@ -8,24 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.adjust import takai
-from scanweld.adjust.blocks import index_blocks
-from scanweld.adjust.dmp_file import read_dmps
-from scanweld.adjust.dmp_route import trace_route
-from scanweld.adjust.tie_file import frame_of_ties, read_ties, tie_paths, write_ties
-from scanweld.adjust.tie_measurement import needed_trajectory
-from scanweld.adjust.tie_methods import measure_by
-from scanweld.adjust.tie_settings import TieSettings
-from scanweld.adjust.tie_solve import measured_shifts
-from scanweld.adjust.ties import Tie
+from scanweld.adjust.patches.blocks import index_blocks
+from scanweld.adjust.ties.measurement import needed_trajectory
+from scanweld.adjust.ties.route import trace_route
+from scanweld.adjust.ties.tie import Tie
 from scanweld.errors import InputError
-from scanweld.io.frame import Frame
-from scanweld.io.outputs import Outputs, PathLike
-from scanweld.io.settings import DETECT, InputSettings
-from scanweld.io.survey import open_survey
+from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.results.dmps import read_dmps
+from scanweld.io.results.ties import frame_of_ties, read_ties, tie_paths, write_ties
+from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.frame import Frame
+from scanweld.methods.ties import measure_by
+from scanweld.papers.takai import differences as takai
+from scanweld.papers.takai.least_squares import measured_shifts
 from scanweld.progress import Progress, Tracker
-from scanweld.quality.words import counted
+from scanweld.settings.inputs import DETECT, InputSettings
+from scanweld.settings.ties import TieSettings
 from scanweld.summary import summary_of
+from scanweld.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)

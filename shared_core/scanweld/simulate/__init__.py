@@ -1,1 +1,1 @@
-"""The simulated surveys and scans that the demo, the tests and the benchmarks use."""
+"""Surveys and scans with known truth, for the demo, the tests and the benchmarks. Start with `survey`."""

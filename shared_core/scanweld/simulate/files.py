@@ -20,7 +20,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.geometry.voxels import cell_keys, group_keys
-from scanweld.io.outputs import Outputs, PathLike
+from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.progress import SILENT, Tracker
 from scanweld.simulate.spec import CRS, ORIGIN, SurveySpec
 from scanweld.simulate.survey import Batch, Simulation

@@ -19,7 +19,7 @@ _PATH_STEP = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class TrueRoute:
     """The trajectory over level ground, in the scene's coordinates, and the pass to which each record belongs."""
 
     trajectory: Trajectory
@@ -31,7 +31,7 @@ class Route:
         return float(first), float(last)
 
 
-def plan_route(course: Floats, spec: SurveySpec, rng: np.random.Generator) -> Route:
+def plan_route(course: Floats, spec: SurveySpec, rng: np.random.Generator) -> TrueRoute:
     """A car makes one drive a day, with a U-turn between passes. An aircraft records each pass on its own."""
     flies = spec.scanner == "airborne"
     speed = spec.speed or (40.0 if flies else 10.0)
@@ -48,7 +48,7 @@ def plan_route(course: Floats, spec: SurveySpec, rng: np.random.Generator) -> Ro
             indices.append(drive[lane])
             clock += np.ceil(time[-1]) + 120
     trajectory = Trajectory(np.concatenate(times), np.vstack(positions), np.vstack(attitudes))
-    return Route(trajectory, np.concatenate(indices), speed)
+    return TrueRoute(trajectory, np.concatenate(indices), speed)
 
 
 def _resample(line: Floats) -> tuple[Floats, Floats]:

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from scanweld import InputError
-from scanweld.io.clouds import write_points
-from scanweld.io.frame import Frame
-from scanweld.quality.assessment import assess
+from scanweld.io.clouds.whole import write_points
+from scanweld.io.systems.frame import Frame
 from scanweld.simulate.truth import rms_length
+from scanweld.verdict.assessment import assess
 from support.adjusting import adjusted, outcome_of, simulated, write_control
 
 

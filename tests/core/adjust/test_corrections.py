@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from scanweld import InputError
-from scanweld.adjust.corrections import Corrections
-from scanweld.adjust.corrections_file import read_corrections, write_corrections
-from scanweld.adjust.solver import Equations, Factor
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.solver.equations import Equations, Factor
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
-from scanweld.io.frame import Frame
+from scanweld.io.results.corrections import read_corrections, write_corrections
+from scanweld.io.systems.frame import Frame
 
 ORIGIN, START = np.array([612_000.0, 5_703_000.0, 90.0]), 4e8
 
@@ -113,7 +113,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("band_speed", [0, 1000], ids=["sparse", "band"])
 def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
-    monkeypatch.setattr("scanweld.adjust.factoring._BAND_SPEED", band_speed)
+    monkeypatch.setattr("scanweld.adjust.solver.factoring._BAND_SPEED", band_speed)
     rng = np.random.default_rng(seed)
     rows = sparse.random(90, 48, 0.08, random_state=seed, format="csr")
     relief, held = rng.normal(0, 0.05, (48, 2)), np.arange(8) == 3

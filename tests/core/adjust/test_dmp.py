@@ -5,14 +5,14 @@ import pytest
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from scanweld.adjust.dmp import find_dmps
-from scanweld.adjust.dmp_file import read_dmps, write_dmps
-from scanweld.adjust.dmp_route import trace_route
-from scanweld.adjust.dmp_settings import DmpSettings
-from scanweld.adjust.windows import window_at
+from scanweld.adjust.ties.route import trace_route
+from scanweld.adjust.ties.windows import window_at
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory
-from scanweld.io.frame import Frame
+from scanweld.io.results.dmps import read_dmps, write_dmps
+from scanweld.io.systems.frame import Frame
+from scanweld.papers.takai.dmp import find_dmps
+from scanweld.settings.dmp import DmpSettings
 from support.routes import ORIGIN, START, drive, join, shuttle
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from scanweld.adjust.moments import accumulate, merge
-from scanweld.adjust.patches import PatchScale
-from scanweld.adjust.reduction import reduce_points
+from scanweld.adjust.patches.moments import accumulate, merge
+from scanweld.adjust.patches.planes import PatchScale
+from scanweld.adjust.patches.reduction import reduce_points
 from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, recentre
 from scanweld.geometry.shape import variances_and_normals
 from scanweld.geometry.voxels import group_voxels

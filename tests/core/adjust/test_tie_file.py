@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from pyproj import CRS
 
-from scanweld.adjust.tie_file import frame_of_ties, place_ties, read_ties, write_ties
-from scanweld.adjust.tie_solve import knots_along
-from scanweld.adjust.ties import Tie
+from scanweld.adjust.ties.tie import Tie
 from scanweld.errors import InputError
-from scanweld.io.crs import frame_of
-from scanweld.io.frame import Frame
+from scanweld.io.results.ties import frame_of_ties, place_ties, read_ties, write_ties
+from scanweld.io.systems.crs import frame_of
+from scanweld.io.systems.frame import Frame
+from scanweld.papers.takai.least_squares import knots_along
 from support.routes import ORIGIN, START, shuttle
 
 HEADER = "name,source_time,target_time,x,y,z,dx,dy,dz"

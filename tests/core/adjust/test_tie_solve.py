@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scanweld.adjust.tie_measurement import NotedTie
-from scanweld.adjust.tie_solve import knots_along, solve_ties
-from scanweld.adjust.ties import Tie
+from scanweld.adjust.ties.measurement import NotedTie
+from scanweld.adjust.ties.tie import Tie
 from scanweld.geometry.rigid import motion_to_matrix, transform
+from scanweld.papers.takai.least_squares import knots_along, solve_ties
 from support.routes import ORIGIN, START, shuttle
 
 KNOTS = knots_along(shuttle(2))

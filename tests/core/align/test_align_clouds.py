@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from scanweld import AlignSettings, Cancelled, FitError, InputError, align_clouds, inspect_cloud
-from scanweld.align import icp
-from scanweld.align.loop import Fit
-from scanweld.align.settings import DEGREES_OF_FREEDOM
+from scanweld.align.icp.loop import IcpFit
 from scanweld.geometry.rigid import invert, motion_to_matrix, transform, translation
+from scanweld.papers.bedkowski import icp
+from scanweld.settings.align import DEGREES_OF_FREEDOM
 from scanweld.simulate.solids import Kind
 from support import rigid_scenes as scenes
 from support.rigid_scenes import ORIGIN, misplace, room
@@ -82,7 +82,7 @@ def test_icp_does_not_slide_along_a_corridor():
 
 
 def test_a_method_that_stops_in_the_wrong_place_is_refused(monkeypatch):
-    monkeypatch.setattr(icp, "fit", lambda *_: Fit(np.eye(4), 1, "converged"))
+    monkeypatch.setattr(icp, "fit", lambda *_: IcpFit(np.eye(4), 1, "converged"))
     with pytest.raises(FitError, match=r"icp stopped 0\.4\d m from"):
         align_clouds(SOURCE.points, TARGET, settings=AlignSettings(method="icp"))
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from scanweld.align.loop import ALL_FREE, OUT_OF_ITERATIONS, Pairs, iterate, solve_linear, solve_svd
+from scanweld.align.icp.loop import ALL_FREE, OUT_OF_ITERATIONS, Pairs, iterate, solve_linear, solve_svd
 from scanweld.geometry.moments import GRID_AXES, as_matrices, means_and_scatters, to_world, voxel_moments
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import motion_to_matrix, transform
@@ -57,7 +57,7 @@ def test_a_sample_takes_every_beam_of_an_interleaved_scanner():
 @pytest.mark.parametrize("reach", [0.02, 0.3, 50])
 def test_the_grid_on_threads_finds_what_the_tree_finds(reach):
     pytest.importorskip("numba")
-    from scanweld.geometry.grid_search import GridSearch
+    from scanweld.papers.bedkowski.grid_search import GridSearch
 
     rng = np.random.default_rng(0)
     tree = TreeSearch(rng.normal(0, 1, (20_000, 3)) ** 3 * [1, 1, 0.05])

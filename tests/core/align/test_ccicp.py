@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from scanweld import AlignSettings, align_clouds
-from scanweld.align import ccicp
-from scanweld.align.ccicp_classes import LINEAR, PLANAR, SCATTER, classify_points, pca_radius
-from scanweld.align.loop import Problem
+from scanweld.align.icp.loop import PairProblem
+from scanweld.papers.takai import ccicp
+from scanweld.papers.takai.classification import LINEAR, PLANAR, SCATTER, classify_points, pca_radius
 from scanweld.simulate.rigid import simulate_pair
 
 ORIGIN = np.array([431_000.0, 5_210_000.0, 300.0])
@@ -33,7 +33,7 @@ def test_the_radius_is_table_5s_unless_the_cloud_is_sparse():
 def test_a_cable_is_not_paired_with_the_wall_behind_it():
     wall, cable, _ = wall_cable_and_bush(np.random.default_rng(1))
     in_front = cable - [0, 2.5, 4]
-    planes, points = ccicp.Matcher(Problem(np.vstack([wall[::2], in_front]), wall[1::2])).pairs(np.eye(4))
+    planes, points = ccicp.Matcher(PairProblem(np.vstack([wall[::2], in_front]), wall[1::2])).pairs(np.eye(4))
     assert len(planes) > 3000
     assert np.abs(planes.source[:, 1]).max() < 0.05
     assert np.mean(points.source[:, 1] > 0.1) < 0.25
@@ -48,7 +48,7 @@ def test_point_pairs_fix_what_planes_leave_open_in_the_same_solve():
         return np.vstack([random.uniform([-6, -6, 0], [6, 6, 0], (15_000, 3)), *posts])
 
     shift = np.array([0.2, -0.15, 0.1])
-    fit = ccicp.fit(Problem(scene(0) - shift, scene(1)))
+    fit = ccicp.fit(PairProblem(scene(0) - shift, scene(1)))
     np.testing.assert_allclose(fit.matrix[:3, 3], shift, atol=0.003)
 
 

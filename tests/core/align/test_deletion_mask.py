@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from scanweld import AlignSettings, InputError, align_clouds, deletion_mask
-from scanweld.align.scan_path import ScanPath, estimate_path
-from scanweld.align.slice_mesh import build_mesh, cut_slices, ramer_douglas_peucker, remove_outliers
-from scanweld.align.virtual_scan import VirtualScanner
 from scanweld.geometry.rigid import invert, transform
+from scanweld.papers.marani.scan_path import ScanPath, estimate_path
+from scanweld.papers.marani.slice_mesh import build_mesh, cut_slices, ramer_douglas_peucker, remove_outliers
+from scanweld.papers.marani.virtual_scan import VirtualScanner
 from support.rigid_scenes import ORIGIN, corridor_by_profiles, misplace, room
 
 BEAMS = (2.23, 5.71, 9.37)

@@ -4,11 +4,11 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from scanweld import AlignSettings, FitError, align_clouds, inspect_cloud
-from scanweld.align import edge_icp, edge_phase
-from scanweld.align.edge_maps import make_edge_map, thin
-from scanweld.align.gravity import find_walls
-from scanweld.align.loop import Problem, separation
+from scanweld.align.icp.loop import PairProblem, separation
 from scanweld.geometry.rigid import invert, motion_to_matrix, transform
+from scanweld.papers.avidar import edge_icp, edge_phase
+from scanweld.papers.avidar.edge_maps import make_edge_map, thin
+from scanweld.papers.avidar.gravity import find_walls
 from support import rigid_scenes as scenes
 
 
@@ -53,7 +53,7 @@ def test_two_edge_maps_align_to_within_a_pixel(module):
     walls = np.vstack([wall(*ends) for ends in corners])
     truth = motion_to_matrix(np.array([1.5, -1.0, 0, 0, 0, 0.05]), np.zeros(3))
     maps = [make_edge_map(points, 1 / 3) for points in (transform(invert(truth), walls), walls)]
-    assert separation(module.align_maps(*maps, Problem(walls, walls)).matrix, truth, walls) < 0.25
+    assert separation(module.align_maps(*maps, PairProblem(walls, walls)).matrix, truth, walls) < 0.25
 
 
 @pytest.mark.parametrize("method", ["edge-icp", "edge-phase"])

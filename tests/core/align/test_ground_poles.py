@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from scanweld import AlignSettings, FitError, align_clouds
-from scanweld.align import ground_poles
-from scanweld.align.ground import find_ground, height_above_ground
-from scanweld.align.ground_poles_axes import curvature_filter
-from scanweld.align.loop import Problem
-from scanweld.align.poles import find_poles
+from scanweld.align.icp.loop import PairProblem
+from scanweld.features.ground import find_ground, height_above_ground
+from scanweld.features.poles import find_poles
 from scanweld.geometry.rigid import invert, motion_to_matrix, transform
+from scanweld.papers.xu import ground_poles
+from scanweld.papers.xu.pole_axes import curvature_filter
 from scanweld.simulate.rigid import simulate_pair
 from scanweld.simulate.solids import Kind
 
@@ -38,7 +38,7 @@ def street(seed, facing, posts=POSTS):
 def error_after_fit(motion, posts=POSTS, **settings):
     truth = motion_to_matrix(np.array(motion), np.zeros(3))
     source = transform(invert(truth), street(0, 0, posts))
-    fit = ground_poles.fit(Problem(source, street(1, np.pi, posts), AlignSettings(**settings)))
+    fit = ground_poles.fit(PairProblem(source, street(1, np.pi, posts), AlignSettings(**settings)))
     return fit, np.linalg.norm(transform(fit.matrix - truth, source), axis=1).max()
 
 

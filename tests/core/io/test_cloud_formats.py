@@ -9,9 +9,16 @@ from scipy.spatial.transform import Rotation
 
 from scanweld import InputError, InputSettings
 from scanweld.geometry.rigid import motion_to_matrix, transform, translation
-from scanweld.io.cloud_formats.pcd import decompress_lzf
-from scanweld.io.clouds import read_attributes, read_cloud, read_scans, write_moved, write_subset, write_with_field
-from scanweld.io.survey import open_survey
+from scanweld.io.clouds.whole import (
+    read_attributes,
+    read_cloud,
+    read_scans,
+    write_moved,
+    write_subset,
+    write_with_field,
+)
+from scanweld.io.formats.pcd import decompress_lzf
+from scanweld.io.survey.opening import open_survey
 from support.files import ORIGIN, drive, write_las
 
 MATRIX = motion_to_matrix(np.array([1.2, -0.7, 0.3, 0.01, -0.02, 0.5]), np.zeros(3))

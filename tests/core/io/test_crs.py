@@ -9,8 +9,8 @@ import pytest
 
 from scanweld import InputError, InputSettings
 from scanweld.geometry.rigid import motion_to_matrix, transform, translation
-from scanweld.io.clouds import in_one_frame, read_cloud, write_moved, write_points
-from scanweld.io.frame import Frame
+from scanweld.io.clouds.whole import in_one_frame, read_cloud, write_moved, write_points
+from scanweld.io.systems.frame import Frame
 from support.files import ORIGIN, US_FOOT, drive, write_las
 
 POINTS = drive(count=50).points

@@ -12,9 +12,9 @@ import pytest
 from scanweld import Cancelled, FitError, InputError
 from scanweld.errors import OutputError
 from scanweld.geometry.rigid import motion_to_matrix, transform, translation
-from scanweld.io.clouds import read_cloud, stream_points, write_moved, write_subset, write_with_field
+from scanweld.io.clouds.whole import read_cloud, stream_points, write_moved, write_subset, write_with_field
 from scanweld.io.las import layers, rewrite
-from scanweld.io.survey import open_survey
+from scanweld.io.survey.opening import open_survey
 from scanweld.progress import Tracker
 from support.files import ORIGIN, START, drive, patch, write_las, write_noisy_las
 

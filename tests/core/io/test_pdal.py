@@ -13,11 +13,11 @@ import pytest
 
 from scanweld import Cancelled, InputError
 from scanweld.geometry.rigid import motion_to_matrix, transform, translation
-from scanweld.io import pdal
-from scanweld.io.clouds import read_cloud, with_files_read, write_moved
+from scanweld.io.clouds.whole import read_cloud, with_files_read, write_moved
 from scanweld.io.las import laz
-from scanweld.io.pdal_pipelines import run_pipeline, window_pipeline, write_transform_pipeline
-from scanweld.io.survey import open_survey
+from scanweld.io.pdal import runner as pdal
+from scanweld.io.pdal.pipelines import run_pipeline, window_pipeline, write_transform_pipeline
+from scanweld.io.survey.opening import open_survey
 from scanweld.progress import Tracker
 from support.files import ORIGIN, START, drive, patch, require_pdal, write_las
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from scanweld import InputError, InputSettings
-from scanweld.io.paths import expand_paths, unique_names
-from scanweld.io.survey import open_survey
+from scanweld.io.files.paths import expand_paths, unique_names
+from scanweld.io.survey.opening import open_survey
 from support.files import ORIGIN, START, WEEK, drive, patch, write_las, write_plain, write_sbet, write_table
 
 BASES = {

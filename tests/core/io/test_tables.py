@@ -8,14 +8,14 @@ import pytest
 
 from scanweld import InputError, InputSettings
 from scanweld.geometry.rigid import motion_to_matrix, transform
-from scanweld.io.columns import role_of
-from scanweld.io.control import read_control
-from scanweld.io.crs import frame_of
-from scanweld.io.frame import Frame
-from scanweld.io.geojson import Feature, read_geojson, write_geojson
-from scanweld.io.matrix import parse_matrix, read_matrix, write_matrix
-from scanweld.io.numbers import parse_sexagesimal
-from scanweld.io.tables import read_table, write_table
+from scanweld.io.gis.geojson import Feature, read_geojson, write_geojson
+from scanweld.io.systems.crs import frame_of
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.columns import role_of
+from scanweld.io.tables.control import read_control
+from scanweld.io.tables.matrix import parse_matrix, read_matrix, write_matrix
+from scanweld.io.tables.numbers import parse_sexagesimal
+from scanweld.io.tables.table import read_table, write_table
 from support.files import ORIGIN, US_FOOT
 
 UTM = frame_of(pyproj.CRS("EPSG:25832"))

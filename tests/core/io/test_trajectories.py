@@ -9,10 +9,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from scanweld import InputError, InputSettings
-from scanweld.io.outputs import Outputs
-from scanweld.io.survey import open_survey
-from scanweld.io.trajectories import read_trajectory
-from scanweld.io.trajectory_formats import recording
+from scanweld.io.files.outputs import Outputs
+from scanweld.io.survey.opening import open_survey
+from scanweld.io.trajectory.files import read_trajectory
+from scanweld.io.trajectory.formats import recording
 from support import files
 from support.files import WEEK, drive, in_degrees, write_las, write_plain, write_sbet, write_table
 

@@ -10,9 +10,9 @@ import pytest
 
 import scanweld
 from scanweld.cli.main import main
-from scanweld.io.survey import SurveyCloud
-from scanweld.jobs import reducing
-from scanweld.jobs.resume import open_shelf
+from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.jobs.steps import reducing
+from scanweld.jobs.steps.resume import open_resume_store
 from support.adjusting import simulated
 
 
@@ -92,7 +92,7 @@ def test_apply_warns_of_times_that_the_adjustment_did_not_see(files, tmp_path):
 
 
 def test_a_second_job_in_the_same_folder_is_refused(files, done, tmp_path):
-    with open_shelf(tmp_path), pytest.raises(scanweld.OutputError, match="Another job"):
+    with open_resume_store(tmp_path), pytest.raises(scanweld.OutputError, match="Another job"):
         scanweld.apply_corrections(done[0].corrections, files.clouds, tmp_path)
 
 

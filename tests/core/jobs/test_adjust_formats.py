@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from scanweld import adjust_survey
-from scanweld.io.trajectories import read_trajectory
+from scanweld.io.trajectory.files import read_trajectory
 from scanweld.simulate.spec import CRS, SurveySpec
 from scanweld.simulate.survey import simulate_survey
 from support.files import US_FOOT, WEEK, Drive, write_las, write_plain, write_sbet

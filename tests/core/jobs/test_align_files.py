@@ -9,9 +9,9 @@ from pyproj import CRS
 import scanweld
 from scanweld.cli.main import main
 from scanweld.geometry.rigid import transform, translation
-from scanweld.io.clouds import read_attributes, write_points
-from scanweld.io.frame import Frame
-from scanweld.io.matrix import write_matrix
+from scanweld.io.clouds.whole import read_attributes, write_points
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.matrix import write_matrix
 from support import rigid_scenes as scenes
 from support.rigid_scenes import ORIGIN, misplace, room
 

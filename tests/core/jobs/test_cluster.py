@@ -8,7 +8,7 @@ import time
 import pytest
 
 import scanweld
-from scanweld.io.survey import SurveyCloud
+from scanweld.io.survey.cloud import SurveyCloud
 from support.adjusting import simulated
 
 distributed = pytest.importorskip("distributed")
@@ -36,8 +36,10 @@ def test_the_cluster_does_the_work_and_agrees(cluster, local, tmp_path, monkeypa
     files, expected = local
     monkeypatch.chdir(files.folder)  # the workers are in another folder
     monkeypatch.setattr(SurveyCloud, "rewrite", lambda *_: pytest.fail("the client rewrote a cloud"))
-    monkeypatch.setattr("scanweld.adjust.reduction.accumulate", lambda *_: pytest.fail("the client reduced points"))
-    monkeypatch.setattr("scanweld.adjust.matching.cKDTree", lambda *_, **__: pytest.fail("the client matched"))
+    monkeypatch.setattr(
+        "scanweld.adjust.patches.reduction.accumulate", lambda *_: pytest.fail("the client reduced points")
+    )
+    monkeypatch.setattr("scanweld.adjust.matching.search.cKDTree", lambda *_, **__: pytest.fail("the client matched"))
     names = [path.name for path in files.clouds]
     result = scanweld.adjust_survey(names, tmp_path, trajectory="trajectory.csv", scheduler=cluster.scheduler_address)
     assert outputs(result) == outputs(expected)

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.adjust.tie_file import read_ties
 from scanweld.geometry.rigid import transform, translation
-from scanweld.io.frame import Frame
-from scanweld.io.pdal import has_pdal
-from scanweld.io.pdal_pipelines import run_pipeline
+from scanweld.io.pdal.pipelines import run_pipeline
+from scanweld.io.pdal.runner import has_pdal
+from scanweld.io.results.ties import read_ties
+from scanweld.io.systems.frame import Frame
 from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import simulate_survey
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.adjust import takai, xu
-from scanweld.adjust.windows import Window
+from scanweld.adjust.ties.windows import Window
 from scanweld.cli.main import main
+from scanweld.papers.takai import differences as takai
+from scanweld.papers.xu import segments as xu
 from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import simulate_survey
 

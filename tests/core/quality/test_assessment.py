@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scanweld.adjust.outcome import REFERENCE, TieResidual
-from scanweld.quality.assessment import assess
-from scanweld.quality.statistics import Groups
+from scanweld.adjust.model.outcome import REFERENCE, TieResidual
+from scanweld.compare.statistics import Groups
+from scanweld.verdict.assessment import assess
 from support.outcomes import FIRST_TIME, START, between, control_point, keep_differences, sound_outcome
 
 TOLERANCE = 0.02

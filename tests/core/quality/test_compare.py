@@ -6,8 +6,8 @@ import pytest
 
 import scanweld
 from scanweld.cli.main import main
-from scanweld.io.clouds import write_points
-from scanweld.io.frame import Frame
+from scanweld.io.clouds.whole import write_points
+from scanweld.io.systems.frame import Frame
 from scanweld.simulate.solids import Kind
 from scanweld.simulate.spec import NO_DRIFT, ORIGIN, SurveySpec
 from scanweld.simulate.survey import simulate_survey

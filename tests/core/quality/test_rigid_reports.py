@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import scanweld
-from scanweld.align.result import Link, Network, Station
+from scanweld.align.icp.result import Link, Network, Station
 from scanweld.geometry.rigid import matrix_to_motion, translation
-from scanweld.io.frame import Frame
+from scanweld.io.systems.frame import Frame
 from scanweld.progress import SILENT
-from scanweld.quality.alignment_report import judge_alignment, write_alignment_report
-from scanweld.quality.network_report import write_network_report
-from scanweld.quality.rigid_evidence import examine_scans
+from scanweld.report.alignment_report import judge_alignment, write_alignment_report
+from scanweld.report.network_report import write_network_report
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
+from scanweld.verdict.rigid_evidence import examine_scans
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,11 @@ import numpy as np
 import pyproj
 import pytest
 
-from scanweld.io.frame import Frame
-from scanweld.io.outputs import Outputs
-from scanweld.quality.assessment import assess
-from scanweld.quality.sections import Place, cut_sections, join_cuts
-from scanweld.quality.survey_report import SurveyReport
+from scanweld.compare.sections import Place, cut_sections, join_cuts
+from scanweld.io.files.outputs import Outputs
+from scanweld.io.systems.frame import Frame
+from scanweld.report.survey_report import SurveyReport
+from scanweld.verdict.assessment import assess
 from support.outcomes import START, between, control_point, keep_differences, sound_outcome
 
 MARKUP = '<script>alert("x")</script> & $\\frac{$ 東京'

@@ -1,1 +1,1 @@
-"""LAS and LAZ, handled as bytes so that nothing but the coordinates changes."""
+"""LAS and LAZ, handled as bytes so that nothing but the coordinates changes. Start with `layout`."""

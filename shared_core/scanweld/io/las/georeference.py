@@ -11,10 +11,10 @@ from pyproj.crs import CompoundCRS, CoordinateOperation, ProjectedCRS
 from pyproj.database import get_units_map
 from pyproj.exceptions import CRSError
 
-from scanweld.io.crs import frame_of, horizontal, parse_crs, vertical
-from scanweld.io.frame import Frame
-from scanweld.io.las.layout import ENCODING, WKT_FLAG, Layout
-from scanweld.io.settings import METRES_PER
+from scanweld.io.las.layout import ENCODING, WKT_FLAG, LasLayout
+from scanweld.io.systems.crs import frame_of, horizontal, parse_crs, vertical
+from scanweld.io.systems.frame import Frame
+from scanweld.settings.inputs import METRES_PER
 
 MODEL, GEOGRAPHIC, PROJECTED, PROJECTION, LINEAR_UNIT, VERTICAL, VERTICAL_UNIT = (
     1024,
@@ -28,7 +28,7 @@ MODEL, GEOGRAPHIC, PROJECTED, PROJECTION, LINEAR_UNIT, VERTICAL, VERTICAL_UNIT =
 USER_DEFINED = 32767
 
 
-def stated_frame(layout: Layout) -> tuple[Frame, list[str]]:
+def stated_frame(layout: LasLayout) -> tuple[Frame, list[str]]:
     wkt = layout.data_of(b"LASF_Projection", 2112) or b""
     keys = layout.data_of(b"LASF_Projection", 34735) or b""
     frame, problem = _interpret(wkt, keys, bool(layout.field(ENCODING, "H") & WKT_FLAG))

@@ -13,7 +13,7 @@ import numpy as np
 
 from scanweld.arrays import Ints
 from scanweld.io.las import laz
-from scanweld.io.las.layout import POINT_SIZES, Layout
+from scanweld.io.las.layout import POINT_SIZES, LasLayout
 
 CORE_SIZE, CORE_LAYERS = POINT_SIZES[6], 9
 MOVED_LAYERS = 2  # X and Y, then Z
@@ -21,14 +21,14 @@ WITNESS_LAYERS = (5, 7, 8)  # scan angle, source and time
 FURTHER_LAYERS = {6: 0, 7: 1, 8: 2, 9: 1, 10: 3}  # of colour, infrared and waveform; each extra byte adds one more
 
 
-def can_splice(layout: Layout, chunks: laz.Chunks | None, description: bytes | None) -> bool:
+def can_splice(layout: LasLayout, chunks: laz.Chunks | None, description: bytes | None) -> bool:
     """Whether the output, of `description`, has the same chunks and the same coding as the input."""
     if layout.point_format < 6 or chunks is None or description is None or chunks.fixed_size is None:
         return False
     return chunks.description[:4] == description[:4] and chunks.description[32:] == description[32:]
 
 
-def splice(layout: Layout, chunks: laz.Chunks, start: int, rows: Ints) -> laz.Encoded | None:
+def splice(layout: LasLayout, chunks: laz.Chunks, start: int, rows: Ints) -> laz.Encoded | None:
     """The chunks from point `start` with the coordinates of `rows`, which were decoded for `Wanted.MOVING`.
 
     None if the file's encoder saw changes elsewhere than ours does, so that its layers would not fit.

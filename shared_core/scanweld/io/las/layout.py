@@ -11,7 +11,7 @@ import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.paths import damaged, open_input
+from scanweld.io.files.paths import damaged, open_input
 
 # Byte positions in the public header block.
 ENCODING, VERSION, CREATION_DATE, HEADER_SIZE, POINTS_AT = 6, 24, 90, 94, 96
@@ -37,7 +37,7 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class LasLayout:
     path: Path
     size: int
     header: bytes
@@ -129,7 +129,7 @@ class Layout:
         return data
 
 
-def read_layout(path: Path) -> Layout:
+def read_layout(path: Path) -> LasLayout:
     """Read the header and find the records, without reading any point."""
     with open_input(path) as file:
         start = file.read(WAVEFORM_AT)
@@ -142,18 +142,18 @@ def read_layout(path: Path) -> Layout:
         if not WAVEFORM_AT <= header_size <= points_at <= size:
             raise damaged(path, f"its points should begin at byte {points_at:,}, and it has {size:,}")
         file.seek(0)
-        bare = Layout(path, size, file.read(header_size), (), ())
+        bare = LasLayout(path, size, file.read(header_size), (), ())
         _check_header(bare)
         records = _find_records(file, path, RECORD_HEADER, header_size, points_at, record_count)
         extended_count = bare.field(EXTENDED_AT + 8, "I") if bare.version >= (1, 4) else 0
         extended = _find_records(file, path, EXTENDED_HEADER, bare.field(EXTENDED_AT, "Q"), size, extended_count)
-    layout = Layout(path, size, bare.header, records, extended)
+    layout = LasLayout(path, size, bare.header, records, extended)
     if not layout.compressed:
         _check_count(layout)
     return layout
 
 
-def _check_header(layout: Layout) -> None:
+def _check_header(layout: LasLayout) -> None:
     path, version = layout.path, layout.version
     if not (1, 0) <= version <= (1, 5) or layout.point_format >= len(POINT_SIZES):
         raise InputError(
@@ -168,7 +168,7 @@ def _check_header(layout: Layout) -> None:
         raise damaged(path, "its scales or offsets are not usable numbers")
 
 
-def _check_count(layout: Layout) -> None:
+def _check_count(layout: LasLayout) -> None:
     """A header that counts too few points is as harmful as one that counts too many: the rest would stay unmoved."""
     room = (layout.tail_at - layout.points_at) // layout.point_size
     spare = layout.tail_at - layout.points_at - layout.count * layout.point_size
@@ -176,7 +176,7 @@ def _check_count(layout: Layout) -> None:
         raise damaged(layout.path, f"its header claims {layout.count:,} points, but it holds {room:,}")
 
 
-def _holds_data(layout: Layout, spare: int) -> bool:
+def _holds_data(layout: LasLayout, spare: int) -> bool:
     return any(layout.read(layout.tail_at - spare, layout.tail_at - spare + layout.point_size))
 
 

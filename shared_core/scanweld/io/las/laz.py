@@ -19,8 +19,8 @@ import numpy as np
 
 from scanweld.arrays import Ints
 from scanweld.errors import InputError, OutputError
-from scanweld.io.las.layout import LASZIP, MOST_POINTS_PER_BYTE, POINT_SIZES, Layout
-from scanweld.io.paths import damaged, open_input
+from scanweld.io.files.paths import damaged, open_input
+from scanweld.io.las.layout import LASZIP, MOST_POINTS_PER_BYTE, POINT_SIZES, LasLayout
 
 USUAL_CHUNK = 50_000
 VARIABLE_CHUNKS = 0xFFFFFFFF
@@ -57,7 +57,7 @@ class Chunks:
         return None if size in (0, VARIABLE_CHUNKS) else size
 
 
-def read_chunks(layout: Layout) -> Chunks:
+def read_chunks(layout: LasLayout) -> Chunks:
     import lazrs
 
     path, description = layout.path, layout.data_of(*LASZIP)
@@ -88,7 +88,7 @@ def read_chunks(layout: Layout) -> Chunks:
     return chunks
 
 
-def _check_count(layout: Layout, chunks: Chunks, room_in_last: int) -> None:
+def _check_count(layout: LasLayout, chunks: Chunks, room_in_last: int) -> None:
     counts = np.diff(chunks.points)
     fits = (
         len(counts)
@@ -102,7 +102,7 @@ def _check_count(layout: Layout, chunks: Chunks, room_in_last: int) -> None:
         raise damaged(layout.path, f"its header claims {layout.count:,} points, but its chunks hold another number")
 
 
-def decode(layout: Layout, chunks: Chunks, start: int, stop: int, wanted: Wanted) -> Ints:
+def decode(layout: LasLayout, chunks: Chunks, start: int, stop: int, wanted: Wanted) -> Ints:
     """The bytes of some points, a row each."""
     import lazrs
 
@@ -157,7 +157,7 @@ def encode(description: bytes, rows: Ints) -> Encoded:
     return memoryview(stream)[8 : 8 + sum(size for _, size in table)], table
 
 
-def check_waveforms(layout: Layout, description: bytes, rows: Ints, encoded: Encoded) -> None:
+def check_waveforms(layout: LasLayout, description: bytes, rows: Ints, encoded: Encoded) -> None:
     """lazrs 0.8 garbles the waveform fields of formats 9 and 10 where the scanner channel changes."""
     import lazrs
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
+from scanweld.io.files.paths import damaged, open_input
 from scanweld.io.las import laz
-from scanweld.io.las.layout import Layout, read_layout
-from scanweld.io.paths import damaged, open_input
+from scanweld.io.las.layout import LasLayout, read_layout
 
 CACHED_POINTS = 16_384  # so many points stay in the processor's cache while their columns are taken apart
 
@@ -20,7 +20,7 @@ CACHED_POINTS = 16_384  # so many points stay in the processor's cache while the
 class LasFile:
     """Holds no open file, and can be pickled."""
 
-    layout: Layout
+    layout: LasLayout
     chunks: laz.Chunks | None
 
     @classmethod
@@ -58,7 +58,7 @@ def stored_coordinates(rows: Ints) -> Ints:
     return rows[:, :12].view("<i4").T
 
 
-def unpack(layout: Layout, rows: Ints, units: Floats) -> tuple[Floats, Floats | None]:
+def unpack(layout: LasLayout, rows: Ints, units: Floats) -> tuple[Floats, Floats | None]:
     """Coordinates as a transposed (3, n) array, whose columns are contiguous, and times."""
     stored, at = stored_coordinates(rows), layout.time_at
     scales, offsets = layout.scales * units, layout.offsets * units

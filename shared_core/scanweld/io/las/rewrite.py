@@ -15,7 +15,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.errors import FitError
 from scanweld.io.las import layers, laz
 from scanweld.io.las import layout as fields
-from scanweld.io.las.layout import LASZIP, Layout
+from scanweld.io.las.layout import LASZIP, LasLayout
 from scanweld.io.las.reader import CACHED_POINTS, LasFile, stored_coordinates, unpack
 from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import Tracker
@@ -140,7 +140,9 @@ def _spans(count: int, chunk_size: int) -> list[Span]:
     return [(start, min(start + chunks * chunk_size, count)) for start in range(0, count, chunks * chunk_size)]
 
 
-def _moved_parts(layout: Layout, rows: Ints, move: StoredMove, units: Floats) -> Iterator[tuple[Ints, Floats, float]]:
+def _moved_parts(
+    layout: LasLayout, rows: Ints, move: StoredMove, units: Floats
+) -> Iterator[tuple[Ints, Floats, float]]:
     """Each part of `rows`, its moved points in metres, and the largest shift in a sample of them."""
     for start in range(0, len(rows), BLOCK_POINTS):
         part = rows[start : start + BLOCK_POINTS]
@@ -151,7 +153,7 @@ def _moved_parts(layout: Layout, rows: Ints, move: StoredMove, units: Floats) ->
         yield part, moved, float(np.abs(moved[sample] - before).max())
 
 
-def _move_rows(layout: Layout, rows: Ints, move: StoredMove, units: Floats, grid: _Grid) -> tuple[Floats, float]:
+def _move_rows(layout: LasLayout, rows: Ints, move: StoredMove, units: Floats, grid: _Grid) -> tuple[Floats, float]:
     """Change X, Y and Z in place. Returns their lowest and highest values, and the largest sampled shift."""
     origin, steps_per_metre = (grid.offsets * units)[:, None], 1 / (grid.scales * units)[:, None]
     low, high, largest_shift = np.full(3, np.inf), np.full(3, -np.inf), 0.0
@@ -189,7 +191,7 @@ def _grid_that_fits(source: LasFile, move: StoredMove, units: Floats, tracker: T
     return _Grid(scales, np.where(fits, layout.offsets, centred))
 
 
-def _front(layout: Layout, description: bytes | None) -> bytearray:
+def _front(layout: LasLayout, description: bytes | None) -> bytearray:
     """All that comes before the points: without COPC's record, and with a LASzip record that fits the output."""
     original = layout.read(0, layout.points_at)
     compression = [] if description is None else [fields.RECORD_HEADER.pack(*LASZIP, len(description)) + description]

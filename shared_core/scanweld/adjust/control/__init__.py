@@ -1,0 +1,1 @@
+"""Surveyed points as observations, with a test for blunders. Start with `adjustment`."""

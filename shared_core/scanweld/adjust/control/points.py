@@ -1,0 +1,137 @@
+"""Control points as observations: find each in the survey, and say what it asks of the correction."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from scanweld.adjust.matching.degeneracy import FACING
+from scanweld.adjust.matching.surfaces import Surfaces
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.outcome import REFERENCE, Passes
+from scanweld.adjust.patches.planes import PLANE
+from scanweld.adjust.solver.equations import Equations, along, rows_at
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.control import ControlPoint
+
+_SAME_SURFACE = 0.05  # metres between passes, once they agree
+
+
+@dataclass(frozen=True, eq=False)
+class ControlRows:
+    """Each row asks that `place`, corrected at `time`, is level with `surveyed` along `direction`.
+
+    `point` is the row's index in the control table. A picked point has three rows, a surface one per pass.
+    """
+
+    point: Ints
+    time: Floats
+    place: Floats
+    surveyed: Floats
+    direction: Floats
+    sigma: Floats
+
+    @classmethod
+    def of(cls, rows: Sequence[Floats]) -> ControlRows:
+        table = np.reshape(rows, (-1, 12))
+        return cls(table[:, 0].astype(int), table[:, 1], table[:, 2:5], table[:, 5:8], table[:, 8:11], table[:, 11])
+
+    def select(self, keep: Mask) -> ControlRows:
+        return ControlRows(*(values[keep] for values in vars(self).values()))
+
+    def fixed_directions(self) -> Floats:
+        """As columns, the directions in which the rows fix a shift of the whole survey."""
+        strength, axes = np.linalg.eigh(self.direction.T @ self.direction)
+        return axes[:, strength > 0.2]
+
+    def residual(self, corrections: Corrections) -> Floats:
+        return np.einsum("ij,ij->i", corrections.move(self.place, self.time) - self.surveyed, self.direction)
+
+    def jacobian(self, corrections: Corrections) -> sparse.csr_matrix:
+        lever = corrections.rotate(self.place - corrections.at(corrections.pivot, self.time), self.time)
+        return rows_at(*corrections.locate(self.time), along(self.direction, lever), len(corrections))
+
+    def equations(self, corrections: Corrections) -> Equations:
+        whiten = sparse.diags(1 / self.sigma, shape=(len(self.sigma),) * 2)
+        return Equations.of_rows(whiten @ self.jacobian(corrections), self.residual(corrections) / self.sigma)
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """The control table, with times on the survey's clock, and the `sightings` of the points that have none."""
+
+    points: Sequence[ControlPoint]
+    sightings: Floats
+    default_sigma: float
+    reach: float
+
+    def locate(self, corrections: Corrections, passes: Passes, surfaces: Surfaces) -> ControlRows:
+        """The rows of every point that can be found in the survey as it stands."""
+        rows, finder = [], None
+        for number, point in enumerate(self.points):
+            sigma = np.full(3, self.default_sigma) if point.sigma is None else np.maximum(point.sigma, 1e-4)
+            if point.picked is None:
+                finder = finder or _SurfaceFinder(surfaces, corrections)
+                rows += [np.r_[number, row] for row in finder.rows(point.surveyed, sigma, self.reach)]
+            elif (time := self._time_of(number, corrections, passes)) is not None:
+                rows += [np.r_[number, time, point.picked, point.surveyed, np.eye(3)[i], sigma[i]] for i in range(3)]
+        return ControlRows.of(rows)
+
+    def _time_of(self, number: int, corrections: Corrections, passes: Passes) -> float | None:
+        point = self.points[number]
+        if point.time is not None:
+            return point.time if corrections.covers(np.array([point.time]))[0] else None
+        _, time, distance = self.sightings[self.sightings[:, 0] == number].T
+        if not len(time):
+            return None
+        # A pick is either one of the cloud's points, or lies between a pass's points. In the second case two passes
+        # may be about as near, and the one is meant that the correction so far brings closer to the surveyed place.
+        own_pass = passes.at(time)
+        nearest = [np.flatnonzero(own_pass == each)[distance[own_pass == each].argmin()] for each in set(own_pass)]
+        rivals = [i for i in nearest if distance[i] <= 3 * distance.min()]
+        moved = corrections.move(np.tile(np.asarray(point.picked), (len(rivals), 1)), time[rivals])
+        return float(time[rivals][np.linalg.norm(moved - point.surveyed, axis=1).argmin()])
+
+
+def landmarks_of(points: Sequence[ControlPoint]) -> Floats:
+    """The picked positions whose time must be looked up, with NaN for the other points."""
+    rows = [np.full(3, np.nan) if p.picked is None or p.time is not None else p.picked for p in points]
+    return np.reshape(rows, (-1, 3))
+
+
+class _SurfaceFinder:
+    def __init__(self, surfaces: Surfaces, corrections: Corrections) -> None:
+        self._surfaces = surfaces.select((surfaces.kind == PLANE) & (surfaces.own_pass != REFERENCE))
+        self._centre, self._normal = self._surfaces.corrected(corrections)
+        self._tree = cKDTree(self._centre, balanced_tree=False)
+
+    def rows(self, surveyed: Floats, sigma: Floats, reach: float) -> list[Floats]:
+        """A row for each pass that shows the nearest surface."""
+        index = np.array(self._tree.query_ball_point(surveyed, reach + 1, return_sorted=True), int)
+        near, normal, offset = self._surfaces.select(index), self._normal[index], self._centre[index] - surveyed
+        height = np.einsum("ij,ij->i", offset, normal)
+        aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
+        error = np.sqrt(near.height_error + near.tilt_error * aside**2)
+        # The surface has to be at the point, not only in line with it.
+        badness = np.abs(height) + 0.3 * aside + 2 * np.maximum(aside - 1.7 * near.length, 0) + 20 * error
+        usable = np.flatnonzero(aside < 2 * near.length + 0.3)
+        if not len(usable):
+            return []
+        usable = usable[np.argsort(badness[usable], kind="stable")]
+        cosine = normal[usable] @ normal[usable[0]]
+        is_same = (np.abs(cosine) > 0.95) & (
+            np.abs(height[usable] * np.sign(cosine) - height[usable[0]]) < _SAME_SURFACE
+        )
+        usable = usable[is_same]
+        chosen = usable[np.unique(near.own_pass[usable], return_index=True)[1]]
+        # The passes share the error of the surveyed point, so together they count once.
+        variance = len(chosen) * normal[chosen] ** 2 @ sigma**2 + error[chosen] ** 2
+        # Gentle slopes fix height alone, or a small error in height would be met by a long slide.
+        direction = np.where(np.abs(normal[chosen, 2:]) > np.sqrt(1 - FACING**2), [0.0, 0.0, 1.0], normal[chosen])
+        reached = height[chosen] / np.einsum("ij,ij->i", direction, normal[chosen])
+        place = near.centre[chosen] + direction * reached[:, None] - offset[chosen]
+        return list(np.c_[near.time[chosen], place, np.tile(surveyed, (len(chosen), 1)), direction, np.sqrt(variance)])

@@ -1,0 +1,125 @@
+"""Where the knots go, and the route that their pivots trace."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.patches.reduction import TimeSlices
+from scanweld.arrays import Floats, Mask
+from scanweld.geometry.trajectory import Trajectory, interpolate
+
+_LONGEST_PAUSE = 10.0  # seconds without points that still belong to one drive
+_IDLE_SPACING = 4.0  # seconds between knots where the trajectory runs on without points
+_LONGEST_STEP = 20.0  # seconds; scans that are farther apart are corrected each by itself
+_FEWEST_POINTS = 100
+_TRAVEL = 5.0  # metres between knots
+
+
+def without_strays(slices: TimeSlices) -> TimeSlices:
+    """Leave out the odd points whose times, often zero, belong to no drive. They get no knots, and stay in place."""
+    drive = np.r_[0, np.cumsum(slices.first_time[1:] - slices.last_time[:-1] > _LONGEST_PAUSE)]
+    lasts = np.bincount(drive, slices.last_time - slices.first_time) > 0
+    is_real = (np.bincount(drive, slices.count) >= _FEWEST_POINTS) & (
+        lasts | (np.bincount(drive) > 1) | _is_stepped(slices)
+    )
+    return TimeSlices(*(values[is_real[drive]] for values in vars(slices).values()))
+
+
+def choose_spacing(slices: TimeSlices, trajectory: Trajectory | None) -> float:
+    """About five metres of travel, but never finer than the time stamps. The prior keeps close knots smooth."""
+    if len(slices.count) < 2:
+        return 1.0
+    steps = np.diff(slices.first_time)
+    if _is_stepped(slices):
+        return min(float(np.median(steps)), _LONGEST_STEP)
+    route = trajectory.position_at(slices.first_time) if trajectory else slices.centre
+    speed = np.percentile(np.linalg.norm(np.diff(route, axis=0), axis=1) / steps, 75)
+    return round(float(np.clip(_TRAVEL / max(speed, 1e-9), 0.5, 1.0)), 1)
+
+
+def place_knots(slices: TimeSlices, trajectory: Trajectory | None, spacing: float) -> tuple[Corrections, Mask]:
+    """Knots over all times that have points, and which of them do. Others follow the rest of the same drives."""
+    pause = max(_LONGEST_PAUSE, 2 * spacing)
+    edges = [0, *(np.flatnonzero(slices.first_time[1:] - slices.last_time[:-1] > pause) + 1), len(slices.count)]
+    times, pivots = [], []
+    for first, stop in pairwise(edges):
+        start, end = slices.first_time[first], slices.last_time[stop - 1]
+        if (
+            _is_stepped(slices)
+            and stop - first > 1
+            and spacing <= 1.01 * np.median(np.diff(slices.first_time[first:stop]))
+        ):
+            time = np.r_[slices.first_time[first : stop - 1], end]
+        else:
+            end = max(end, start + 0.1)
+            time = np.linspace(start, end, int(np.ceil((end - start) / spacing)) + 1)
+        middles = (slices.first_time[first:stop] + slices.last_time[first:stop]) / 2
+        times.append(time)
+        pivots.append(_pivots(time, interpolate(time, middles, slices.centre[first:stop]), trajectory))
+    time, pivot = np.concatenate(times), np.vstack(pivots)
+    scanned = np.ones(len(time), bool)
+    if trajectory:
+        idle = _idle_times(time, trajectory, pause)
+        order = np.argsort(np.r_[time, idle])
+        time, pivot = np.r_[time, idle][order], np.vstack([pivot, trajectory.position_at(idle)])[order]
+        scanned = order < len(scanned)
+    return Corrections.none(time, np.r_[0, np.cumsum(np.diff(time) > pause)], pivot), scanned
+
+
+def route_distance(knots: Corrections) -> Floats:
+    """The distance travelled up to each knot. It jumps between drives, so that nothing is near across a pause."""
+    steps = np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)
+    return np.r_[0, np.cumsum(np.where(knots.joined, steps, 1e5))]
+
+
+def route_axes(knots: Corrections) -> Floats:
+    """Per knot, the rows along the route, across it and up. A standing scanner takes the route around its stop."""
+    distance = route_distance(knots)
+    ahead = np.searchsorted(distance, distance + 8.0, side="right") - 1
+    behind = np.searchsorted(distance, distance - 8.0)
+    number = np.arange(len(knots))
+    ahead = np.maximum(ahead, number + np.r_[knots.joined, False])
+    behind = np.minimum(behind, number - np.r_[False, knots.joined])
+    east, north, _ = (knots.pivot[ahead] - knots.pivot[behind]).T
+    angle = np.arctan2(north, east)
+    cos, sin, zero = np.cos(angle), np.sin(angle), np.zeros(len(knots))
+    return np.stack([cos, sin, zero, -sin, cos, zero, zero, zero, zero + 1], axis=1).reshape(-1, 3, 3)
+
+
+def _is_stepped(slices: TimeSlices) -> bool:
+    """Whether whole scans share one time stamp, at least a slice apart."""
+    return bool(np.average(slices.last_time == slices.first_time, weights=slices.count) > 0.5)
+
+
+def _pivots(time: Floats, centres: Floats, trajectory: Trajectory | None) -> Floats:
+    """The scanner's position where it is known, else the smoothed centre of the points."""
+    width = 1.5 / float(np.median(np.diff(time)))
+    pad = int(4 * width) + 1
+    smooth = gaussian_filter1d(np.pad(centres, ((pad, pad), (0, 0)), "reflect", reflect_type="odd"), width, axis=0)
+    smooth = smooth[pad:-pad]
+    if trajectory is None or not (known := trajectory.covers(time, margin=0.5)).any():
+        return smooth
+    scanner = trajectory.position_at(time[known])
+    return smooth + interpolate(time, time[known], scanner - smooth[known])
+
+
+def _idle_times(scanned: Floats, trajectory: Trajectory, pause: float) -> Floats:
+    """Times for sparse knots on the parts of the scanned drives that have no points, such as other tiles."""
+    idle = [np.empty(0)]
+    for drive in trajectory.drives():
+        start, end = trajectory.time[drive][[0, -1]]
+        inside = scanned[(scanned >= start - pause) & (scanned <= end + pause)]
+        if not len(inside):
+            continue
+        stops = np.r_[min(start, inside[0]), inside, max(end, inside[-1])]
+        least = np.r_[_IDLE_SPACING, np.full(len(inside) - 1, pause), _IDLE_SPACING]
+        for gap in np.flatnonzero(np.diff(stops) > least):
+            time = np.linspace(
+                stops[gap], stops[gap + 1], int(np.ceil((stops[gap + 1] - stops[gap]) / _IDLE_SPACING)) + 1
+            )
+            idle.append(time[int(gap > 0) : len(time) - int(gap < len(inside))])
+    found = np.concatenate(idle)
+    nearest = np.clip(np.searchsorted(scanned, found), 1, len(scanned) - 1)
+    return found[np.minimum(np.abs(scanned[nearest] - found), np.abs(scanned[nearest - 1] - found)) > 1.0]

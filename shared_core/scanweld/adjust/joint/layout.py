@@ -1,0 +1,91 @@
+"""From a reduced survey to what the solver works on: knots, passes and surfaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from scanweld.adjust.joint.knots import choose_spacing, place_knots, without_strays
+from scanweld.adjust.matching.surfaces import Surfaces, is_check_surface, reference_surfaces, survey_surfaces
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.outcome import Passes
+from scanweld.adjust.model.passes import find_passes
+from scanweld.adjust.patches.planes import PLANE, POLE, Patches, PatchScale, typical_noise
+from scanweld.adjust.patches.reduction import Reduction
+from scanweld.arrays import Floats, Mask
+from scanweld.errors import FitError
+from scanweld.geometry.trajectory import Trajectory
+from scanweld.progress import Tracker
+from scanweld.settings.adjust import AdjustSettings
+
+_FEWEST_PATCHES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyLayout:
+    """`surfaces` go to the solver, and `checks` never do. `scan_range` is in plan, and `lever` in space."""
+
+    knots: Corrections
+    scanned: Mask
+    passes: Passes
+    surfaces: Surfaces
+    checks: Surfaces
+    scale: PatchScale
+    spacing: float
+    noise: float
+    scan_range: float
+    lever: float
+    stray_share: float
+
+
+def lay_out(
+    reduction: Reduction,
+    scale: PatchScale,
+    trajectory: Trajectory | None,
+    reference: Patches | None,
+    needed_places: Floats,
+    settings: AdjustSettings,
+    tracker: Tracker,
+) -> SurveyLayout:
+    """The surfaces around `needed_places`, where control lies, are not kept back as checks."""
+    patches = reduction.patches
+    if np.count_nonzero(patches.kind == PLANE) < _FEWEST_PATCHES:
+        raise FitError(
+            "There is nothing to match: the clouds show almost no flat surface. They may be too sparse, or only "
+            "vegetation. Use the full clouds, or try a larger --voxel."
+        )
+    slices = without_strays(reduction.slices)
+    spacing = settings.knot_spacing or choose_spacing(slices, trajectory)
+    knots, scanned = place_knots(slices, trajectory, spacing)
+    if not (is_covered := knots.covers(patches.time)).all():
+        patches = patches.select(is_covered)
+    some = slice(None, None, len(patches) // 50_000 + 1)
+    levers = patches.centre[some] - knots.at(knots.pivot, patches.time[some])
+    scan_range = max(2.0, float(np.percentile(np.linalg.norm(levers[:, :2], axis=1), 90)))
+    passes = find_passes(knots, scanned, scan_range)
+    noise = settings.noise or typical_noise(patches)
+    seen_from = trajectory.covers(knots.time, margin=0.5) if trajectory else np.zeros(len(knots), bool)
+    tracker.check()
+    surfaces = survey_surfaces(patches, knots, passes, noise, seen_from)
+    if reference is not None:
+        surfaces = surfaces.joined(reference_surfaces(reference, typical_noise(reference)))
+    tracker.check()
+    is_check = is_check_surface(surfaces, max(2.0, 3 * scale.voxel)) & (surfaces.kind != POLE)
+    if len(needed_places):
+        is_check[is_check] = cKDTree(needed_places).query(surfaces.centre[is_check])[0] > 1.0 + 2 * scale.voxel
+    lever = max(1.0, float(np.median(np.linalg.norm(levers, axis=1))))
+    return SurveyLayout(
+        knots,
+        scanned,
+        passes,
+        surfaces.select(~is_check),
+        surfaces.select(is_check),
+        scale,
+        spacing,
+        noise,
+        scan_range,
+        lever,
+        1 - slices.count.sum() / sum(block.stop - block.start for block in reduction.blocks),
+    )

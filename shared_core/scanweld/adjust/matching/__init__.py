@@ -1,0 +1,1 @@
+"""Surface matches as observations: find pairs of patches, and weigh them. Start with `weighting`."""

@@ -1,0 +1,107 @@
+"""The equations of surface matches: two patches of one surface must lie in one plane."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import sparse
+
+from scanweld.adjust.matching.surfaces import Surfaces
+from scanweld.adjust.model.corrections import Corrections, blend
+from scanweld.adjust.model.outcome import REFERENCE
+from scanweld.adjust.solver.equations import along, rows_at
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.parallel import ordered_map
+from scanweld.progress import Tracker
+
+ROBUST_SIGMAS = 3.5  # the residual at which a match keeps a quarter of its weight
+_PART = 25_000
+_CURVED = 0.02**2  # normals that are both better than this count equally
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """Pairs of patches, row by row. `uses` is how many pairs each shares its patches with."""
+
+    first: Surfaces
+    second: Surfaces
+    uses: Floats
+
+    @classmethod
+    def of(cls, surfaces: Surfaces, first: Ints, second: Ints) -> Matches:
+        uses = np.bincount(np.r_[first, second], minlength=len(surfaces))
+        return cls(surfaces.select(first), surfaces.select(second), (uses[first] + uses[second]) / 2)
+
+    def __len__(self) -> int:
+        return len(self.uses)
+
+    def select(self, keep: Mask | Ints | slice) -> Matches:
+        return Matches(self.first.select(keep), self.second.select(keep), self.uses[keep])
+
+    def parts(self) -> list[slice]:
+        """Pieces that fit a core's cache. Their size is fixed, so that sums do not depend on the machine."""
+        return [slice(start, start + _PART) for start in range(0, max(len(self), 1), _PART)]
+
+    @property
+    def between_passes(self) -> Mask:
+        return self.first.own_pass != self.second.own_pass
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """The matches under one correction. `variance` is what the patches' own errors add to the `residual`."""
+
+    position: Floats
+    normal: Floats
+    residual: Floats
+    variance: Floats
+
+
+def measure(matches: Matches, corrections: Corrections, tracker: Tracker) -> Misfit:
+    parts = list(ordered_map(lambda part: _measure(matches.select(part), corrections), matches.parts(), tracker))
+    return Misfit(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Misfit)))
+
+
+def _measure(matches: Matches, corrections: Corrections) -> Misfit:
+    """Distances along the mean of the two normals, which is also right on a curved surface such as a tunnel's."""
+    first, second = matches.first, matches.second
+    (centre, normal), (other, other_normal) = first.corrected(corrections), second.corrected(corrections)
+    trust = (second.tilt_error + _CURVED) / (first.tilt_error + second.tilt_error + 2 * _CURVED)
+    trust[first.is_stroke] = 0
+    side = np.where(np.einsum("ij,ij->i", normal, other_normal) > 0, 1, -1)
+    normal = normal * trust[:, None].astype(float) + other_normal * (side * (1 - trust))[:, None]
+    normal /= np.sqrt(np.einsum("ij,ij->i", normal, normal))[:, None]
+    offset = centre - other
+    residual = np.einsum("ij,ij->i", offset, normal)
+    aside = np.maximum(np.einsum("ij,ij->i", offset, offset) - residual**2, 0)
+    tilt = trust**2 * first.tilt_error + (1 - trust) ** 2 * second.tilt_error
+    return Misfit(other + offset / 2, normal, residual, first.height_error + second.height_error + aside * tilt)
+
+
+def unexplained_variance(misfit: Misfit) -> Floats:
+    """What must be added to each match's variance to explain the residuals, for level and for steep surfaces."""
+    added = np.zeros(len(misfit.residual))
+    is_level = np.abs(misfit.normal[:, 2]) > 0.7
+    for kind in (is_level, ~is_level):
+        if kind.any():
+            # 0.455 is the median of a squared standard normal error.
+            added[kind] = max(float(np.median(misfit.residual[kind] ** 2 / 0.455 - misfit.variance[kind])), 3e-4**2)
+    return added
+
+
+def agreement(residual: Floats, variance: Floats) -> Floats:
+    """The Geman-McClure weight, from 1 for a match that fits to 0 for a car that has moved."""
+    return 1 / (1 + residual**2 / (ROBUST_SIGMAS**2 * variance)) ** 2
+
+
+def surface_rows(matches: Matches, misfit: Misfit, root: Floats, corrections: Corrections) -> sparse.csr_matrix:
+    """The Jacobian, times `root`. Both ends use one point and one normal, so moving all together changes nothing."""
+    pivot = corrections.pivot + corrections.shift
+
+    def rows(surfaces: Surfaces) -> sparse.csr_matrix:
+        knot, share = corrections.locate(surfaces.time)
+        normal = misfit.normal * (root * (surfaces.own_pass != REFERENCE))[:, None]
+        return rows_at(knot, share, along(normal, misfit.position - blend(pivot, knot, share)), len(corrections))
+
+    return rows(matches.first) - rows(matches.second)

@@ -1,0 +1,140 @@
+"""Find pairs of patches that show one surface at different moments."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from scanweld.adjust.matching.surfaces import Surfaces, scramble
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.outcome import REFERENCE
+from scanweld.adjust.patches.planes import POLE
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.parallel import ordered_map
+from scanweld.progress import SILENT, Tracker
+
+_REGION_PATCHES = 60_000
+_CELL = 24.0  # metres; the passes that have patches in one cell are each other's partners
+_PARTNERS = 2  # passes before and after: matching all with all would grow with the square of their number
+_OWN_SHARE = 0.25
+_APART = 1e4  # the search's last coordinate keeps passes this far apart
+
+
+@dataclass(frozen=True)
+class Search:
+    """`reach` is how far a surface may be off. Patches of one pass pair up if they are `separation` apart in time."""
+
+    reach: float
+    separation: float
+    within_passes: bool = True
+
+
+def find_matches(
+    surfaces: Surfaces,
+    asks: Mask,
+    corrections: Corrections,
+    search: Search,
+    tracker: Tracker = SILENT,
+    executor: Executor | None = None,
+) -> tuple[Ints, Ints]:
+    """The indices of pairs: at most one partner for each patch that `asks`."""
+    # The shift alone places a patch well enough to choose its region.
+    plan = (
+        surfaces.centre[:, :2] + corrections.shift[surfaces.group // 3, :2] * (surfaces.own_pass != REFERENCE)[:, None]
+    )
+    regions = _regions(plan, asks, search.reach + 5.0)
+    tasks = ((surfaces.select(index), index, inside, corrections, search) for index, inside in regions)
+    found = [np.empty((2, 0), np.int64), *ordered_map(_match_region, tasks, tracker, executor)]
+    first, second = np.hstack(found)
+    return first, second
+
+
+def _regions(plan: Floats, asks: Mask, margin: float) -> list[tuple[Ints, Mask]]:
+    """Halve the map until each part is small. A part has its patches, those around it, and which of them ask."""
+    regions: list[tuple[Ints, Mask]] = []
+    pending = [(np.arange(len(plan)), asks)]
+    while pending:
+        index, inside = pending.pop()
+        if not inside.any():
+            continue
+        extent = np.ptp(plan[index[inside][:: len(index) // 20_000 + 1]], axis=0)
+        if len(index) <= _REGION_PATCHES or extent.max() < 6 * margin:
+            regions.append((index, inside))
+            continue
+        place = plan[index, extent.argmax()]
+        middle = (np.median(place[inside][::16]) + place[inside].min() / 2 + place[inside].max() / 2) / 2
+        low, high = place < middle + margin, place >= middle - margin
+        pending += [(index[high], (inside & (place >= middle))[high]), (index[low], (inside & (place < middle))[low])]
+    return regions
+
+
+def _match_region(task: tuple[Surfaces, Ints, Mask, Corrections, Search]) -> Ints:
+    surfaces, index, asks, corrections, search = task
+    centre, normal = surfaces.corrected(corrections)
+    centre -= centre[0]
+    # Normals are coordinates of the search, or a wall's nearest neighbour would often be the ground.
+    turning, is_plane = 1.0 + 1.5 * search.reach, ~surfaces.is_stroke
+    place = np.hstack([centre, normal * turning, _APART * surfaces.own_pass[:, None]])
+    is_flipped = is_plane & surfaces.two_sided & ((np.abs(normal[:, 2]) < 0.8) | (surfaces.own_pass == REFERENCE))
+    targets = np.r_[np.flatnonzero(is_plane), np.flatnonzero(is_flipped)]
+    both_sides = np.vstack([place[is_plane], place[is_flipped] * [1, 1, 1, -1, -1, -1, 1]])
+    tree = cKDTree(both_sides, leafsize=24, balanced_tree=False)
+    limit = float(np.hypot(search.reach + max(1.5, 3 * float(np.percentile(surfaces.length, 90))), 0.5 * turning))
+
+    asking = np.flatnonzero(asks)
+    partner = _choose_partners(centre, surfaces.own_pass, asking, scramble(index[asking] + 1), search.within_passes)
+    is_own = partner == surfaces.own_pass[asking]
+    first = asking[~is_own]
+    _, nearest = tree.query(np.c_[place[first, :6], _APART * partner[~is_own]], distance_upper_bound=limit)
+    first, second = first[nearest < tree.n], targets[nearest[nearest < tree.n]]
+    if search.within_passes:
+        own = asking[is_own]
+        _, nearest = tree.query(place[own], 4, distance_upper_bound=limit)
+        others = np.append(targets, -1)[nearest]
+        lapse = np.where(others < 0, -1, np.abs(surfaces.time[others] - surfaces.time[own, None]))
+        is_found = lapse.max(axis=1) >= search.separation
+        first = np.r_[first, own[is_found]]
+        second = np.r_[second, others[np.arange(len(own)), lapse.argmax(axis=1)][is_found]]
+    is_apart = np.abs(surfaces.time[first] - surfaces.time[second]) >= search.separation
+    is_apart |= surfaces.own_pass[second] == REFERENCE
+    keep = is_apart & _are_alike(surfaces, centre, normal, first, second, search.reach)
+    return index[np.array([first[keep], second[keep]])]
+
+
+def _choose_partners(centre: Floats, own_pass: Ints, asking: Ints, luck: Floats, within_passes: bool) -> Ints:
+    """For each asking patch, a pass to search, with odds by the patches that it has nearby. Alone, its own."""
+    cell = cell_keys(np.floor(centre[:, :2] / _CELL).astype(np.int64))
+    order, starts = group_keys(cell_keys(np.c_[cell, own_pass]))
+    visit_cell, visit_pass, ends = cell[order[starts]], own_pass[order[starts]], np.r_[starts[1:], len(order)]
+    visit = np.empty(len(order), np.int64)
+    visit[order] = np.repeat(np.arange(len(starts)), ends - starts)
+    visit = visit[asking]
+    cell_first = np.searchsorted(visit_cell, visit_cell)[visit]
+    cell_last = np.searchsorted(visit_cell, visit_cell, side="right")[visit] - 1
+    low, high = starts[np.maximum(visit - _PARTNERS, cell_first)], ends[np.minimum(visit + _PARTNERS, cell_last)]
+    own_count = ends[visit] - starts[visit]
+    others = high - low - own_count
+    pick = low + (luck * others).astype(np.int64)
+    pick += np.where(pick >= starts[visit], own_count, 0)
+    partner = np.where(others > 0, own_pass[order[np.minimum(pick, len(order) - 1)]], own_pass[asking])
+    dice = luck * 4096 % 1
+    partner[(visit_pass[cell_first] == REFERENCE) & (dice > 0.5)] = REFERENCE
+    return np.where(within_passes & (dice < _OWN_SHARE), own_pass[asking], partner)
+
+
+def _are_alike(surfaces: Surfaces, centre: Floats, normal: Floats, first: Ints, second: Ints, reach: float) -> Mask:
+    """Whether the two patches are parallel and, but for the drift that may remain, overlap."""
+    tilt = 0.1 + min(0.25, 0.25 * reach) + 3 * np.sqrt(surfaces.tilt_error[first] + surfaces.tilt_error[second])
+    cosine = np.abs(np.einsum("ij,ij->i", normal[first], normal[second]))
+    is_parallel = cosine > np.cos(np.where(surfaces.is_stroke[first], 1.0, np.minimum(tilt, 0.5)))
+    offset = centre[first] - centre[second]
+    height = np.einsum("ij,ij->i", offset, normal[second])
+    aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
+    size = surfaces.length[first] + surfaces.length[second]
+    is_pole, is_same_pass = surfaces.kind[first] == POLE, surfaces.own_pass[first] == surfaces.own_pass[second]
+    is_parallel &= (is_pole == (surfaces.kind[second] == POLE)) & ~(is_pole & is_same_pass)
+    return is_parallel & (np.abs(height) < reach) & (aside < 1.7 * size + reach)

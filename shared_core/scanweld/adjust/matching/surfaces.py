@@ -1,0 +1,179 @@
+"""Patches made ready for matching: their pass, their side, their accuracy, and which are kept back as a check."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from scanweld.adjust.joint.knots import route_axes
+from scanweld.adjust.model.corrections import Corrections, blend
+from scanweld.adjust.model.outcome import REFERENCE, Passes
+from scanweld.adjust.patches.moments import GRID
+from scanweld.adjust.patches.planes import PLANE, POLE, SCAN_LINE, Patches
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.voxels import cell_keys, group_keys
+
+_CHECK_SHARE = 0.15
+_POLE_ERROR = 0.025  # metres: only one or two profiles may hit a pole
+_VELOCITY_ERROR = 0.02  # metres per second by which the correction's rate may be wrong
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """Uncorrected patches. A normal points to the side that was scanned, unless `two_sided` says that is unknown.
+
+    `height_error` and `tilt_error` are variances: of the centre along the normal, and of the normal's direction.
+    `group` numbers the combinations of a knot and the route's axis that is nearest to the normal.
+    """
+
+    centre: Floats
+    normal: Floats
+    sweep: Floats
+    time: Floats
+    kind: Ints
+    own_pass: Ints
+    two_sided: Mask
+    length: Floats
+    height_error: Floats
+    tilt_error: Floats
+    group: Ints
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def is_stroke(self) -> Mask:
+        return self.kind == SCAN_LINE
+
+    def select(self, keep: Mask | Ints | slice) -> Surfaces:
+        if isinstance(keep, slice):
+            return Surfaces(*(values[keep] for values in vars(self).values()))
+        index = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return Surfaces(*(getattr(self, field.name).take(index, axis=0) for field in fields(self)))
+
+    def joined(self, other: Surfaces) -> Surfaces:
+        return Surfaces(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+    def corrected(self, corrections: Corrections) -> tuple[Floats, Floats]:
+        """Centres and normals after correction. The reference stays in place."""
+        centre, normal = np.empty_like(self.centre), np.empty_like(self.normal)
+        moves = self.own_pass != REFERENCE
+        for start in range(0, len(self), 20_000):
+            part = slice(start, start + 20_000)
+            knot, share = corrections.locate(self.time[part])
+            bend = blend(corrections.bend, knot, share) * moves[part, None, None]
+            lever = self.centre[part] - blend(corrections.pivot, knot, share)
+            shift = blend(corrections.shift, knot, share) * moves[part, None]
+            centre[part] = self.centre[part] + shift + np.einsum("nij,nj->ni", bend, lever)
+            # The correction changes while the scanner crosses a patch, which shears it.
+            velocity = corrections.velocity(knot, lever, bend) * moves[part, None]
+            own, sweep = self.normal[part], self.sweep[part]
+            own = own * (1 + _dot(velocity, sweep)) - sweep * _dot(velocity, own)
+            own += np.einsum("nij,nj->ni", bend, own)
+            normal[part] = own / np.sqrt(_dot(own, own) + 1e-30)
+        return centre, normal
+
+
+def survey_surfaces(patches: Patches, knots: Corrections, passes: Passes, noise: float, seen_from: Mask) -> Surfaces:
+    """`seen_from` says for each knot whether its pivot is the scanner, rather than the centre of the points."""
+    nearest = knots.nearest(patches.time)
+    view = knots.at(knots.pivot, patches.time) - patches.centre
+    patches = replace(patches, normal=_with_normals_for_lines(patches, view))
+    facing = np.einsum("ij,ij->i", view, patches.normal)
+    is_level = np.abs(patches.normal[:, 2]) > 0.7
+    # One profile around a corner is perfectly flat, in the plane of the scan. No wall is seen that edge-on.
+    is_real = is_level | (np.abs(facing) > 0.05 * np.linalg.norm(view, axis=1))
+    is_real = np.where(patches.kind == POLE, seen_from[nearest], is_real)
+    # A trajectory may describe the vehicle's base, a metre from the scanner.
+    is_sure = seen_from[nearest] & (np.abs(facing) > 1.0)
+    side = np.where(is_level & ~is_sure, patches.normal[:, 2], facing)
+    normal = np.where(side[:, None] < 0, -patches.normal, patches.normal)
+    axis = np.abs(np.einsum("nij,nj->ni", route_axes(knots).astype(np.float32)[nearest], normal)).argmax(axis=1)
+    own_pass, group = passes.at(patches.time).astype(np.int32), (3 * nearest + axis).astype(np.int32)
+    return _surfaces(replace(patches, normal=normal), noise, own_pass, ~is_sure, group).select(is_real)
+
+
+def reference_surfaces(patches: Patches, noise: float) -> Surfaces:
+    patches = patches.select(patches.kind == PLANE)
+    count = len(patches)
+    own_pass, two_sided, group = np.full(count, REFERENCE, np.int32), np.ones(count, bool), np.zeros(count, np.int32)
+    return _surfaces(patches, noise, own_pass, two_sided, group)
+
+
+def is_check_surface(surfaces: Surfaces, size: float) -> Mask:
+    """Scattered cubes of space whose patches the solver never sees, in any pass."""
+    cell = np.floor(surfaces.centre @ (GRID.T / size)).astype(np.int64)
+    return scramble(cell @ np.array([73_856_093, 19_349_663, 83_492_791])) < _CHECK_SHARE
+
+
+def best_in_groups(surfaces: Surfaces, count: int) -> Mask:
+    """Up to `count` patches per knot and axis, so that the few that face along the route all take part."""
+    if not len(surfaces):
+        return np.zeros(0, bool)
+    # Random, so that far patches still fix the turns, but with the odds against thick ones.
+    odds = np.minimum(surfaces.height_error / np.median(surfaces.height_error), 30) ** 0.5
+    score = scramble(np.arange(len(surfaces))) * np.maximum(odds, 1)
+    order, _ = group_keys(surfaces.group.astype(np.int64) * 8192 + (score * 1400).astype(np.int64))
+    group = surfaces.group[order]
+    chosen = np.zeros(len(surfaces), bool)
+    chosen[order] = np.r_[np.ones(min(count, len(group)), bool), group[count:] != group[:-count]]
+    return chosen & (surfaces.own_pass != REFERENCE)
+
+
+def thin(surfaces: Surfaces, size: float) -> Surfaces:
+    """The most exact patch per voxel, pair of knots and axis."""
+    by_error = np.argsort(surfaces.height_error, kind="stable")
+    group = np.where(surfaces.own_pass == REFERENCE, -1 - np.abs(surfaces.normal).argmax(axis=1), surfaces.group)
+    cells = np.c_[np.floor(surfaces.centre / size).astype(np.int64), group // 6, group % 3 + 3 * surfaces.kind]
+    order, starts = group_keys(cell_keys(cells)[by_error])
+    return surfaces.select(np.sort(by_error[order[starts]]))
+
+
+def scramble(numbers: Ints) -> Floats:
+    """A repeatable number from 0 to 1 for each integer, with no pattern."""
+    mixed = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= mixed >> np.uint64(32)
+    mixed *= np.uint64(0xD6E8FEB86659FD93)
+    return (mixed >> np.uint64(40)) / 2.0**24
+
+
+def _with_normals_for_lines(patches: Patches, view: Floats) -> Floats:
+    normal, is_stroke, is_pole = patches.normal.copy(), patches.kind == SCAN_LINE, patches.kind == POLE
+    # A stroke's surface faces the scanner more or less, which is enough to find it.
+    facing = view[is_stroke] - normal[is_stroke] * _dot(view[is_stroke], normal[is_stroke])
+    # A pole's points lie on the scanner's side of it, but evenly to the left and right of its axis. So it stands for
+    # the upright plane through its axis and the scanner, which is the same from either side of the road.
+    sideways = np.cross(view[is_pole], [0, 0, 1])
+    for chosen, direction in ((is_stroke, facing), (is_pole, sideways)):
+        normal[chosen] = direction / np.sqrt(_dot(direction, direction) + 1e-30)
+    return normal
+
+
+def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, group: Ints) -> Surfaces:
+    """Noise averages out over a patch's points. Thickness beyond it is shape, a kerb or a curve, and does not."""
+    variance = patches.thickness**2
+    random = (variance + noise**2) / 2 / patches.count
+    height_error = random + 0.3 * np.maximum(variance - (1.4 * noise) ** 2, 0)
+    tilt_error = (
+        height_error / (patches.spread**2 + 1e-12) + _VELOCITY_ERROR**2 * _dot(patches.sweep, patches.sweep)[:, 0]
+    )
+    tilt_error[patches.kind != PLANE] = 0  # a stroke borrows its partner's normal
+    height_error[patches.kind == POLE] = _POLE_ERROR**2
+    return Surfaces(
+        patches.centre,
+        patches.normal,
+        patches.sweep,
+        patches.time,
+        patches.kind,
+        own_pass,
+        two_sided,
+        patches.length,
+        height_error,
+        tilt_error,
+        group,
+    )
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second)[:, None]

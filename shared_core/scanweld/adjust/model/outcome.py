@@ -1,0 +1,132 @@
+"""Everything that an adjustment found, for the verdict and the report. Metres, seconds and radians."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.arrays import Floats, Ints, Mask
+
+DIRECTIONS = ("along the route", "across the route", "height", "roll", "pitch", "heading")
+REFERENCE = -1  # stands for the reference cloud where a pass number is expected
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """Spans of time in which the scanner does not come back to a place. They count from 0 here, from 1 for users."""
+
+    start: Floats
+    end: Floats
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def at(self, time: Floats) -> Ints:
+        return np.maximum(np.searchsorted(self.start, time, side="right") - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """Signed distances along `normal` between two passes' copies of surfaces that the solver did not use.
+
+    `before` and `after` are of the same pairs of patches, found within a wide gate, so parked cars and other changes
+    are among them. `noise` is the standard deviation that the two patches' own roughness explains. Against the
+    reference cloud, `other_pass` is `REFERENCE` and `other_time` is NaN.
+    """
+
+    position: Floats
+    normal: Floats
+    time: Floats
+    other_time: Floats
+    own_pass: Ints
+    other_pass: Ints
+    before: Floats
+    after: Floats
+    noise: Floats
+
+    def __len__(self) -> int:
+        return len(self.after)
+
+
+@dataclass(frozen=True, eq=False)
+class KnotQuality:
+    """One row per knot.
+
+    `absolute_sigma` (n, 6) is the standard deviation of the shift east, north and up, and of the turn about those axes.
+    `relative_sigma` is the same against the passes that the knot overlaps, and NaN where it overlaps none.
+    `scanned` is false where the trajectory runs on without points. `matches` counts the surface matches with other
+    passes or the reference that were used near the knot; none means that the stretch was scanned once, unless
+    `unmatched` says that another pass is there but could not be brought to agree. `unfixed` (n, 6) says, for matched
+    knots, which of `DIRECTIONS` neither the scene nor a tie fixes.
+    """
+
+    absolute_sigma: Floats
+    relative_sigma: Floats
+    scanned: Mask
+    matches: Ints
+    unmatched: Mask
+    unfixed: Mask
+    held: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class ControlResidual:
+    """Cloud minus surveyed position. For a point on a surface: along its normal, in the pass that is farthest off.
+
+    `role` is "control", "check", "blunder" (left out) or "missing" (not found in the cloud, with NaN residuals).
+    `note` says why, for the last two.
+    """
+
+    name: str
+    surveyed: Floats
+    role: str
+    on_surface: bool
+    time: float
+    before: Floats
+    after: Floats
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class TieResidual:
+    """How far apart a tie's two moments are at its centre, in the directions that it measures."""
+
+    name: str
+    centre: Floats
+    before: float
+    after: float
+
+
+@dataclass(frozen=True)
+class UsedSetting:
+    """A value that the adjustment worked with, in its declared unit, and whether it came from the data."""
+
+    name: str
+    label: str
+    value: float | str
+    unit: str
+    from_data: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The result of an adjustment. The corrections' pivots trace the route also when there is no trajectory."""
+
+    method: str
+    corrections: Corrections
+    passes: Passes
+    knots: KnotQuality
+    differences: Differences
+    control: list[ControlResidual] = field(default_factory=list)
+    ties: list[TieResidual] = field(default_factory=list)
+    settings: list[UsedSetting] = field(default_factory=list)
+    has_reference: bool = False
+    warnings: tuple[str, ...] = ()
+    uncorrected_share: float = 0.0  # of the points, whose times belong to no drive
+    last_change: float = 0.0  # how far the last iteration still moved the survey
+
+    @property
+    def largest_shift(self) -> float:
+        return float(np.linalg.norm(self.corrections.shift[self.knots.scanned], axis=1).max())

@@ -1,0 +1,97 @@
+"""Count, mean and scatter of the points in each voxel and slice of time. Unlike planes, these can be merged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.voxels import cell_keys, group_keys
+
+LEVELS = 4  # voxels of 1, 2, 4 and 8 times the smallest size
+
+# A surface that lies along a voxel's face is split by its own noise into two biased halves. No floor or wall lies
+# along this grid.
+GRID = Rotation.from_euler("ZYX", [17, 28, 38], degrees=True).as_matrix()
+# Each slice has its own offset. On a shared grid, two passes' centres coincide best when nothing is corrected.
+_OFFSETS = (np.arange(64) * np.array([[0.8191725], [0.6710436], [0.5497005]])) % 1 * 2 ** (LEVELS - 1)
+_ROWS, _COLUMNS = np.triu_indices(4)
+_SQUARE = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
+
+
+@dataclass(frozen=True, eq=False)
+class SliceMoments:
+    """One column per voxel. `cell` is the slice and three grid indices; `mean` is time and three grid coordinates.
+
+    `scatter` holds the upper triangle of the summed squares about that mean. Lengths are in the smallest voxels.
+    """
+
+    cell: Ints
+    count: Floats
+    mean: Floats
+    scatter: Floats
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def select(self, keep: Mask) -> SliceMoments:
+        return SliceMoments(
+            *(part.compress(keep, axis=-1) for part in (self.cell, self.count, self.mean, self.scatter))
+        )
+
+    def covariances(self) -> Floats:
+        """(n, 4, 4), with time first."""
+        return (self.scatter / self.count)[_SQUARE].transpose(2, 0, 1)
+
+    def centres(self, voxel: float) -> Floats:
+        """The mean positions in metres."""
+        return (self.mean[1:] - _OFFSETS[:, self.cell[0] & 63]).T @ GRID * voxel
+
+    def parents(self) -> Ints:
+        """The cells of twice the size that hold these."""
+        return np.vstack([self.cell[:1], self.cell[1:] >> 1])
+
+
+def accumulate(points: Floats, time: Floats, voxel: float, slice_length: float) -> SliceMoments:
+    """The moments of at least one point."""
+    cell = np.empty((4, len(time)), np.int64)
+    cell[0] = np.floor(time / slice_length)
+    place = np.empty((4, len(time)))
+    np.subtract(time, cell[0] * slice_length, out=place[0])
+    np.matmul(GRID / voxel, points.T, out=place[1:])
+    place[1:] += _OFFSETS.take(cell[0] & 63, axis=1)
+    corner = np.floor(place[1:])
+    cell[1:] = corner
+    place[1:] -= corner
+    order, starts = group_keys(cell_keys(cell.T))
+    place, cell = place.take(order, axis=1), cell.take(order[starts], axis=1)
+    count = np.diff(starts, append=len(time)).astype(float)
+    centre = np.add.reduceat(place, starts, axis=1) / count
+    squares = np.array([np.add.reduceat(place[i] * place[j], starts) for i, j in zip(_ROWS, _COLUMNS, strict=True)])
+    scatter = squares - count * centre[_ROWS] * centre[_COLUMNS]
+    return SliceMoments(cell, count, centre + cell * np.array([[slice_length], [1], [1], [1]]), scatter)
+
+
+def merge(parts: Sequence[SliceMoments]) -> SliceMoments:
+    """Join the voxels that several runs of points have in common."""
+    if len(parts) == 1:
+        return parts[0]
+    names = ("cell", "count", "mean", "scatter")
+    joined = SliceMoments(*(np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in names))
+    return regroup(joined, joined.cell)
+
+
+def regroup(moments: SliceMoments, cell: Ints) -> SliceMoments:
+    """Join the voxels that have the same new `cell`, by the parallel axis theorem."""
+    order, starts = group_keys(cell_keys(cell.T))
+    count, mean = moments.count[order], moments.mean.take(order, axis=1)
+    first = mean.take(starts, axis=1)
+    mean -= np.repeat(first, np.diff(starts, append=len(order)), axis=1)
+    total = np.add.reduceat(count, starts)
+    centre = np.add.reduceat(count * mean, starts, axis=1) / total
+    squares = moments.scatter.take(order, axis=1) + count * mean[_ROWS] * mean[_COLUMNS]
+    scatter = np.add.reduceat(squares, starts, axis=1) - total * centre[_ROWS] * centre[_COLUMNS]
+    return SliceMoments(cell.take(order[starts], axis=1), total, centre + first, scatter)

@@ -1,0 +1,135 @@
+"""Planar patches: the small summary of a survey on which all matching and solving is done."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from scanweld.adjust.patches.moments import GRID, LEVELS, SliceMoments, regroup
+from scanweld.adjust.patches.poles import find_pole_moments
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.shape import variances_and_normals
+from scanweld.geometry.voxels import cell_keys
+
+PLANE, SCAN_LINE, POLE = np.arange(3, dtype=np.uint8)
+FEWEST_POINTS = 9
+_NARROWEST = 0.11  # spread as a share of the voxel; a full square has 0.29, a single scan line none
+_THICKEST = 0.3  # thickness as a share of the spread
+
+
+@dataclass(frozen=True)
+class PatchScale:
+    """How points are reduced: the smallest voxel, the length of a time slice, and the share of the points used."""
+
+    voxel: float
+    slice_length: float
+    share: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """`thickness`, `spread` and `length` are the standard deviations of a patch's points on its three axes.
+
+    `sweep` is the time per metre at which the scanner crossed the patch; a drifting trajectory shears it that way.
+    A standing profile scanner draws only strokes: lines, for which `normal` is the direction along the line.
+    A pole has no `normal` yet.
+    """
+
+    centre: Floats
+    normal: Floats
+    sweep: Floats
+    time: Floats
+    count: Floats
+    thickness: Floats
+    spread: Floats
+    length: Floats
+    kind: Ints
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def select(self, keep: Mask | Ints) -> Patches:
+        return Patches(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Patches]) -> Patches:
+        vectors, numbers = np.empty((0, 3), np.float32), np.empty(0, np.float32)
+        nothing = cls(
+            np.empty((0, 3)), vectors, vectors, np.empty(0), numbers, numbers, numbers, numbers, np.empty(0, np.uint8)
+        )
+        return cls(*(np.concatenate([getattr(p, field.name) for p in (nothing, *parts)]) for field in fields(cls)))
+
+
+def fit_patches(moments: SliceMoments, scale: PatchScale) -> Patches:
+    """Keep the flat voxels. Where points are too sparse to show a plane, try voxels of twice the size."""
+    is_flat, patches = _flat_voxels(moments, scale.voxel, 0)
+    found = [patches, _strokes(moments, is_flat, scale), _poles(moments, is_flat, scale.voxel)]
+    for level in range(1, LEVELS):
+        parents = moments.parents()
+        family = np.unique(cell_keys(parents.T), return_inverse=True)[1]
+        # The scraps around a flat voxel say nothing new.
+        is_open = np.bincount(family, np.where(is_flat, -moments.count, moments.count)) > 0
+        retry = ~is_flat & is_open[family]
+        if not retry.any():
+            break
+        moments = regroup(moments.select(retry), parents.compress(retry, axis=1))
+        is_flat, patches = _flat_voxels(moments, scale.voxel, level)
+        found.append(patches)
+    return Patches.join(found)
+
+
+def _flat_voxels(moments: SliceMoments, voxel: float, level: int) -> tuple[Mask, Patches]:
+    is_flat = moments.count >= FEWEST_POINTS
+    full = moments.select(is_flat)
+    covariances = full.covariances()
+    variances, normals = variances_and_normals(covariances[:, 1:, 1:])
+    variances[:, 0] *= full.count / (full.count - 3)  # fitting a plane hides three points' worth of noise
+    thickness, spread, _ = np.sqrt(variances.T)
+    passed = (spread > _NARROWEST * 2**level) & (thickness < _THICKEST * spread)
+    is_flat[is_flat] = passed
+    covariances, variances, normals = covariances[passed], variances[passed], normals[passed]
+    # Regress time on the two directions in the plane, where the inverse is (trace - covariance) / determinant.
+    trend = covariances[:, 0, 1:] - normals * np.einsum("ij,ij->i", covariances[:, 0, 1:], normals)[:, None]
+    sweep = variances[:, 1:].sum(axis=1)[:, None] * trend - np.einsum("nij,nj->ni", covariances[:, 1:, 1:], trend)
+    sweep /= variances[:, 1:].prod(axis=1)[:, None]
+    return is_flat, _in_metres(full.select(passed), normals, sweep, variances, voxel, PLANE)
+
+
+def _strokes(moments: SliceMoments, is_flat: Mask, scale: PatchScale) -> Patches:
+    """Lines on which the scanner dwelt, in the slices that show few planes."""
+    slices = np.unique(moments.cell[0], return_inverse=True)[1]
+    lacks_planes = np.bincount(slices, moments.count * (is_flat - 0.3)) < 0
+    dwelt = moments.scatter[0] > moments.count * (0.2 * scale.slice_length) ** 2
+    lines = moments.select(lacks_planes[slices] & dwelt & ~is_flat & (moments.count >= FEWEST_POINTS))
+    covariances = lines.covariances()
+    steady = covariances[:, 1:, 1:] - covariances[:, 1:, :1] * covariances[:, :1, 1:] / covariances[:, :1, :1]
+    variances, axes = np.linalg.eigh(steady)
+    variances = np.maximum(variances[:, [1, 1, 2]], 0)
+    passed = (variances[:, 2] > _NARROWEST**2) & (variances[:, 1] < 0.15**2 * variances[:, 2])
+    along = axes[passed, :, 2]
+    return _in_metres(lines.select(passed), along, 0 * along, variances[passed], scale.voxel, SCAN_LINE)
+
+
+def _poles(moments: SliceMoments, is_flat: Mask, voxel: float) -> Patches:
+    found = find_pole_moments(moments, is_flat, voxel)
+    none, (_, width, _, height) = np.zeros((len(found.count), 3), np.float32), found.spread.T.astype(np.float32)
+    count, kinds = found.count.astype(np.float32), np.full(len(none), POLE)
+    return Patches(found.mean[:, 1:], none, none, found.mean[:, 0], count, width, height, height, kinds)
+
+
+def _in_metres(
+    moments: SliceMoments, normals: Floats, sweep: Floats, variances: Floats, voxel: float, kind: np.uint8
+) -> Patches:
+    normals, sweep, count, (thickness, spread, length) = (
+        values.astype(np.float32)
+        for values in (normals @ GRID, sweep @ GRID / voxel, moments.count, np.sqrt(variances.T) * voxel)
+    )
+    kinds = np.full(len(moments), kind)
+    return Patches(moments.centres(voxel), normals, sweep, moments.mean[0], count, thickness, spread, length, kinds)
+
+
+def typical_noise(patches: Patches) -> float:
+    """The thickness of an ordinary flat surface, never below what rounding to the file's resolution leaves."""
+    return max(float(np.median(patches.thickness[patches.kind == PLANE])), 3e-4)

@@ -1,0 +1,61 @@
+"""Find poles and trunks among the voxels. Where no wall faces along the road, only they fix the position on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from scanweld.adjust.patches.moments import GRID, SliceMoments
+from scanweld.arrays import Floats, Ints, Mask
+
+_WIDEST = 0.2  # metres of spread in plan
+_SHORTEST = 0.4  # metres of spread in height, which a pole of 1.4 m has
+_LONGEST_LOOK = 0.5  # seconds of spread: a pole seen for longer is seen from many sides
+_RING = [step for step in product(range(-2, 3), repeat=2) if 2 in map(abs, step)]
+
+
+@dataclass(frozen=True, eq=False)
+class PoleMoments:
+    """The mean and the spread of each one's points, as time, x, y and z, and their number."""
+
+    mean: Floats
+    spread: Floats
+    count: Floats
+
+
+def find_pole_moments(moments: SliceMoments, is_flat: Mask, voxel: float) -> PoleMoments:
+    place = np.c_[moments.mean[0], moments.centres(voxel)]
+    alone = _standing_alone(place, ~is_flat, voxel)
+    place, count = place[alone], moments.count[alone]
+    if not len(alone):
+        return PoleMoments(place, place, count)
+    origin = place[0].copy()
+    place -= origin
+    covariances = moments.select(np.isin(np.arange(len(moments)), alone)).covariances()
+    own = np.c_[covariances[:, 0, 0], np.einsum("ia,nij,ja->na", GRID, covariances[:, 1:, 1:], GRID) * voxel**2]
+    pairs = cKDTree(place / [0.6, 0.5, 0.5, 3 * voxel]).query_pairs(1.0, output_type="ndarray")
+    links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(place),) * 2)
+    members = sparse.csr_matrix((count, (connected_components(links, directed=False)[1], np.arange(len(place)))))
+    total = members @ np.ones(len(place))
+    mean = members @ place / total[:, None]
+    spread = np.sqrt(np.maximum(members @ (own + place**2) / total[:, None] - mean**2, 0))
+    is_upright = (np.hypot(spread[:, 1], spread[:, 2]) < _WIDEST) & (spread[:, 3] > _SHORTEST)
+    is_upright &= (spread[:, 0] < _LONGEST_LOOK) & (total >= 12)
+    return PoleMoments(mean[is_upright] + origin, spread[is_upright], total[is_upright])
+
+
+def _standing_alone(place: Floats, candidates: Mask, voxel: float) -> Ints:
+    """The candidates with a ring of empty cells around them, at their own height and time."""
+    cells = np.floor(place / [16.0, voxel, voxel, 2 * voxel]).astype(np.int64)
+    east, north = 2_654_435_761, 40_503_000_017  # a collision only loses a candidate
+    keys = cells @ np.array([961_748_941_000_003, east, north, 1])
+    filled, alone = np.unique(keys), np.flatnonzero(candidates)
+    for x, y in _RING:
+        neighbour = keys[alone] + x * east + y * north
+        alone = alone[filled[np.minimum(np.searchsorted(filled, neighbour), len(filled) - 1)] != neighbour]
+    return alone

@@ -1,0 +1,144 @@
+"""The first pass over the clouds: stream the points into patches, and note where the scanner was and when."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from scanweld.adjust.patches.blocks import Block
+from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
+from scanweld.adjust.patches.planes import Patches, PatchScale, fit_patches
+from scanweld.adjust.patches.sightings import find_sightings
+from scanweld.arrays import Floats, Ints
+from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.progress import SILENT, Tracker
+
+_RUN = 65_536  # points accumulated at a time, so that the temporaries stay in the cache
+_TASK_POINTS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSlices:
+    """Per slice of time that has points: the first and last time, and the count and mean position of the points."""
+
+    first_time: Floats
+    last_time: Floats
+    count: Floats
+    centre: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """`sightings` has a row (landmark, time, distance) for each slice in which a point lay near a landmark."""
+
+    patches: Patches
+    slices: TimeSlices
+    blocks: list[Block]
+    sightings: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ReduceTask:
+    """Some consecutive blocks of one cloud. It can be sent to another machine."""
+
+    cloud: SurveyCloud
+    blocks: Sequence[tuple[int, int]]
+    scale: PatchScale
+    landmarks: Floats
+
+    def __call__(self, tracker: Tracker = SILENT) -> Reduction:
+        blocks, slices = [], []
+        sightings: list[Floats] = [np.empty((0, 3))]
+
+        def read() -> Iterator[tuple[Floats, Floats]]:
+            for start, stop in self.blocks:
+                tracker.check()
+                points, time = self.cloud.read(start, stop)
+                blocks.append(Block.around(self.cloud, start, points, time))
+                points, time = with_real_times(points, time)
+                if len(time):
+                    slices.append(_slices_of(points, time, self.scale.slice_length))
+                    sightings.append(find_sightings(self.landmarks, points, time, blocks[-1]))
+                    yield points, time
+
+        patches = reduce_points(read(), self.scale)
+        return Reduction(patches, _join_slices(slices, self.scale.slice_length), blocks, np.vstack(sightings))
+
+
+def plan_tasks(cloud: SurveyCloud, scale: PatchScale, landmarks: Floats) -> list[ReduceTask]:
+    """Split a cloud whose points follow time. In any other order, a voxel's points may be anywhere in the file."""
+    blocks = cloud.blocks()
+    count = round(cloud.count / _TASK_POINTS)
+    if count < 2 or not follows_time(cloud):
+        return [ReduceTask(cloud, blocks, scale, landmarks)] if blocks else []
+    step = -(-len(blocks) // count)
+    return [ReduceTask(cloud, blocks[i : i + step], scale, landmarks) for i in range(0, len(blocks), step)]
+
+
+def with_real_times(points: Floats, time: Floats) -> tuple[Floats, Floats]:
+    is_real = np.abs(time) < 1e11  # false for NaN too
+    return (points, time) if is_real.all() else (points[is_real], time[is_real])
+
+
+def follows_time(cloud: SurveyCloud) -> bool:
+    """Whether runs of points from the start, the middle and the end each cover little of the cloud's time."""
+    length = min(5000, cloud.count // 3)
+    runs = [cloud.read(start, start + length)[1] for start in (0, cloud.count // 2, cloud.count - length)]
+    return bool(length and max(np.ptp(run) for run in runs) <= 0.05 * np.ptp(np.concatenate(runs)))
+
+
+def reduce_points(blocks: Iterable[tuple[Floats, Floats]], scale: PatchScale) -> Patches:
+    """The patches of a stream of points and times."""
+    parts: list[SliceMoments] = []
+    waiting = 0
+    for points, time in blocks:
+        if scale.share < 1:
+            chosen = _chosen(len(time), scale.share)
+            points, time = points.T.take(chosen, axis=1).T, time.take(chosen)
+        for start in range(0, len(time), _RUN):
+            run = slice(start, start + _RUN)
+            parts.append(accumulate(points[run], time[run], scale.voxel, scale.slice_length))
+            waiting += len(parts[-1])
+        if parts and waiting > max(500_000, 2 * len(parts[0])):
+            parts, waiting = [merge(parts)], 0
+    return fit_patches(merge(parts), scale) if parts else Patches.join([])
+
+
+def join_reductions(parts: Sequence[Reduction], scale: PatchScale) -> Reduction:
+    return Reduction(
+        Patches.join([part.patches for part in parts]),
+        _join_slices([part.slices for part in parts], scale.slice_length),
+        [block for part in parts for block in part.blocks],
+        np.vstack([part.sightings for part in parts]),
+    )
+
+
+@lru_cache(maxsize=4)
+def _chosen(count: int, share: float) -> Ints:
+    """A random choice. Every n-th point would always be the same beams of a spinning scanner."""
+    return np.flatnonzero(np.random.default_rng(0).random(count, np.float32) < share)
+
+
+def _slices_of(points: Floats, time: Floats, slice_length: float) -> TimeSlices:
+    number = np.floor(time / slice_length)
+    if (number[1:] < number[:-1]).any():
+        order = np.argsort(number)
+        points, time, number = points[order], time[order], number[order]
+    starts = np.r_[0, np.flatnonzero(number[1:] != number[:-1]) + 1]
+    count = np.diff(starts, append=len(time)).astype(float)
+    centre = (np.add.reduceat(points.T, starts, axis=1) / count).T
+    return TimeSlices(np.minimum.reduceat(time, starts), np.maximum.reduceat(time, starts), count, centre)
+
+
+def _join_slices(parts: Sequence[TimeSlices], slice_length: float) -> TimeSlices:
+    parts = [part for part in parts if len(part.count)]
+    if not parts:
+        return TimeSlices(np.empty(0), np.empty(0), np.empty(0), np.empty((0, 3)))
+    table = np.vstack([np.c_[p.first_time, p.last_time, p.count, p.centre * p.count[:, None]] for p in parts])
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    starts = np.unique(np.floor(table[:, 0] / slice_length), return_index=True)[1]
+    sums = np.add.reduceat(table[:, 2:], starts)
+    return TimeSlices(table[starts, 0], np.maximum.reduceat(table[:, 1], starts), sums[:, 0], sums[:, 1:] / sums[:, :1])

@@ -1,0 +1,58 @@
+"""Choose the voxel size and the thinning from a few samples of the clouds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scanweld.adjust.patches.moments import accumulate
+from scanweld.adjust.patches.planes import PatchScale
+from scanweld.adjust.patches.reduction import follows_time, with_real_times
+from scanweld.arrays import Floats
+from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.parallel import ordered_map
+from scanweld.progress import SILENT, Tracker
+
+SLICE_LENGTH = 0.5
+_VOXELS = (0.5, 0.7, 1.0, 1.4, 2.0)
+_ENOUGH, _PLENTY = 20, 60  # points in the voxel of a typical point
+_SAMPLES, _SAMPLE_POINTS = 5, 300_000
+
+
+def choose_scale(
+    clouds: Sequence[SurveyCloud], voxel: float | None, knot_spacing: float | None, tracker: Tracker = SILENT
+) -> PatchScale:
+    """The smallest voxel that shows planes in the sparser samples, and the share of the points that it needs."""
+    slice_length = float(np.clip(knot_spacing or SLICE_LENGTH, 0.2, SLICE_LENGTH))
+    ends = np.cumsum([cloud.count for cloud in clouds])
+
+    def sample(middle: int) -> tuple[Floats, Floats, float]:
+        number = int(np.searchsorted(ends, middle, side="right"))
+        cloud = clouds[number]
+        start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
+        points, time = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
+        is_part = len(time) < cloud.count and _is_shuffled(time) and not follows_time(cloud)
+        return *with_real_times(points, time), cloud.count / len(time) if is_part else 1.0
+
+    middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
+    samples = [found for found in ordered_map(sample, middles, tracker) if len(found[1])]
+    return scale_for(samples, voxel, slice_length)
+
+
+def scale_for(samples: Sequence[tuple[Floats, Floats, float]], voxel: float | None, slice_length: float) -> PatchScale:
+    """Each sample is points, times, and how many times as dense as the sample its cloud is."""
+    for size in [voxel] if voxel else _VOXELS:
+        counts = sorted(1 + (_typical_count(p, t, size, slice_length) - 1) * factor for p, t, factor in samples)
+        typical = counts[len(counts) // 4] if counts else 1.0  # a stop is dense, and must not set the thinning
+        if typical >= _ENOUGH:
+            break
+    return PatchScale(size, slice_length, min(1.0, _PLENTY / typical))
+
+
+def _typical_count(points: Floats, time: Floats, voxel: float, slice_length: float) -> float:
+    counts = np.sort(accumulate(points, time, voxel, slice_length).count)
+    return float(counts[np.searchsorted(np.cumsum(counts), 0.4 * len(time))])
+
+
+def _is_shuffled(time: Floats) -> bool:
+    """Whether neighbours in the file are about as far apart in time as any two points."""
+    return bool(np.abs(np.diff(time)).mean() > 0.5 * np.abs(time - np.roll(time, len(time) // 2)).mean())

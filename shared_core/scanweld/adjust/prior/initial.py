@@ -1,0 +1,79 @@
+"""The prior that an adjustment starts from, and what the trajectory and the user state about it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.prior.drift import KINDS, Prior, weights_for
+from scanweld.arrays import Floats
+from scanweld.geometry.trajectory import Trajectory, interpolate
+from scanweld.settings.adjust import AdjustSettings
+
+_USUAL_DURATION = 15.0  # seconds
+_USUAL_SHIFT = 0.15  # metres
+_USUAL_TURN, _WIDEST_TURN = (0.001, 0.002), (0.01, 0.02)  # tilt and heading, in radians
+
+
+def stated_sigma(knots: Corrections, trajectory: Trajectory | None) -> Floats | None:
+    """The stated accuracy at each knot, smoothed, since a filter's saw teeth are no property of the error."""
+    if trajectory is None or trajectory.sigma is None:
+        return None
+    known = np.isfinite(trajectory.sigma).all(axis=1) & (trajectory.sigma > 0).all(axis=1)
+    if not known.any():
+        return None
+    sigma = np.clip(interpolate(knots.time, trajectory.time[known], trajectory.sigma[known]), 0.002, 5.0)
+    sigma[~trajectory.covers(knots.time, margin=2.0)] = np.median(sigma, axis=0)
+    drives = np.split(sigma, np.flatnonzero(~knots.joined) + 1)
+    return np.vstack([gaussian_filter1d(drive, 1.5, axis=0, mode="nearest") for drive in drives])
+
+
+def usual_prior(knots: Corrections, stated: Floats | None, lever: float, *, floating: bool) -> Prior:
+    """An ordinary GNSS and IMU. Learning starts here, and stays here where the data say nothing.
+
+    `lever` is the usual distance from the pivot to a surface. What scans from far away has the better IMU.
+    """
+    size, looseness = (
+        np.r_[_USUAL_SHIFT, _USUAL_SHIFT, np.minimum(_USUAL_TURN, _USUAL_SHIFT / lever)],
+        np.ones((len(knots), 6)),
+    )
+    if stated is not None:
+        size[:2] = np.maximum(_largest(stated), 0.03)
+        looseness[:, :3] = stated / _largest(stated)[KINDS[:3]]
+    return Prior(knots, weights_for(size, _USUAL_DURATION), looseness, floating=np.eye(3) if floating else None)
+
+
+def widest_prior(usual: Prior, max_drift: float, lever: float) -> Prior:
+    """Loose enough for any drift that is promised. Stated accuracies are often hopeful, and only tip the balance."""
+    size = np.r_[max_drift / 3, max_drift / 3, np.minimum(_WIDEST_TURN, max_drift / 3 / lever)]
+    return replace(usual, weights=weights_for(size, _USUAL_DURATION), looseness=np.maximum(usual.looseness, 0.3))
+
+
+def as_set(prior: Prior, settings: AdjustSettings) -> Prior:
+    """The prior with the user's own values in place of the learned ones."""
+    angle = settings.drift_angle and np.radians(settings.drift_angle)
+    given = np.array([settings.drift_size] * 2 + [angle] * 2, float) / typical_looseness(prior)
+    size = np.where(np.isnan(given), prior.size, given)
+    if settings.drift_time:
+        return replace(prior, weights=weights_for(size, settings.drift_time))
+    return _resized(prior, size) if np.isfinite(given).any() else prior
+
+
+def at_least_stated(prior: Prior, stated: Floats | None) -> Prior:
+    """Passes that agree well may still share an error, so the uncertainty believes the trajectory's own figure."""
+    return prior if stated is None else _resized(prior, np.maximum(prior.size, np.r_[_largest(stated), 0, 0]))
+
+
+def typical_looseness(prior: Prior) -> Floats:
+    return np.median(prior.looseness, axis=0)[[0, 2, 3, 5]]
+
+
+def _largest(stated: Floats) -> Floats:
+    return np.array([stated[:, :2].max(), stated[:, 2].max()])
+
+
+def _resized(prior: Prior, size: Floats) -> Prior:
+    return replace(prior, weights=prior.weights * (prior.size / size)[:, None] ** 2)

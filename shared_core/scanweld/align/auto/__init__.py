@@ -1,0 +1,1 @@
+"""The default rigid method: coarse, then fine, then the weak directions. Start with `registration`."""

@@ -1,0 +1,188 @@
+"""The coarse stage of `auto`: ICP on patches, then a search for places that fit better than the one that it found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanweld.align.icp.loop import NO_OVERLAP, Pairs, iterate, separation
+from scanweld.align.icp.patches import ScanPatches, facing, main_axes
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.errors import FitError
+from scanweld.geometry.losses import cauchy_weights
+from scanweld.geometry.neighbours import TreeSearch
+from scanweld.geometry.rigid import invert, transform, translation
+from scanweld.geometry.sampling import spread_indices
+from scanweld.progress import SILENT, Tracker
+
+_PROBES_PER_AXIS = 250  # equal shares, so that a few end walls weigh as much as all the ground
+_SHRINK = 0.65
+_FEWEST_PATCHES = 10
+_FORGIVEN = 8
+_RIVAL_REACH = 3  # search distances
+
+
+@dataclass(frozen=True, eq=False)
+class PoseCandidate:
+    """A candidate matrix and its evidence, counted for the patches that face each of the scene's three axes.
+
+    A patch `agrees` if it coincides with one of the target. `opposed` counts those too, and the broad patches that
+    have a broad, parallel one before or behind them. Clutter that merely finds no partner counts for nothing.
+    """
+
+    matrix: Floats
+    agrees: Ints
+    opposed: Ints
+    iterations: int = 0
+
+    def share(self, axis: int) -> float:
+        return float(self.agrees[axis] / max(self.opposed[axis], 1))
+
+    def agreement(self, axes: Iterable[int] = range(3)) -> float:
+        """The least share. In a wrong place the ground fits, say, but many walls that face one way stand apart.
+
+        A few are forgiven: the two sides of an alley, each seen by one cloud only, stand apart in the right place too.
+        """
+        clashes = np.maximum(self.opposed - self.agrees - _FORGIVEN, 0)
+        return float(min((1 - clashes[axis] / max(self.opposed[axis], 1) for axis in axes), default=1))
+
+    def is_complete(self) -> bool:
+        return bool(self.agrees.min() >= _FEWEST_PATCHES)
+
+    def score(self) -> float:
+        """Higher for a better place. The root makes some support from every side count for more than much from one."""
+        return float(sum(np.sqrt(self.agrees[axis]) * self.share(axis) for axis in range(3)))
+
+
+class CoarseRegistration:
+    """Matches patches by place and by the way they face, so that a wall finds a wall and not the nearer ground."""
+
+    def __init__(
+        self, source: ScanPatches, target: ScanPatches, search_distance: float, tracker: Tracker = SILENT
+    ) -> None:
+        self.source, self.target, self.size, self.tracker = source, target, target.size, tracker
+        self.search_distance = search_distance
+        self.axes = main_axes(target.normal)
+        self._facing_weight = 3 * self.size
+        self._search = TreeSearch(self._features(target.centre, target.normal))
+        self.first_gate = 1.5 * search_distance
+        distance = self._search.nearest(self._features(source.centre, source.normal), 2 * self.first_gate + self.size)[
+            0
+        ]
+        side = np.where(np.isfinite(distance), facing(source.normal, self.axes), -1)
+        groups = [np.flatnonzero(side == axis) for axis in range(3)]
+        chosen = np.concatenate([group[spread_indices(len(group), _PROBES_PER_AXIS)] for group in groups])
+        self.probes, self.normals, self.side = source.centre[chosen], source.normal[chosen], side[chosen]
+        self.broad = source.broad[chosen]
+        if not len(chosen):
+            raise FitError(NO_OVERLAP)
+        noise = np.hypot(np.median(source.thickness), np.median(target.thickness))
+        self.closeness = float(0.05 * self.size + 2 * noise)
+
+    def settle(self, start: Floats, gate: float) -> PoseCandidate:
+        """ICP from `start`, with a gate that shrinks from `gate` to the closeness of agreeing patches."""
+        steps = max(int(np.ceil(np.log(2 * self.closeness / gate) / np.log(_SHRINK))), 0)
+
+        def match(matrix: Floats, iteration: int) -> Pairs:
+            self.tracker.check()
+            limit = max(gate * _SHRINK**iteration, 2 * self.closeness)
+            pairs = self._pair(matrix, limit + 1.2 * self.size)[0]
+            return Pairs(pairs.source, pairs.target, pairs.normal, cauchy_weights(pairs.distances(), limit / 3))
+
+        fit = iterate(
+            match, start=start, min_iterations=steps + 1, max_iterations=steps + 8, precision=0.02 * self.size
+        )
+        return self.weigh(fit.matrix, fit.iterations)
+
+    def weigh(self, matrix: Floats, iterations: int = 0) -> PoseCandidate:
+        pairs, index = self._pair(matrix, max(3 * self.size, self.search_distance / 2))
+        paired, gap = index >= 0, np.abs(pairs.distances())
+        in_line = np.square(pairs.source - pairs.target).sum(axis=1) - gap**2 < (0.8 * self.size) ** 2
+        agrees = in_line & (gap < self.closeness)
+        # A cloud that is slightly bent misses everywhere by a little. A wrong one fits here and misses there by a lot.
+        bend = min(12 * float(np.quantile(gap[in_line], 0.3)), self.size / 2) if in_line.any() else 0
+        clashes = (
+            in_line & (gap > max(2 * self.closeness, bend)) & self.broad[paired] & self.target.broad[index[paired]]
+        )
+        counts = (np.bincount(self.side[paired][which], minlength=3) for which in (agrees, agrees | clashes))
+        return PoseCandidate(matrix, next(counts), next(counts), iterations)
+
+    def improve(self, placement: PoseCandidate) -> tuple[PoseCandidate, list[PoseCandidate]]:
+        """Slide along each axis to any place that fits clearly better. Also returns those that fit about as well."""
+        equals: list[PoseCandidate] = []
+        for _ in range(4):
+            equals = []
+            rivals = [(axis, rival) for axis in range(3) for rival in self._rivals(placement, axis)]
+            for axis, rival in sorted(rivals, key=lambda entry: -entry[1].agrees.sum()):
+                gain = rival.agrees[axis] / max(placement.agrees[axis], 1)
+                cleaner = rival.share(axis) - placement.share(axis)
+                if rival.agrees.sum() > placement.agrees.sum() and (gain > 1.6 or (gain > 1.1 and cleaner > 0.05)):
+                    placement = rival
+                    break
+                if gain > 0.8 and cleaner > -0.1 and rival.agrees.sum() > 0.8 * placement.agrees.sum():
+                    equals.append(rival)
+            else:
+                break
+        return placement, equals
+
+    def unexplained_sides(self, matrix: Floats) -> int:
+        """The number of axes that many patches of both clouds face, where the other is too, with hardly one shared."""
+        source, target, back = self.source, self.target, invert(matrix)
+        near = []
+        for ours, theirs, into, turn in ((source, target, matrix, matrix), (target, source, back, np.eye(4))):
+            inside = TreeSearch(theirs.places).nearest(transform(into, ours.centre), 2 * self.size)[1] >= 0
+            near.append(np.bincount(facing(ours.normal[inside] @ turn[:3, :3].T, self.axes), minlength=3))
+        return int(
+            ((np.minimum(*near) >= 3 * _FEWEST_PATCHES) & (self.weigh(matrix).agrees < _FEWEST_PATCHES / 2)).sum()
+        )
+
+    def _rivals(self, placement: PoseCandidate, axis: int) -> list[PoseCandidate]:
+        """Let each patch vote for the slides that would put it on a target patch, and try the best of them."""
+        along, across = self.axes[axis], np.delete(self.axes, axis, axis=0)
+        points, normals = self._move(placement.matrix, self.side == axis)
+        walls = np.flatnonzero(np.abs(self.target.normal @ along) > 0.5)
+        if not len(walls) or not len(points):
+            return []
+        search = TreeSearch(self.target.centre[walls] @ across.T)
+        found = search.nearest(points @ across.T, 0.7 * self.size, count=24)[1]
+        voter, partner = np.nonzero(found >= 0)[0], walls[found[found >= 0]]
+        normal = self.target.normal[partner]
+        slide = np.einsum("ij,ij->i", self.target.centre[partner] - points[voter], normal) / (normal @ along)
+        reach = _RIVAL_REACH * self.search_distance
+        valid = (np.abs(np.einsum("ij,ij->i", normal, normals[voter])) > 0.95) & (np.abs(slide) < reach)
+        middle = int(reach / self.closeness) + 3
+        ballots = np.zeros((2 * middle + 1, len(points)), bool)
+        for spread in (-1, 0, 1):
+            ballots[np.rint(slide[valid] / self.closeness).astype(int) + middle + spread, voter[valid]] = True
+        votes, rivals = ballots.sum(axis=1), []
+        enough, peak = max(0.7 * votes[middle], 6), middle
+        for _ in range(3):
+            votes[max(peak - 3, 0) : peak + 4] = 0
+            peak = int(np.argmax(votes - 1e-3 * np.abs(np.arange(len(votes)) - middle) / middle))
+            if votes[peak] < enough:
+                break
+            try:
+                rival = self.settle(
+                    translation(along * (peak - middle) * self.closeness) @ placement.matrix, 4 * self.closeness
+                )
+            except FitError:
+                continue
+            if separation(rival.matrix, placement.matrix, self.probes) > 3 * self.closeness:
+                rivals.append(rival)
+        return rivals
+
+    def _move(self, matrix: Floats, chosen: Mask | slice = slice(None)) -> tuple[Floats, Floats]:
+        return transform(matrix, self.probes[chosen]), self.normals[chosen] @ matrix[:3, :3].T
+
+    def _features(self, points: Floats, normals: Floats) -> Floats:
+        return np.hstack([points, self._facing_weight * np.abs(normals @ self.axes.T)])
+
+    def _pair(self, matrix: Floats, reach: float) -> tuple[Pairs, Ints]:
+        points, normals = self._move(matrix)
+        index = self._search.nearest(self._features(points, normals), reach)[1]
+        paired = (index >= 0) & (np.abs(np.einsum("ij,ij->i", normals, self.target.normal[index])) > 0.9)
+        return Pairs(points[paired], self.target.centre[index[paired]], self.target.normal[index[paired]]), np.where(
+            paired, index, -1
+        )

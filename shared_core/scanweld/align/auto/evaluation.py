@@ -1,0 +1,112 @@
+"""Measuring a result: overlap, residuals, and how far it can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scanweld.align.auto.prepared_pair import Registration
+from scanweld.align.icp.degeneracy import Directions, estimate_covariance
+from scanweld.align.icp.loop import ORIGIN, Pairs, iterate, restrict, separation, solve_within
+from scanweld.align.icp.patches import ScanPatches
+from scanweld.align.icp.result import Residual
+from scanweld.arrays import Floats, Mask
+from scanweld.geometry.neighbours import TreeSearch
+from scanweld.geometry.rigid import invert, matrix_to_motion, recentre, transform
+from scanweld.geometry.sampling import sample
+
+_MEASURED_POINTS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class PoseCovariance:
+    """The covariance of a small motion about the origin, apart from the weak directions."""
+
+    directions: Directions
+    covariance: Floats
+
+    def widened(self, offset: Floats) -> PoseCovariance:
+        """Allow for a further error as large as the firm part of the motion of the matrix `offset`."""
+        firm = self.directions.firm
+        motion = firm @ firm.T @ self.directions.metric @ matrix_to_motion(offset, ORIGIN)
+        return PoseCovariance(self.directions, self.covariance + np.outer(motion, motion))
+
+    def about(self, centre: Floats) -> PoseCovariance:
+        """The same for motions about `centre`."""
+        there, back, old = recentre(centre), recentre(-centre), self.directions
+        directions = Directions(there @ old.firm, there @ old.weak, back.T @ old.metric @ back)
+        return PoseCovariance(directions, there @ self.covariance @ there.T)
+
+    def displacement(self) -> float:
+        """The RMS error to expect of a point in the overlap."""
+        return float(np.sqrt(max(np.trace(self.covariance @ self.directions.metric), 0)))
+
+    def sigma(self, centre: Floats, free: Mask) -> Floats:
+        variances = np.diag(recentre(centre) @ self.covariance @ recentre(centre).T)
+        return np.where(free, np.where(self.directions.touched(), np.inf, np.sqrt(np.maximum(variances, 0))), 0)
+
+    def information(self, centre: Floats) -> Floats:
+        coordinates = self.directions.firm.T @ self.directions.metric
+        inverse = np.linalg.inv(coordinates @ self.covariance @ coordinates.T)
+        about_centre = coordinates @ recentre(-centre)
+        information = about_centre.T @ inverse @ about_centre
+        return (information + information.T) / 2
+
+
+def spread_of(found: Registration, search_distance: float) -> tuple[PoseCovariance, float | None]:
+    """The spread of a registration and, if the scene repeats itself within the search distance, how far away."""
+    spread = PoseCovariance(found.directions, estimate_covariance(found.planes, found.directions))
+    points = sample(found.patches[0].places, 500)
+    for equal in found.equals:
+        moved = found.directions.hold(equal)
+        apart = separation(moved, found.matrix, points)
+        if apart > found.planes.size and np.linalg.norm(moved[:3, 3]) < 1.1 * search_distance:
+            return spread.widened(moved @ invert(found.matrix)), apart
+    return spread, None
+
+
+def best_restricted(found: Registration, free: Mask, directions: Directions) -> Floats:
+    """The matrix that best closes the same gaps with only the `free` components."""
+    pairs, weight = found.planes.pairs, np.multiply(*found.planes.trust())
+    source = transform(invert(found.matrix), pairs.source)
+    fit = iterate(
+        lambda matrix, _: Pairs(transform(matrix, source), pairs.target, pairs.normal, weight),
+        solve=lambda moved, _: solve_within(moved, directions.firm),
+        start=restrict(found.matrix, free),
+        precision=1e-7,
+    )
+    return directions.hold(fit.matrix)
+
+
+def measure_overlap(found: Registration) -> float:
+    """The share of the source's voxels that have one of the target's beside them."""
+    source, target = found.patches
+    distance = TreeSearch(target.places).nearest(transform(found.matrix, sample(source.places, 2000)), source.size)[0]
+    return float(np.mean(distance < 0.75 * source.size)) * found.share_used
+
+
+def surface_distances(points: Floats, target: ScanPatches, best: Floats, matrices: list[Floats]) -> list[Floats]:
+    """Under each matrix, the distances to the target's planes of the same points: those over a plane at `best`."""
+    search, points = TreeSearch(target.centre), sample(points, _MEASURED_POINTS)
+    points = points[search.nearest(transform(best, points), 0.5 * target.size)[1] >= 0]
+    distances = []
+    for matrix in matrices:
+        moved = transform(matrix, points)
+        index = search.nearest(moved)[1]
+        distances.append(np.abs(Pairs(moved, target.centre[index], target.normal[index]).distances()))
+    return distances
+
+
+def named_residuals(before: Floats, after: Floats) -> tuple[Residual, ...]:
+    measures: dict[str, Callable[[Floats], Any]] = {
+        "median point-to-plane distance": np.median,
+        "RMS point-to-plane distance": lambda values: np.sqrt(np.mean(values**2)),
+        "95th percentile of point-to-plane distance": lambda values: np.quantile(values, 0.95),
+    }
+    return tuple(
+        Residual(name, *(float(measure(values)) if len(values) else np.nan for values in (before, after)))
+        for name, measure in measures.items()
+    )

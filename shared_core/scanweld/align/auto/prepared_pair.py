@@ -1,0 +1,155 @@
+"""Two clouds made ready for `auto`, and its refinement from a coarse place to a final one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scanweld.align.auto.coarse import CoarseRegistration, PoseCandidate
+from scanweld.align.icp.degeneracy import (
+    ConstrainingPlanes,
+    Directions,
+    all_motions,
+    displacement_metric,
+    find_directions,
+)
+from scanweld.align.icp.loop import ORIGIN, separation
+from scanweld.align.icp.patches import ScanPatches, make_patches
+from scanweld.align.icp.prepare import FEWEST_POINTS, crop_to
+from scanweld.align.icp.shared_planes import SharedPlanes, close_gaps, find_shared_planes
+from scanweld.arrays import Floats
+from scanweld.errors import FitError
+from scanweld.geometry.moments import VoxelMoments, voxel_moments
+from scanweld.geometry.rigid import invert, matrix_to_motion, plane_jacobian
+from scanweld.geometry.sampling import sample
+from scanweld.parallel import ordered_map
+from scanweld.progress import Tracker
+
+MOST_POINTS = 3_000_000  # of each cloud, near the other; more would hardly change the result
+_FEWEST_PLANES = 12
+_MOST_RIVALS = 3
+_REMEDY = "Check that they show the same place in the same coordinate system, or give an initial matrix."
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A fit of all six components. `planes` are moved by `matrix` already.
+
+    `equals` are other matrices that fit about as well. `share_used` is the share of the source that lay near enough
+    to the target to be in `patches`. `agreement` is that of `PoseCandidate`.
+    """
+
+    matrix: Floats
+    planes: SharedPlanes
+    directions: Directions
+    iterations: int
+    stop_reason: str
+    patches: tuple[ScanPatches, ScanPatches]
+    share_used: float
+    equals: tuple[Floats, ...] = ()
+    agreement: float = 1.0
+
+
+class PreparedPair:
+    """The parts of two clouds that lie near each other. `size` is that of the fine voxels."""
+
+    def __init__(self, source: Floats, target: Floats, search_distance: float, tracker: Tracker) -> None:
+        self.tracker = tracker
+        near = list(ordered_map(lambda pair: crop_to(*pair, 2 * search_distance), [(source, target), (target, source)]))
+        if min(map(len, near)) < FEWEST_POINTS:
+            apart = np.linalg.norm(sample(source, 1000).mean(axis=0) - sample(target, 1000).mean(axis=0))
+            raise FitError(f"The clouds do not overlap: their centres are {apart:,.1f} m apart. {_REMEDY}")
+        self.share_used = len(near[0]) / len(source)
+        self.source, self.target = (sample(cloud, MOST_POINTS) for cloud in near)
+        self.patches = make_patches(self.source, self.target, tracker)
+        if min(map(len, self.patches)) < _FEWEST_PLANES:
+            raise FitError(
+                "The clouds have too few smooth surfaces near each other to match. "
+                f"They may be too sparse, or all vegetation. {_REMEDY}"
+            )
+        self.capture = CoarseRegistration(*self.patches, search_distance, tracker)
+        self.size = self.capture.size / 2
+        self._target_moments: dict[float, VoxelMoments] = {}
+
+    def choose(self, placement: PoseCandidate, equals: Sequence[PoseCandidate]) -> Registration:
+        """Refine a place, and those that patches could not tell from it."""
+        return self.challenge(self.refine(placement.matrix, placement.iterations), [equal.matrix for equal in equals])
+
+    def challenge(self, best: Registration, matrices: Sequence[Floats]) -> Registration:
+        """Keep `best`, unless one of `matrices` refines to clearly more support. Of equals, the nearest wins."""
+        equals = list(best.equals)
+        for matrix in sorted(matrices, key=_travel)[:_MOST_RIVALS]:
+            try:
+                rival = self.refine(matrix, best.iterations)
+            except FitError:
+                continue
+            ours, theirs = self.capture.weigh(best.matrix), self.capture.weigh(rival.matrix)
+            if theirs.agrees.sum() < 0.8 * ours.agrees.sum() or theirs.agreement() < ours.agreement() - 0.15:
+                continue  # it gains on one side by giving up another
+            gain = _gain(rival, best)
+            if gain > 1.5:
+                best, equals = rival, []
+            elif gain > 0.7:
+                best, other = sorted([best, rival], key=lambda found: _travel(found.matrix))
+                equals.append(other.matrix)
+        return replace(best, equals=tuple(equals))
+
+    def refine(self, matrix: Floats, iterations: int = 0, size: float | None = None) -> Registration:
+        """Close the gaps between shared planes. If that moved the source far, the voxels are filled again."""
+        basis = None
+        for _ in range(8):
+            planes = self.shared_planes(matrix, size)
+            if basis is None:
+                basis = all_motions(displacement_metric(sample(planes.pairs.source, 500)))
+            fit = close_gaps(planes, basis, max(self.capture.closeness / 2, planes.size / 15))
+            iterations += fit.iterations
+            directions = find_directions(planes.moved(fit.matrix))
+            if not directions.firm.size:
+                raise FitError(f"The fit failed: the clouds' surfaces do not coincide anywhere. {_REMEDY}")
+            previous, matrix, basis = matrix, directions.hold(fit.matrix @ matrix), directions.firm
+            if separation(matrix, previous, self.capture.probes) < _settled(planes, directions):
+                break
+        planes = planes.moved(matrix @ invert(previous))
+        return Registration(matrix, planes, directions, iterations, fit.stop_reason, self.patches, self.share_used)
+
+    def shared_planes(self, matrix: Floats, size: float | None = None) -> SharedPlanes:
+        side = size or self.size
+
+        def moments(is_source: bool) -> VoxelMoments:
+            if is_source:
+                return voxel_moments(self.source, side, matrix)
+            return self._target_moments.get(side) or voxel_moments(self.target, side)
+
+        source, self._target_moments[side] = ordered_map(moments, (True, False), self.tracker)
+        planes = find_shared_planes(source, self._target_moments[side])
+        if len(planes) < _FEWEST_PLANES:
+            raise FitError(f"The clouds do not overlap: they share only {len(planes)} pieces of surface. {_REMEDY}")
+        return planes
+
+
+def _travel(matrix: Floats) -> float:
+    return float(np.linalg.norm(matrix[:3, 3]))
+
+
+def _settled(planes: SharedPlanes, directions: Directions) -> float:
+    """The step below which refilling the voxels is not worth it.
+
+    The noise of the normals ties the source to where the voxels were filled. That matters where few planes pull.
+    """
+    points, _, normal, _ = planes.pairs.rows()
+    pull = np.average((plane_jacobian(points, normal) @ directions.firm) ** 2, axis=0, weights=1 / planes.variance)
+    return planes.size * (0.1 if pull.min() > 0.01 else 0.003)
+
+
+def _gain(rival: Registration, best: Registration) -> float:
+    """How many times the support of `best` the rival has, along the motion between them. Zero for the same place."""
+    if rival.directions.weak.size != best.directions.weak.size:
+        return np.inf if rival.directions.weak.size < best.directions.weak.size else 0.0
+    motion = matrix_to_motion(rival.matrix @ invert(best.matrix), ORIGIN)
+    apart = np.sqrt(motion @ best.directions.metric @ motion)
+    if apart < 0.3 * best.planes.size:
+        return 0.0
+    ours, theirs = (ConstrainingPlanes(found.planes).support(motion / apart) for found in (best, rival))
+    return theirs / max(ours, 1e-9)

@@ -1,0 +1,71 @@
+"""The default method, which also checks the results of all the others."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from scanweld.align.auto.coarse import CoarseRegistration, PoseCandidate
+from scanweld.align.auto.judgement import CONVINCING, THIN, judge
+from scanweld.align.auto.prepared_pair import PreparedPair, Registration
+from scanweld.align.auto.restarts import other_starts
+from scanweld.align.auto.sparse_faces import try_slides
+from scanweld.align.auto.weak_directions import fix_weak_directions
+from scanweld.align.icp.loop import NO_OVERLAP, separation
+from scanweld.arrays import Floats
+from scanweld.errors import FitError
+from scanweld.progress import SILENT, Tracker
+
+_CLEARLY_BETTER = 1.15
+
+
+def register(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
+    """Capture, refine, and check."""
+    scene = PreparedPair(source, target, search_distance, tracker)
+    tracker.report(0.3)
+    placement, equals = find_place(scene.capture)
+    tracker.report(0.5)
+    found = fix_weak_directions(scene, scene.choose(placement, equals))
+    # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
+    for axis in scene.capture.axes[(placement.agrees < THIN) & (not found.directions.weak.size)]:
+        found = try_slides(scene, found, axis)
+    return replace(found, agreement=judge(found, scene.capture))
+
+
+def find_place(capture: CoarseRegistration) -> tuple[PoseCandidate, list[PoseCandidate]]:
+    """ICP from the given place. Unless the result is convincing, other starts get their chance to do clearly better."""
+    placement = _settle_near(capture)
+    first = capture.improve(placement) if placement else None
+    if first and _is_convincing(first[0], capture):
+        return first
+    others = []
+    for start, gate in other_starts(capture):
+        with suppress(FitError):
+            others.append(capture.settle(start, gate))
+    if not others and not first:
+        raise FitError(NO_OVERLAP)
+    best = max(others, key=PoseCandidate.score, default=None)
+    if first and (best is None or best.score() <= _CLEARLY_BETTER * first[0].score()):
+        return first
+    # Of places that do about as well, the scene is more likely to repeat itself than the start to be far off.
+    good = [other for other in others if best and _CLEARLY_BETTER * other.score() >= best.score()] or others
+    return capture.improve(min(good, key=lambda other: separation(other.matrix, np.eye(4), capture.probes)))
+
+
+def _settle_near(capture: CoarseRegistration) -> PoseCandidate | None:
+    """A wide gate can drag a source that was nearly in place onto other walls, so a narrow one gets its turn too."""
+    best = None
+    for gate in (capture.first_gate, capture.first_gate / 5):
+        if best is None or separation(best.matrix, np.eye(4), capture.probes) > gate:
+            with suppress(FitError):
+                placement = capture.settle(np.eye(4), gate)
+                best = max(placement, best or placement, key=PoseCandidate.score)
+    return best
+
+
+def _is_convincing(placement: PoseCandidate, capture: CoarseRegistration) -> bool:
+    if placement.agreement() < CONVINCING:
+        return False
+    return placement.is_complete() or not capture.unexplained_sides(placement.matrix)

@@ -1,0 +1,58 @@
+"""Other places to start from, when ICP from the given one ends in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import maximum_filter, uniform_filter
+from scipy.spatial.transform import Rotation
+
+from scanweld.align.auto.coarse import CoarseRegistration
+from scanweld.align.icp.patches import main_axes
+from scanweld.arrays import Floats
+from scanweld.geometry.rigid import motion_to_matrix, transform, translation
+from scanweld.geometry.sampling import spread_indices
+
+_REACH = 4  # search distances
+_MOST_CELLS = 16  # from the middle of the ballot box to its side
+_SHIFTS_PER_TURN = 3
+_MOST_TILT = np.radians(15)
+
+
+def other_starts(capture: CoarseRegistration) -> Iterator[tuple[Floats, float]]:
+    """Matrices, each with the gate that it needs: a few turns, and for each the shifts that most patches vote for."""
+    centre = capture.probes.mean(axis=0)
+    turns = [np.zeros(3), *_turn_onto_axes(capture), *(np.radians([0, 0, degrees]) for degrees in (5, -5))]
+    cell = max(capture.size, _REACH * capture.search_distance / _MOST_CELLS)
+    for turn in turns:
+        matrix = motion_to_matrix(np.r_[0, 0, 0, turn], centre)
+        for shift in _voted_shifts(capture, matrix, cell):
+            yield translation(shift) @ matrix, 2 * cell
+
+
+def _turn_onto_axes(capture: CoarseRegistration) -> list[Floats]:
+    """The least turn that lays the source's commonest normals along the target's, unless that tips it over."""
+    ours = main_axes(capture.source.normal)
+    turns = (Rotation.from_matrix(capture.axes.T) * Rotation.create_group("O") * Rotation.from_matrix(ours)).as_rotvec()
+    least = turns[np.argmin(np.linalg.norm(turns, axis=1))]
+    return [least] if np.hypot(*least[:2]) < _MOST_TILT else []
+
+
+def _voted_shifts(capture: CoarseRegistration, matrix: Floats, cell: float) -> Floats:
+    """Each patch votes for every shift that puts it on a parallel one. A shift needs votes from all three sides."""
+    half = int(np.ceil(_REACH * capture.search_distance / cell))
+    shape, target = (2 * half + 1,) * 3, capture.target
+    points, normals = transform(matrix, capture.probes), capture.normals @ matrix[:3, :3].T
+    score = np.zeros(shape)
+    for axis in range(3):
+        capture.tracker.check()
+        voters, votes = np.flatnonzero(capture.side == axis), np.zeros(np.prod(shape))
+        voters = voters[spread_indices(len(voters), 80)]
+        for voter in voters:
+            parallel = np.abs(target.normal @ normals[voter]) > 0.95
+            cells = np.rint((target.centre[parallel] - points[voter]) / cell).astype(int) + half
+            votes[np.ravel_multi_index(tuple(cells[((cells >= 0) & (cells <= 2 * half)).all(axis=1)].T), shape)] += 1
+        score += np.sqrt(np.maximum(uniform_filter(votes.reshape(shape), 3, mode="constant"), 0) / max(len(voters), 20))
+    peaks = np.argwhere((score == maximum_filter(score, 5)) & (score > 0))
+    return (peaks[np.argsort(-score[tuple(peaks.T)], kind="stable")[:_SHIFTS_PER_TURN]] - half) * cell

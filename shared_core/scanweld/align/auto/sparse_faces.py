@@ -1,0 +1,52 @@
+"""Searching along a direction that few patches face.
+
+An aircraft leaves too few points on a wall for a patch, but enough to vote on the other cloud's patches.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scanweld.align.auto.prepared_pair import PreparedPair, Registration
+from scanweld.align.icp.patches import ScanPatches
+from scanweld.arrays import Floats
+from scanweld.geometry.neighbours import TreeSearch
+from scanweld.geometry.rigid import invert, transform, translation
+from scanweld.geometry.sampling import sample, spread_indices
+
+_VOTERS = 300_000
+_MOST_TRIALS = 3
+
+
+def try_slides(scene: PreparedPair, found: Registration, along: Floats) -> Registration:
+    """Refine the slides along the unit vector that get about as many votes as `found` or more, and keep the best."""
+    step, back = scene.size / 4, invert(found.matrix)
+    half = int(2 * scene.capture.search_distance / step) + 4
+    source, target = scene.patches
+    votes = _slide_votes(source, transform(back, sample(scene.target, _VOTERS)), back[:3, :3] @ along, step, half)
+    votes += _slide_votes(target, transform(found.matrix, sample(scene.source, _VOTERS)), -along, step, half)
+    enough = max(3 * float(np.median(votes)), 0.6 * votes[half], 4)
+    if not found.directions.weak.size:
+        votes[half - 3 : half + 4] = 0
+    trials: list[Floats] = []
+    while len(trials) < _MOST_TRIALS and votes.max() >= enough:
+        peak = int(np.argmax(votes))
+        trials.append(translation((peak - half) * step * along) @ found.matrix)
+        votes[max(peak - 3, 0) : peak + 4] = 0
+    return scene.challenge(found, trials)
+
+
+def _slide_votes(patches: ScanPatches, points: Floats, along: Floats, step: float, half: int) -> Floats:
+    """For each slide of the patches that face `along`, how many points come to lie on them."""
+    faces = np.flatnonzero(np.abs(patches.normal @ along) > 0.7)
+    faces, across = faces[spread_indices(len(faces), 300)], np.linalg.svd(along[None])[2][1:]
+    votes = np.zeros(2 * half + 1)
+    if not len(faces):
+        return votes
+    tubes = TreeSearch(points @ across.T).tree.query_ball_point(patches.centre[faces] @ across.T, patches.size / 2)
+    for centre, normal, tube in zip(patches.centre[faces], patches.normal[faces], tubes, strict=True):
+        slides = np.rint((points[tube] - centre) @ normal / (normal @ along) / step).astype(int)
+        counts = np.bincount(slides[np.abs(slides) <= half] + half, minlength=len(votes))
+        if np.count_nonzero(counts) < len(votes) / 8:  # a surface that runs along the slide would vote everywhere
+            votes += np.minimum(counts, 3)
+    return np.convolve(votes, [0.5, 1, 0.5], "same")

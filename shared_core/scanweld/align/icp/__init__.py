@@ -1,0 +1,1 @@
+"""The parts that all rigid methods share. Start with `loop`."""

@@ -1,0 +1,191 @@
+"""Which motions a scene fixes, which it leaves open, and how well the fixed ones are known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from scanweld.align.icp.loop import ALL_FREE, ORIGIN
+from scanweld.align.icp.patches import facing
+from scanweld.align.icp.shared_planes import SharedPlanes
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.neighbours import TreeSearch
+from scanweld.geometry.rigid import matrix_to_motion, motion_to_matrix, plane_jacobian, recentre, skew
+from scanweld.geometry.sampling import spread_indices
+
+_LEAST_SLOPE = 0.03  # a plane says nothing about a motion that it faces less than this
+_FEWEST_PLANES = 6
+_FORGIVEN = 15
+_LARGER_THAN_A_CAR = 1.1  # RMS radius in metres: one object that size may have moved
+_REGION_SPLITS = 6  # 64 regions
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The `firm` and the `weak` motions about the origin, as columns. Each moves the overlap by one metre RMS, and
+    they are perpendicular under `metric`, which gives a motion's mean square displacement."""
+
+    firm: Floats
+    weak: Floats
+    metric: Floats
+
+    def hold(self, matrix: Floats, held: Floats | None = None) -> Floats:
+        """`matrix`, slid along the weak directions until it is as near as can be to `held`, or to the identity."""
+        for _ in range(3 if self.weak.size else 0):
+            motion = matrix_to_motion(matrix if held is None else matrix @ np.linalg.inv(held), ORIGIN)
+            matrix = motion_to_matrix(-self.weak @ self.weak.T @ self.metric @ motion, ORIGIN) @ matrix
+        return matrix
+
+    def shifts_and_turns(self) -> tuple[Floats, Floats]:
+        """The weak directions as unit rows: those of the pure shifts, and the axes of the others."""
+        turning = self.metric[3:, 3:] - self.metric[3:, :3] @ self.metric[:3, 3:]  # about the overlap's centre
+        share, mixes = np.linalg.eigh(self.weak[3:].T @ turning @ self.weak[3:])
+        motions = self.weak @ mixes
+        at_centre = self.metric[:3] @ motions
+        return _nearest_to_axes(at_centre[:, share < 0.1]), _nearest_to_axes(motions[3:, share >= 0.1])
+
+    def names(self) -> tuple[str, ...]:
+        shifts, turns = self.shifts_and_turns()
+        return (*(f"shift along {_name(row)}" for row in shifts), *(f"turn about {_name(row)}" for row in turns))
+
+    def touched(self) -> Mask:
+        """Which of the six components change with a weak direction."""
+        return np.concatenate([np.linalg.norm(rows, axis=0) > 0.05 for rows in self.shifts_and_turns()])
+
+
+def displacement_metric(points: Floats) -> Floats:
+    """The matrix M for which `motion @ M @ motion` is the mean square displacement of `points`."""
+    centre = points.mean(axis=0)
+    spread = (points - centre).T @ (points - centre) / len(points)
+    about_centre = np.eye(6)
+    about_centre[3:, 3:] = (1.000001 * np.trace(spread) + 1e-12) * np.eye(3) - spread
+    return recentre(centre).T @ about_centre @ recentre(centre)
+
+
+def all_motions(metric: Floats, free: Mask = ALL_FREE) -> Floats:
+    """A basis of the free motions that is orthonormal under `metric`."""
+    basis = np.eye(6)[:, free]
+    return basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ metric @ basis)).T
+
+
+def find_directions(planes: SharedPlanes, free: Mask = ALL_FREE) -> Directions:
+    """Noisy normals always seem to fix every motion a little, so each motion has to earn its place among the firm."""
+    witnesses = ConstrainingPlanes(planes)
+    metric = displacement_metric(witnesses.points)
+    basis = all_motions(metric, free)
+    motions = basis @ eigh(basis.T @ ((witnesses.rows.T * witnesses.weight) @ witnesses.rows) @ basis)[1]
+    firm = np.array([witnesses.fix(motion) for motion in motions.T])
+    return Directions(motions[:, firm], motions[:, ~firm], metric)
+
+
+class ConstrainingPlanes:
+    """The planes as evidence about a motion, which moves the overlap by one metre RMS."""
+
+    def __init__(self, planes: SharedPlanes) -> None:
+        self.planes = planes
+        self.points, _, self.normal, _ = planes.pairs.rows()
+        self.rows, self.fits = plane_jacobian(self.points, self.normal), planes.trust()[1]
+        self.weight = self.fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
+        self.sharp = planes.variance < max(9 * float(np.median(planes.variance)), (0.01 * planes.size) ** 2)
+
+    def facing(self, motion: Floats) -> Mask:
+        """The well-measured planes that face the motion by more than their own tilt could explain."""
+        travel = np.linalg.norm(motion[:3, None] + skew(motion[3:]) @ self.points.T, axis=0)
+        least = np.maximum(_LEAST_SLOPE, 4 * self.planes.tilt) * np.maximum(travel, 0.3)
+        return self.sharp & (np.abs(self.rows @ motion) > least)
+
+    def support(self, motion: Floats) -> float:
+        """The number of head-on planes that would say as much as those that face the motion and fit."""
+        return float((self.weight * (self.rows @ motion) ** 2)[self.facing(motion)].sum())
+
+    def agreement(self, axes: Floats) -> float:
+        """The share of the planes that fit, on the worst side. The few of a moved car do not count against a side."""
+        side = facing(self.normal, axes)[self.sharp]
+        apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > 0.05 * self.planes.size))[self.sharp]
+        misfits, counts = np.bincount(side, apart, 3), np.bincount(side, minlength=3)
+        return float(1 - (misfits / np.maximum(counts, 1))[misfits > 0.01 * len(side) + _FORGIVEN].max(initial=0))
+
+    def fix(self, motion: Floats) -> bool:
+        slope, faces = np.abs(self.rows @ motion), self.facing(motion)
+        if (self.fits * slope**2)[self.planes.tilt == 0].sum() > 0.5:
+            return True  # poles and outlines have passed tests of their own
+        fitting = faces & (self.fits > 0.5)
+        if fitting.sum() < 0.3 * faces.sum() or self._count_continued(np.flatnonzero(fitting)) < _FEWEST_PLANES:
+            return False
+        evidence = self.weight * slope**2
+        extent, whole = (np.sqrt(np.cov(self.points.T, aweights=w).trace()) for w in (evidence * fitting, None))
+        steep = fitting & (slope >= np.median(slope[fitting]))
+        return bool(
+            evidence[faces].sum() > max(0.3 * evidence.sum(), 0.5)
+            and extent > min(_LARGER_THAN_A_CAR, 0.2 * whole)
+            # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
+            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < 0.25 * self.planes.size
+        )
+
+    def _count_continued(self, chosen: Ints) -> int:
+        """How many of the planes go on in another nearby. The plane of scan lines that meet in a corner does not."""
+        if len(chosen) < _FEWEST_PLANES:
+            return 0
+        search, asked = TreeSearch(self.points[chosen]), chosen[spread_indices(len(chosen), 300)]
+        distance, index = search.nearest(self.points[asked], 5 * self.planes.size, count=6)
+        normal, others = self.normal[asked, None], chosen[index]
+        parallel = np.abs((normal * self.normal[others]).sum(axis=2)) > 0.97
+        rise = np.abs((normal * (self.points[others] - self.points[asked, None])).sum(axis=2))
+        return int(((index >= 0) & (distance > 0) & parallel & (rise < 0.1 * distance)).any(axis=1).sum())
+
+
+def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
+    """The covariance of the firm motions: that of the noise, plus a jackknife over regions of the overlap.
+
+    Neighbouring planes share their errors (drift, calibration, a changed surface), so noise alone would promise far
+    too much. The jackknife measures how much the regions disagree. Both take noisy normals for information, so each
+    motion's deviation is divided by the share of its information that comes from planes that really face it.
+    """
+    witnesses = ConstrainingPlanes(planes)
+    points, rows, weight = witnesses.points, witnesses.rows @ directions.firm, np.multiply(*planes.trust())
+    real = np.array([witnesses.facing(motion) | (planes.tilt == 0) for motion in directions.firm.T], bool)
+    say = weight * rows.T**2
+    purity = np.maximum((say * real.reshape(say.shape)).sum(axis=1) / say.sum(axis=1), 0.2)
+    rows = np.c_[rows, planes.pairs.distances()] * np.sqrt(weight)[:, None]
+    sums = np.array([rows[region].T @ rows[region] for region in _regions(points)])
+    informations, gradients = sums[:, :-1, :-1], sums[:, :-1, -1]
+    whole = informations.sum(axis=0)
+    changes = np.linalg.solve(whole - 0.95 * informations, gradients[..., None])[..., 0]
+    changes -= changes.mean(axis=0)
+    basis = directions.firm / purity
+    return basis @ (np.linalg.inv(whole) + 2 * changes.T @ changes) @ basis.T
+
+
+def _regions(points: Floats) -> list[Ints]:
+    """Halve the points again and again across their longest side."""
+    regions: list[Ints] = [np.arange(len(points))]
+    for _ in range(_REGION_SPLITS):
+        halves: list[Ints] = []
+        for region in regions:
+            if len(region) < 4:
+                halves.append(region)
+                continue
+            axis = np.argmax(np.ptp(points[region[:: len(region) // 50 + 1]], axis=0))
+            order = region[np.argpartition(points[region, axis], len(region) // 2)]
+            halves += [order[: len(region) // 2], order[len(region) // 2 :]]
+        regions = halves
+    return regions
+
+
+def _nearest_to_axes(columns: Floats) -> Floats:
+    """Perpendicular unit rows that span the same space as `columns`, as near to x, y and z as they can be."""
+    basis = np.linalg.svd(columns, full_matrices=False)[0] if columns.size else columns
+    projection, rows = basis @ basis.T, []
+    for _ in range(basis.shape[1]):
+        row = projection[np.argmax(np.diag(projection).round(3))]
+        rows.append(row / np.linalg.norm(row))
+        projection = projection - np.outer(rows[-1], rows[-1])
+    return np.reshape(rows, (-1, 3))
+
+
+def _name(direction: Floats) -> str:
+    if np.abs(direction).max() > 0.998:
+        return "xyz"[np.argmax(np.abs(direction))]
+    return "(" + ", ".join(f"{value:.2f}" for value in direction.round(2) + 0.0) + ")"

@@ -1,0 +1,172 @@
+"""Aligning one array of points to another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scanweld.align.auto import evaluation
+from scanweld.align.auto import registration as auto
+from scanweld.align.auto.evaluation import PoseCovariance
+from scanweld.align.auto.judgement import DOUBTFUL, is_far
+from scanweld.align.auto.prepared_pair import Registration
+from scanweld.align.icp import prepare
+from scanweld.align.icp.degeneracy import find_directions
+from scanweld.align.icp.loop import OUT_OF_ITERATIONS, IcpFit, PairProblem, restrict, separation
+from scanweld.align.icp.result import Alignment, CheckResidual
+from scanweld.arrays import Floats
+from scanweld.errors import FitError
+from scanweld.geometry.points import as_points
+from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
+from scanweld.geometry.sampling import sample
+from scanweld.parallel import ordered_map
+from scanweld.progress import Tracker
+from scanweld.settings.align import AlignSettings
+
+RigidMethod = Callable[[PairProblem, Tracker], IcpFit]
+
+_FAILED = 6  # tolerances: a method that ends this far from where the surfaces fit has failed
+
+
+def align_pair(
+    source: ArrayLike,
+    target: ArrayLike,
+    settings: AlignSettings,
+    method: RigidMethod | None,
+    tracker: Tracker,
+    *,
+    initial: ArrayLike | None = None,
+    paths: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
+    checks: Sequence[tuple[str, Floats]] = (),
+) -> Alignment:
+    """By a paper's `method`, or by `auto` without one. `checks` are named places in the source and in the target."""
+    problem, centre, start = pose_problem(source, target, settings, initial, *paths, tracker.part("Preparing", 0, 0.1))
+    result = solve_problem(problem, method, tracker.part("Aligning", 0.1, 1))
+    matrix = translation(transform(start, centre)) @ result.matrix @ translation(-transform(start, centre)) @ start
+    residuals = tuple(
+        CheckResidual(name, transform(start, ours) - theirs, transform(matrix, ours) - theirs)
+        for name, (ours, theirs) in checks
+    )
+    warnings = [
+        *prepare.precision_warnings(source, "The source"),
+        *prepare.precision_warnings(target, "The target"),
+        *result.warnings,
+        *_check_point_warnings(residuals, settings.tolerance),
+    ]
+    tracker.report(1)
+    motion = matrix_to_motion(matrix, centre)
+    return replace(
+        result, matrix=matrix, centre=centre, motion=motion, check_points=residuals, warnings=tuple(warnings)
+    )
+
+
+def pose_problem(
+    source: ArrayLike,
+    target: ArrayLike,
+    settings: AlignSettings,
+    initial: ArrayLike | None,
+    source_path: ArrayLike | None,
+    target_path: ArrayLike | None,
+    tracker: Tracker,
+) -> tuple[PairProblem, Floats, Floats]:
+    """The clouds about the source's centre under the initial matrix; that centre; and that matrix, made exact."""
+    names = "The source", "The target"
+    clouds = list(ordered_map(lambda side: prepare.usable_points((source, target)[side], names[side]), (0, 1), tracker))
+    centre = clouds[0].mean(axis=0)
+    start = prepare.as_rigid(initial, centre, "The initial matrix")
+    to_local = translation(-transform(start, centre))
+    paths: list[Floats | None] = []
+    for side, (path, matrix) in enumerate([(source_path, to_local @ start), (target_path, to_local)]):
+        local = prepare.move_in_place(clouds[side], matrix)
+        clouds[side] = prepare.preprocess(local, settings, names[side].lower(), tracker)
+        paths.append(None if path is None else transform(matrix, as_points(path, f"{names[side]}'s path")))
+    return PairProblem(clouds[0], clouds[1], settings, *paths), centre, start
+
+
+def solve_problem(problem: PairProblem, method: RigidMethod | None, tracker: Tracker) -> Alignment:
+    """Run the method, and hold its answer against the place where the surfaces fit best."""
+    settings, free = problem.settings, problem.free
+    found = auto.register(
+        problem.source,
+        problem.target,
+        settings.search_distance,
+        tracker.part("", 0, 0.9 if settings.method == "auto" else 0.1),
+    )
+    spread, repeats = evaluation.spread_of(found, settings.search_distance)
+    points = transform(invert(found.matrix), sample(found.planes.pairs.source, 1000))
+    best, warnings = found.matrix, []
+    if not free.all():
+        directions = find_directions(found.planes, free)
+        best = evaluation.best_restricted(found, free, directions)
+        spread = PoseCovariance(directions, spread.covariance)
+        if (lost := separation(found.directions.hold(best, found.matrix), found.matrix, points)) > settings.tolerance:
+            warnings.append(f"With all six degrees of freedom the source would lie {lost:.3f} m away, and fit better.")
+    fit = IcpFit(best, found.iterations, found.stop_reason)
+    if method:
+        near = prepare.crop_to(problem.target, problem.source, 2 * settings.search_distance)
+        fit = method(replace(problem, target=near), tracker.part("", 0.1, 0.95))
+        fit = replace(fit, matrix=spread.directions.hold(restrict(fit.matrix, free)))
+        _refuse_if_far(separation(fit.matrix, best, points), settings)
+        spread = spread.widened(fit.matrix @ invert(best))
+    distances = evaluation.surface_distances(problem.source, found.patches[1], found.matrix, [np.eye(4), fit.matrix])
+    centre = fit.matrix[:3, 3]
+    return Alignment(
+        method=settings.method,
+        matrix=fit.matrix,
+        centre=np.zeros(3),
+        motion=matrix_to_motion(fit.matrix, np.zeros(3)),
+        sigma=spread.sigma(centre, free),
+        information=spread.information(centre),
+        uncertainty=spread.displacement(),
+        weak_directions=spread.directions.names(),
+        overlap=evaluation.measure_overlap(found),
+        residuals=(*evaluation.named_residuals(*distances), *fit.residuals),
+        iterations=fit.iterations,
+        stop_reason=fit.stop_reason,
+        warnings=(*fit.warnings, *warnings, *_doubts(fit, found, spread, repeats, settings)),
+    )
+
+
+def _refuse_if_far(distance: float, settings: AlignSettings) -> None:
+    resolution = 3 * settings.edge_pixel if settings.method.startswith("edge") else 0
+    if distance > max(_FAILED * settings.tolerance, resolution):
+        raise FitError(
+            f"The fit failed: {settings.method} stopped {distance:.2f} m from where the surfaces coincide. "
+            "Use the method auto, or give a better initial matrix."
+        )
+
+
+def _doubts(
+    fit: IcpFit, found: Registration, spread: PoseCovariance, repeats: float | None, settings: AlignSettings
+) -> Iterator[str]:
+    if weak := spread.directions.names():
+        yield (
+            f"Nothing within the search distance fixes the {' or the '.join(weak)}. "
+            "That part of the motion was held at its start."
+        )
+    if found.agreement < DOUBTFUL:
+        yield (
+            f"Only {found.agreement:.0%} of the surfaces that face one way coincide. "
+            "The scene has changed a lot, or the fit is wrong. Check the result."
+        )
+    if repeats:
+        yield (
+            f"The scene repeats itself: a place {repeats:.2f} m away fits about as well. Check the result, "
+            "or give an initial matrix and a shorter search distance."
+        )
+    elif (error := 2 * spread.displacement()) > settings.tolerance:  # at 95%
+        remedy = "The overlap is small, or a cloud is bent." if settings.method == "auto" else "Try the method auto."
+        yield f"The result may be off by {error:.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
+    if is_far(fit.matrix, settings.search_distance):
+        travel = np.linalg.norm(fit.matrix[:3, 3])
+        yield f"The source moved {travel:.1f} m, more than the search distance. Check the result."
+    if fit.stop_reason == OUT_OF_ITERATIONS and settings.method != "auto":
+        yield f"{settings.method} was still moving when it reached the iteration limit."
+
+
+def _check_point_warnings(residuals: Sequence[CheckResidual], tolerance: float) -> list[str]:
+    missed = [point.name for point in residuals if np.linalg.norm(point.after) > tolerance]
+    return [f"These check points miss by more than {tolerance:g} m: {', '.join(missed)}."] if missed else []

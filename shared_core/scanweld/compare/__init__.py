@@ -1,0 +1,1 @@
+"""Distances between clouds or passes, measured apart from any solver. Start with `comparison`."""

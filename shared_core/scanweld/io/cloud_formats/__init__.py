@@ -1,1 +1,0 @@
-"""The cloud formats that are read whole. Each module has `read` and `write`."""

@@ -1,0 +1,80 @@
+"""A cloud of any format in memory, in file coordinates, with the user's options applied to its frame."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.arrays import Floats, Mask
+from scanweld.errors import InputError
+from scanweld.io.clouds.kinds import STREAMED, cloud_format, read_contents
+from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds
+from scanweld.io.formats.contents import Contents, check_count
+from scanweld.io.las.georeference import stated_frame
+from scanweld.io.las.reader import LasFile
+from scanweld.io.las.rewrite import BLOCK_POINTS
+from scanweld.io.systems.crs import settle_frame
+from scanweld.io.systems.frame import Frame
+from scanweld.parallel import ordered_map
+from scanweld.progress import Tracker
+from scanweld.settings.inputs import InputSettings
+
+
+def las_frame(path: Path, file: LasFile, inputs: InputSettings) -> tuple[Frame, list[str]]:
+    """The frame of a LAS file with the user's options applied, and warnings."""
+    stated, problems = stated_frame(file.layout)
+    frame, warnings = settle_frame(path, stated, trusted_bounds(file), inputs)
+    return frame, warnings + ([] if inputs.crs else problems)
+
+
+def usable_points(points: Floats) -> Mask:
+    x, y, z = points.T
+    return np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
+
+
+def load(
+    path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None, attributes: bool
+) -> tuple[Contents, list[str]]:
+    if cloud_format(path) not in STREAMED:
+        return load_whole(path, inputs, tracker, scan)
+    with Scratch() as scratch:
+        file = open_las(path, scratch, tracker)
+        check_count(path, file.layout.count)
+        frame, warnings = las_frame(path, file, inputs)
+        try:
+            points = np.empty((file.layout.count, 3))
+            fields = {} if file.layout.time_at is None else {"gps_time": np.empty(len(points))}
+        except MemoryError:
+            raise InputError(
+                f"{path} does not fit in memory. Crop or thin it, for example with a PDAL pipeline."
+            ) from None
+
+        def fill(block: tuple[int, int]) -> None:
+            points[slice(*block)], time = file.read(*block, np.ones(3))
+            if time is not None:
+                fields["gps_time"][slice(*block)] = time
+
+        blocks = file.blocks(BLOCK_POINTS)
+        for done, _ in enumerate(ordered_map(fill, blocks, tracker), 1):
+            tracker.report(done / len(blocks))
+        if attributes:
+            from scanweld.io.clouds.las_attributes import read_fields
+
+            fields = read_fields(file)
+    return Contents(points, fields, frame), warnings
+
+
+def load_whole(
+    path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None = None
+) -> tuple[Contents, list[str]]:
+    """A cloud that is not streamed, with the user's options applied to its frame, and warnings."""
+    contents = read_contents(path, inputs, tracker, scan)
+    frame, warnings = settle_frame(path, contents.frame, bounds_of(contents.points), inputs)
+    return replace(contents, frame=frame), warnings
+
+
+def bounds_of(points: Floats) -> Floats:
+    points = points[usable_points(points)]
+    return np.array([points.min(axis=0), points.max(axis=0)]) if len(points) else np.zeros((2, 3))

@@ -1,0 +1,1 @@
+"""PDAL pipelines, as inputs and as results. Start with `pipelines`."""

@@ -1,0 +1,1 @@
+"""Scanweld's own versioned files: corrections, DMPs and ties. Start with `corrections`."""

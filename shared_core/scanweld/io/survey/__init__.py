@@ -1,0 +1,1 @@
+"""Clouds and trajectories that belong together, streamed by the block. Start with `opening`."""

@@ -1,0 +1,139 @@
+"""One cloud of a survey: read by the block, and written again with its points moved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.arrays import Floats
+from scanweld.errors import InputError
+from scanweld.io.clouds.kinds import STREAMED, cloud_format, read_contents, write_contents
+from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds, writable
+from scanweld.io.clouds.loading import las_frame, load_whole, usable_points
+from scanweld.io.files.outputs import PathLike
+from scanweld.io.formats.contents import Contents
+from scanweld.io.las.reader import LasFile
+from scanweld.io.las.rewrite import BLOCK_POINTS, StoredMove, rewrite
+from scanweld.io.systems.clock import TimeMap
+from scanweld.io.systems.frame import Frame
+from scanweld.progress import SILENT, Tracker
+from scanweld.settings.inputs import InputSettings
+
+EDGE_MARGIN = 0.01  # seconds; a trajectory's times may be rounded
+
+Move = Callable[[Floats, Floats], Floats]
+"""From points in metres, and their times on the survey's clock, to the moved points."""
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyCloud:
+    """Holds no open file and can be pickled. `name` is the output's, and no other cloud of the survey has it.
+
+    `file` is the cloud itself or, for other formats than LAS and LAZ, a copy that lasts as long as the survey.
+    """
+
+    path: Path
+    name: str
+    file: LasFile
+    frame: Frame
+    inputs: InputSettings
+    file_bounds: Floats
+    time_map: TimeMap = field(default_factory=TimeMap)
+    drives: Floats | None = None  # the first and last time of each stretch of the trajectory
+
+    @property
+    def count(self) -> int:
+        return self.file.layout.count
+
+    @property
+    def bounds(self) -> Floats:
+        """The lowest and the highest corner in metres, as the header states them."""
+        return self.frame.to_metres(self.file_bounds)
+
+    def blocks(self, size: int = 1_000_000) -> list[tuple[int, int]]:
+        """Ranges of about `size` points that can be read without decoding any other."""
+        return self.file.blocks(size)
+
+    def read(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Points in metres, as a transposed (3, n) array, and their times on the survey's clock. Thread-safe."""
+        points, time = self.file.read(start, stop, self.frame.units)
+        return points, self._on_clock(time)
+
+    def rewrite(self, destination: PathLike, move: Move, tracker: Tracker = SILENT) -> list[str]:
+        """Write the cloud with only its coordinates changed, and return warnings.
+
+        `move` is called from several threads, and a second time for each block if the offset has to move.
+        """
+        outside: dict[bytes, int] = {}  # by block, so that one that is moved twice counts once
+
+        def move_stored(points: Floats, stored_time: Floats | None) -> Floats:
+            time = self._on_clock(stored_time)
+            if count := self._count_outside_trajectory(time):
+                outside[points[[0, len(points) // 2, -1]].tobytes() + time[[0, -1]].tobytes()] = count
+            return move(points, time)
+
+        if self.file.layout.path != self.path and cloud_format(self.path) not in STREAMED:
+            warnings = self._rewrite_whole(Path(destination), move_stored, tracker)
+        else:
+            with writable(Path(destination), tracker) as target:
+                warnings = rewrite(self.file, target, move_stored, self.frame.units, self.name, tracker)
+        if outside:
+            warnings.append(
+                f"{sum(outside.values()):,} of the {self.count:,} points of {self.name} lie outside the trajectory's "
+                "time span. They are kept."
+            )
+        return warnings
+
+    def _count_outside_trajectory(self, time: Floats) -> int:
+        if self.drives is None:
+            return 0
+        edges = (self.drives + np.array([-EDGE_MARGIN, EDGE_MARGIN])).ravel()
+        first, last = np.searchsorted(edges, [time.min(), time.max()])
+        return 0 if first == last and first % 2 else int(np.count_nonzero(np.searchsorted(edges, time) % 2 == 0))
+
+    def _rewrite_whole(self, destination: Path, move: StoredMove, tracker: Tracker) -> list[str]:
+        contents = read_contents(self.path, self.inputs, tracker.part("", 0, 0.4))
+        points, time = self.frame.to_metres(contents.points), contents.time
+        if time is None:
+            raise _without_time(self.path)
+        rows = np.flatnonzero(usable_points(points) & np.isfinite(time))
+        for start in tracker.part("", 0.4, 0.6).over(range(0, len(rows), BLOCK_POINTS)):
+            part = rows[start : start + BLOCK_POINTS]
+            points[part] = move(points[part], time[part])
+        return write_contents(destination, contents.with_points(self.frame.to_file(points)), tracker.part("", 0.6, 1))
+
+    def _on_clock(self, time: Floats | None) -> Floats:
+        if time is None:
+            raise _without_time(self.path)
+        return self.time_map(time)
+
+
+def open_cloud(
+    path: Path, name: str, inputs: InputSettings, scratch: Scratch, tracker: Tracker
+) -> tuple[SurveyCloud, list[str]]:
+    """The cloud in its own frame and on its own clock, and warnings."""
+    if cloud_format(path) in STREAMED:
+        file = open_las(path, scratch, tracker)
+        frame, warnings = las_frame(path, file, inputs)
+        if file.layout.time_at is None:
+            raise _without_time(path)
+    else:
+        contents, warnings = load_whole(path, inputs, tracker)
+        if (time := contents.time) is None:
+            raise _without_time(path)
+        frame, usable, copy = contents.frame, usable_points(contents.points) & np.isfinite(time), scratch.new_file()
+        write_contents(copy, Contents(contents.points[usable], {"gps_time": time[usable]}), tracker)
+        file = LasFile.open(copy)
+    return SurveyCloud(
+        path, name, file, frame, inputs, trusted_bounds(file), TimeMap(offset=file.layout.time_offset)
+    ), warnings
+
+
+def _without_time(path: Path) -> InputError:
+    return InputError(
+        f"{path} has no GPS time, by which drift is corrected. Export it with GPS time (in LAS, any point format but 0 "
+        "and 2), or use `align` to move it as a whole."
+    )

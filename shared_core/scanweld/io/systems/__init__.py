@@ -1,0 +1,1 @@
+"""Reference systems: grids, units and time bases. Start with `frame` and `clock`."""

@@ -1,0 +1,1 @@
+"""Delimited text, and the control table and matrix that are written in it. Start with `table`."""

@@ -1,0 +1,1 @@
+"""One module per trajectory format. Start with `recording`, which each of them reads into."""

@@ -1,1 +1,0 @@
-"""One module per trajectory format. Each reads a `Recording`, and some write it back corrected."""

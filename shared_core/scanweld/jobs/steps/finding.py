@@ -1,0 +1,94 @@
+"""Find a survey's correction: read what comes with it, reduce its clouds, and adjust."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.adjust.adjustment import AdjustmentInputs, adjust
+from scanweld.adjust.control.points import Control, landmarks_of
+from scanweld.adjust.joint.layout import lay_out
+from scanweld.adjust.joint.method import Observations
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.holding import held_knots
+from scanweld.adjust.model.outcome import Outcome
+from scanweld.adjust.ties.measurement import needed_trajectory
+from scanweld.adjust.ties.tie import Tie
+from scanweld.errors import InputError
+from scanweld.geometry.control import ControlPoint
+from scanweld.io.clouds.kinds import with_files_read
+from scanweld.io.results.ties import place_ties, read_ties
+from scanweld.io.survey.opening import Survey
+from scanweld.io.tables.control import read_control
+from scanweld.jobs.steps.reducing import reduce_reference, reduce_survey
+from scanweld.jobs.steps.resume import ResumeStore
+from scanweld.jobs.steps.workers import Workers
+from scanweld.methods.ties import adjust_by
+from scanweld.progress import Tracker
+from scanweld.settings.adjust import AdjustSettings
+from scanweld.settings.inputs import InputSettings
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The files that come with a survey, by their role."""
+
+    control: list[Path]
+    reference: list[Path]
+    ties: list[Path]
+
+    def files(self) -> list[Path]:
+        return [*self.control, *self.ties, *(file for path in self.reference for file in with_files_read(path))]
+
+
+def find_corrections(
+    survey: Survey,
+    extras: Extras,
+    settings: AdjustSettings,
+    inputs: InputSettings,
+    workers: Workers,
+    shelf: ResumeStore,
+    tracker: Tracker,
+) -> Outcome:
+    if settings.method != "joint":
+        needed_trajectory(survey, settings.method)
+        if extras.reference:
+            raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
+    points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
+    written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
+    reference = None
+    if extras.reference:
+        reading = tracker.part("Reading the reference", 0, 0.1)
+        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading)
+    reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
+    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, shelf, reading)
+    on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
+    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings, reading)
+    blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
+    del reduction, reference  # the patches, which are most of the memory, now live in the layout
+    ties = place_ties(written_ties, survey.clock, layout.knots)
+    held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
+
+    def paper(extra: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+        return adjust_by(
+            settings.method,
+            survey,
+            blocks,
+            settings,
+            knots=layout.knots,
+            user_ties=ties,
+            extra=extra,
+            held=held,
+            tracker=part,
+        )
+
+    given = AdjustmentInputs(survey.trajectory, control, ties, held, settings)
+    return adjust(
+        layout, given, None if settings.method == "joint" else paper, tracker.part("", 0.6, 1), workers.cluster
+    )
+
+
+def _on_clock(point: ControlPoint, survey: Survey) -> ControlPoint:
+    return point if point.time is None else replace(point, time=float(survey.clock(np.array([point.time]))[0]))

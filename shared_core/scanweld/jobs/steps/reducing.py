@@ -1,0 +1,81 @@
+"""Run the first pass over a survey and its reference on the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from scanweld.adjust.patches.blocks import Block
+from scanweld.adjust.patches.planes import Patches, PatchScale
+from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_reductions, plan_tasks
+from scanweld.adjust.patches.scale import choose_scale
+from scanweld.arrays import Floats
+from scanweld.errors import InputError
+from scanweld.io.survey.opening import Survey
+from scanweld.jobs.steps.reference import ReferenceTask
+from scanweld.jobs.steps.resume import ResumeStore
+from scanweld.jobs.steps.workers import Workers
+from scanweld.progress import Tracker
+from scanweld.settings.adjust import AdjustSettings
+from scanweld.settings.inputs import InputSettings
+
+WORTH_KEEPING = 200_000_000  # points; a smaller survey is read again within a minute
+
+
+def reduce_survey(
+    survey: Survey, landmarks: Floats, settings: AdjustSettings, workers: Workers, shelf: ResumeStore, tracker: Tracker
+) -> tuple[Reduction, PatchScale]:
+    probe = partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing)
+    (scale,) = workers.run([probe], [1], tracker.part("", 0, 0.02))
+    tasks = [task for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks)]
+    sizes = [task.blocks[-1][1] - task.blocks[0][0] for task in tasks]
+    kept = [_Kept(task, shelf) for task in tasks] if sum(sizes) > WORTH_KEEPING else None
+    parts: list[Reduction] = workers.run(kept or tasks, sizes, tracker.part("", 0.02, 1))
+    return join_reductions(parts, scale), scale
+
+
+def reduce_reference(
+    paths: Sequence[Path], survey: Survey, margin: float, inputs: InputSettings, workers: Workers, tracker: Tracker
+) -> Patches:
+    corners = np.vstack([cloud.bounds for cloud in survey.clouds if cloud.count])
+    bounds = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
+    tasks = [ReferenceTask(path.absolute(), survey.clouds[0].path, survey.frame, bounds, inputs) for path in paths]
+    patches = Patches.join(workers.run(tasks, [1] * len(tasks), tracker))
+    if not len(patches):
+        raise InputError(
+            f"The reference {paths[0]} has no flat surface where the survey is. "
+            "Check that both are in the same coordinate system, heights included."
+        )
+    return patches
+
+
+@dataclass(frozen=True, eq=False)
+class _Kept:
+    """A task whose result is taken from the shelf, or put there."""
+
+    task: ReduceTask
+    shelf: ResumeStore
+
+    def __call__(self, tracker: Tracker) -> Reduction:
+        task = self.task
+        key = self.shelf.key(task.cloud, task.blocks, task.scale, task.landmarks)
+        if stored := self.shelf.load(key):
+            return Reduction(
+                Patches(*(stored[f"patch_{field.name}"] for field in fields(Patches))),
+                TimeSlices(*(stored[f"slice_{field.name}"] for field in fields(TimeSlices))),
+                [Block(task.cloud, int(b[0]), int(b[1]), b[2], b[3], b[4:7], b[7:]) for b in stored["blocks"]],
+                stored["sightings"],
+            )
+        found = task(tracker)
+        self.shelf.save(
+            key,
+            blocks=[np.r_[b.start, b.stop, b.first_time, b.last_time, b.low, b.high] for b in found.blocks],
+            sightings=found.sightings,
+            **{f"patch_{name}": values for name, values in vars(found.patches).items()},
+            **{f"slice_{name}": values for name, values in vars(found.slices).items()},
+        )
+        return found

@@ -1,0 +1,144 @@
+"""From ties to a correction: the least squares of Takai et al., section 2.5. Xu's ties take the same way.
+
+The unknowns are at close knots, so that turns are about the scanner wherever it is. Equation 8 then makes the
+correction linear from one DMP to the next, as equations 10 and 11 ask.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.solver.equations import Equations, rows_at, solve
+from scanweld.adjust.ties.measurement import AS_METRES, NotedTie, open_directions
+from scanweld.adjust.ties.tie import Tie, tie_equations, tie_misfits
+from scanweld.arrays import Floats, Mask
+from scanweld.geometry.trajectory import Trajectory
+from scanweld.progress import SILENT, Tracker
+
+# The paper gives no weights, and equal ones would leave part of each difference. These make a tie far the strongest.
+ABSOLUTE_SIGMA = np.repeat([1.0, math.radians(0.2)], 3)  # for each minute of driving
+RELATIVE_SIGMA = np.repeat([0.03, math.radians(0.01)], 3)  # for the root of each second
+KNOT_SPACING = 1.0  # seconds
+CONTRADICTED = 10.0  # standard deviations of misfit at which a tie keeps half its weight
+_END_MINUTES = 4.0  # what a drive's end weighs besides, or a short drive would be nearly free
+_PIN_SIGMA = 0.01  # metres
+_MOST_ITERATIONS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class TieSolution:
+    """`before` and `after` are each tie's misfit in metres, in the directions that it measures."""
+
+    corrections: Corrections
+    before: Floats
+    after: Floats
+    warnings: list[str]
+
+
+def knots_along(trajectory: Trajectory) -> Corrections:
+    spans = [trajectory.time[drive][[0, -1]] for drive in trajectory.drives()]
+    times = [np.linspace(a, b, math.ceil((b - a) / KNOT_SPACING) + 1) for a, b in spans if b > a]
+    time = np.concatenate(times)
+    return Corrections.none(time, np.repeat(range(len(times)), list(map(len, times))), trajectory.position_at(time))
+
+
+def solve_ties(
+    knots: Corrections,
+    ties: Sequence[Tie],
+    anchors: Floats,
+    *,
+    further: Callable[[Corrections], Equations] | None = None,
+    held: Mask | None = None,
+    tracker: Tracker = SILENT,
+) -> TieSolution:
+    """`anchors` are the DMPs' times. `further` gives more equations, such as those of control points."""
+    prior = positioning_constraints(knots, anchors)
+
+    def least_squares(ties: Sequence[Tie], pins: Sequence[Tie], tracker: Tracker) -> tuple[Corrections, Floats]:
+        corrections = knots
+        weights: Floats = np.ones(len(ties))
+        for _ in tracker.over(range(_MOST_ITERATIONS)):
+            weighed = [replace(tie, information=tie.information * w) for tie, w in zip(ties, weights, strict=True)]
+            state = np.c_[corrections.shift, corrections.turn].ravel()
+            equations = Equations(prior, prior @ state) + registration_constraint(corrections, [*weighed, *pins])
+            step = solve(equations + further(corrections) if further else equations, held)
+            corrections = corrections.stepped(step)
+            weights = _agreement(corrections, ties)
+            if np.abs(step).max() < 1e-5:
+                break
+        return corrections, weights
+
+    pins = []
+    if weak := [tie for tie in ties if _is_weak(tie)]:
+        by_others = least_squares([tie for tie in ties if not _is_weak(tie)], [], tracker.part("", 0, 0.5))[0]
+        pins = [_pin(tie, misfit) for tie, misfit in zip(weak, tie_misfits(by_others, weak), strict=True)]
+    corrections, weights = least_squares(ties, pins, tracker.part("", 0.5, 1))
+    misfits = tie_misfits(corrections, ties)
+    before, after = (measured_shifts(tie_misfits(state, ties), ties) for state in (knots, corrections))
+    warnings = [
+        f"The tie {ties[i].name} contradicts the rest: it is still off by {1000 * after[i]:.0f} mm and "
+        f"{math.degrees(np.linalg.norm(misfits[i, 3:])):.2f} degrees. Check or delete it."
+        for i in np.argsort(weights)[:10]
+        if weights[i] < 0.5
+    ]
+    return TieSolution(corrections, before, after, warnings)
+
+
+def _agreement(corrections: Corrections, ties: Sequence[Tie]) -> Floats:
+    misfits = tie_misfits(corrections, ties) if ties else ()
+    squares = np.array([misfit @ tie.information @ misfit for misfit, tie in zip(misfits, ties, strict=True)])
+    return 1 / (1 + squares / CONTRADICTED**2)
+
+
+def _is_weak(tie: Tie) -> bool:
+    return isinstance(tie, NotedTie) and bool(tie.notes.get("weak")) and open_directions(tie.information).size > 0
+
+
+def _pin(tie: Tie, misfit: Floats) -> Tie:
+    """Holds the directions that the scene left open where the other ties put them, and else where they were.
+
+    Such a direction is known only to half a degree. Left free, a pass would slide far along it to gain a little across.
+    """
+    rows = open_directions(tie.information).T * AS_METRES / _PIN_SIGMA
+    return replace(tie, motion=tie.motion - misfit, information=rows.T @ rows)
+
+
+def positioning_constraints(knots: Corrections, anchors: Floats) -> sparse.csr_matrix:
+    """The normal matrix of equations 7 and 8."""
+    rows = sparse.vstack([absolute_constraint(knots, anchors), relative_constraint(knots)], "csr")
+    return (rows.T @ rows).tocsr()
+
+
+def absolute_constraint(knots: Corrections, anchors: Floats) -> sparse.csr_matrix:
+    """Equation 7: a DMP stays where it is. Each weighs as the time that it stands for, so no pass outvotes another."""
+    ends = knots.time[np.r_[True, ~knots.joined] | np.r_[~knots.joined, True]]
+    time = np.unique(np.r_[np.clip(anchors, *knots.time[[0, -1]]), ends])
+    gaps = np.diff(time) * (np.diff(knots.drive[knots.nearest(time)]) == 0)
+    minutes = (np.r_[0, gaps] + np.r_[gaps, 0]) / 120 + _END_MINUTES * np.isin(time, ends)
+    derivative = np.kron(np.sqrt(minutes)[:, None], np.diag(1 / ABSOLUTE_SIGMA))
+    return rows_at(*knots.locate(np.repeat(time, 6)), derivative, len(knots))
+
+
+def relative_constraint(knots: Corrections) -> sparse.csr_matrix:
+    """Equation 8: neighbours move alike."""
+    first, each = np.flatnonzero(knots.joined), sparse.identity(len(knots), format="csr")
+    change = sparse.diags(np.diff(knots.time)[first] ** -0.5) @ (each[first + 1] - each[first])
+    return sparse.kron(change, sparse.diags(1 / RELATIVE_SIGMA), "csr")
+
+
+def registration_constraint(corrections: Corrections, ties: Sequence[Tie]) -> Equations:
+    """Equation 9, with both passes free to move."""
+    return tie_equations(corrections, ties)
+
+
+def measured_shifts(motions: Floats, ties: Sequence[Tie]) -> Floats:
+    """The length of each motion's shift, without the part in directions that its tie leaves open."""
+    strengths, axes = np.linalg.eigh(np.array([tie.information[:3, :3] for tie in ties]))
+    measured = strengths > 1e-4 * strengths[:, -1:]
+    return np.linalg.norm(np.einsum("nij,ni->nj", axes, motions[:, :3]) * measured, axis=1)

@@ -1,1 +1,0 @@
-"""Differences between clouds and passes, figures, and the report."""

@@ -1,0 +1,1 @@
+"""The pictures of the reports, drawn with matplotlib. Start with `drawing`."""

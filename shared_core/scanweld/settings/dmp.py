@@ -1,0 +1,40 @@
+"""How difference modification points (DMPs) are chosen. Defaults are from table 5 of Takai et al."""
+
+from dataclasses import dataclass
+
+from scanweld.settings.declaration import Settings, setting
+
+# Why a DMP exists. Where candidates share a block, the earlier reason wins.
+REASONS = ("user", "crossing", "start", "end", "turn", "acceleration", "spacing", "partner")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DmpSettings(Settings):
+    dmp_acceleration: float = setting(
+        1.5, "DMPs: acceleration", "Harder braking or speeding up makes DMPs.", unit="m/s2", low=0.01, high=100
+    )
+    dmp_turn_rate: float = setting(
+        8.5, "DMPs: turn rate", "Faster turning makes DMPs.", unit="deg/s", low=0.01, high=1000
+    )
+    dmp_margin: float = setting(
+        10.0,
+        "DMPs: margin",
+        "DMPs lie this far before and after a change of speed or a turn.",
+        unit="m",
+        low=0,
+        high=1000,
+    )
+    dmp_spacing: float = setting(
+        250.0, "DMPs: largest spacing", "Longer stretches get DMPs at regular intervals.", unit="m", low=2, high=100_000
+    )
+    dmp_pair_distance: float = setting(
+        20.0,
+        "DMPs: pair distance",
+        "A DMP is paired with other passes within this distance.",
+        unit="m",
+        low=1,
+        high=5000,
+    )
+    dmp_block: float = setting(
+        10.0, "DMPs: block length", "Each block of this length keeps one DMP.", unit="m", low=1, high=10_000
+    )

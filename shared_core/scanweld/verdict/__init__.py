@@ -1,0 +1,1 @@
+"""Whether a result can be used. Start with `grade`; `assessment` grades a survey."""
