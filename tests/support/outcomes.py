@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import ControlResidual, Differences, KnotQuality, Outcome, Passes
+from scanweld.adjust.model.outcome import ControlResidual, Differences, KnotQuality, Outcome
+from scanweld.adjust.model.passes import Passes
 
 START = np.array([412_300.0, 5_652_700.0, 84.0])
 FIRST_TIME, SECOND_TIME, SPEED = 1000.0, 90_000.0, 10.0

@@ -9,13 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from scanweld.adjust.control.adjustment import adjust_to_control, control_residuals, with_control
+from scanweld.adjust.control.adjustment import adjust_to_control, control_residuals
 from scanweld.adjust.control.points import Control
 from scanweld.adjust.joint.layout import SurveyLayout
-from scanweld.adjust.joint.method import Estimate, JointProblem, Observations, adjust_jointly
+from scanweld.adjust.joint.method import adjust_jointly
+from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import REFERENCE, KnotQuality, Outcome, TieResidual, UsedSetting
-from scanweld.adjust.precision.checks import count_matches, find_unfixed, find_unmatched, measure_differences
+from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
+from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.precision.checks import count_matches, find_unconstrained, find_unmatched, measure_differences
 from scanweld.adjust.precision.links import find_unlinked
 from scanweld.adjust.precision.uncertainty import standard_deviations
 from scanweld.adjust.prior.datum import centred
@@ -23,22 +25,27 @@ from scanweld.adjust.prior.initial import (
     as_set,
     at_least_stated,
     stated_sigma,
-    typical_looseness,
+    typical_sigma_scale,
     usual_prior,
     widest_prior,
 )
-from scanweld.adjust.solver.equations import Factor
-from scanweld.adjust.ties.tie import Tie, tie_equations, tie_misfits
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import Factor
+from scanweld.adjust.solver.observations import Observations, weigh_all
+from scanweld.adjust.ties.tie import Tie, TieObservations, measured_shifts, tie_misfits
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.trajectory import Trajectory
-from scanweld.papers.takai.least_squares import measured_shifts
 from scanweld.progress import Tracker
 from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.declaration import describe
 from scanweld.settings.ties import TakaiSettings, XuSettings
 
-PaperMethod = Callable[[Observations, Tracker], tuple[Corrections, list[Tie], list[str]]]
-"""From the control's equations to a paper's correction, its ties and its warnings."""
+PaperMethod = Callable[[Observations[Equations], Tracker], tuple[Corrections, list[Tie], list[str]]]
+"""From the control to a paper's correction, its ties and its warnings."""
+
+_SEPARATION = 0.8  # knot spacings: patches closer in time share their correction, and a match of them says nothing
+_SEPARATING_SPACING = 0.5, 2.5  # seconds
+_USED = 0.25  # the weight of a match at the gate
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,52 +70,51 @@ def adjust(
     settings, knots = given.settings, layout.knots
     has_reference = bool((layout.surfaces.own_pass == REFERENCE).any())
     stated = stated_sigma(knots, given.trajectory)
-    prior = as_set(usual_prior(knots, stated, layout.lever, floating=has_reference), settings)
+    prior = as_set(usual_prior(knots, stated, layout.lever, datum_shift=has_reference), settings)
     problem = JointProblem(
         surfaces=layout.surfaces,
+        others=[TieObservations(given.ties)],
         held=given.held,
         scan_range=layout.scan_range,
-        separation=0.8 * float(np.clip(layout.spacing, 0.5, 2.5)),
+        separation=_SEPARATION * float(np.clip(layout.spacing, *_SEPARATING_SPACING)),
         first_gate=settings.max_drift,
         last_gate=settings.gate,
         constrain=partial(as_set, settings=settings),
         executor=executor,
     )
-    user_ties = partial(tie_equations, ties=given.ties)
     solving = tracker.part("", 0, 0.3 if paper else 0.8)
-    fit = adjust_jointly(
+    estimate = adjust_jointly(
         problem,
         widest_prior(prior, settings.max_drift, layout.lever),
         prior,
-        user_ties,
         solving.part("Matching surfaces", 0, 0.85),
     )
-    fit, grounding = adjust_to_control(
-        problem, fit, layout.passes, given.control, user_ties, solving.part("Adjusting to control", 0.85, 1)
+    estimate, in_use = adjust_to_control(
+        problem, estimate, layout.passes, given.control, solving.part("Adjusting to control", 0.85, 1)
     )
-    corrections, ties, warnings = fit.corrections, list(given.ties), list[str]()
+    corrections, ties, warnings = estimate.corrections, list(given.ties), list[str]()
     if paper:
-        corrections, ties, warnings = paper(grounding.rows.equations, tracker.part("", 0.3, 0.8))
-    elif not (has_reference or len(grounding.rows.point)):
-        weight = layout.scanned[:, None] / prior.looseness[:, :3] ** 2
-        corrections = centred(corrections, fit.evidence.equations + user_ties(knots), weight, given.held)
+        corrections, ties, warnings = paper(in_use.rows, tracker.part("", 0.3, 0.8))
+    elif not (has_reference or len(in_use.rows.point)):
+        weight = layout.scanned[:, None] / prior.sigma_scale[:, :3] ** 2
+        corrections = centred(corrections, estimate.equations + weigh_all(problem.others, knots), weight, given.held)
 
     checking = tracker.part("Checking the result", 0.8, 1)
-    others = with_control(user_ties, grounding.rows)
+    problem = replace(problem, others=[*problem.others, in_use.rows])
     found = given.control.locate(corrections, layout.passes, layout.surfaces)
     return Outcome(
         method=settings.method,
         corrections=corrections,
         passes=layout.passes,
-        knots=_knot_quality(layout, given, stated, problem, fit, corrections, others, checking.part("", 0, 0.8)),
+        knots=_knot_quality(layout, given, stated, problem, estimate, corrections, checking.part("", 0, 0.8)),
         differences=measure_differences(problem, layout.checks, corrections, checking),
-        control=control_residuals(given.control, grounding, found, corrections),
+        control=control_residuals(given.control, in_use, found, corrections),
         ties=_tie_residuals(ties, knots, corrections),
-        settings=_used_settings(layout, fit, settings),
+        settings=_used_settings(layout, estimate, settings),
         has_reference=has_reference,
         warnings=tuple(warnings),
         uncorrected_share=layout.stray_share,
-        last_change=0.0 if paper else float(np.percentile(fit.change, 95)),
+        last_change=0.0 if paper else float(np.percentile(estimate.change, 95)),
     )
 
 
@@ -117,27 +123,28 @@ def _knot_quality(
     given: AdjustmentInputs,
     stated: Floats | None,
     problem: JointProblem,
-    fit: Estimate,
+    estimate: Estimate,
     result: Corrections,
-    others: Observations,
     tracker: Tracker,
 ) -> KnotQuality:
-    used = fit.matches.select(fit.matches.between_passes & (fit.evidence.agreement > 0.25))
-    matches, other_equations = count_matches(used, len(result)), others(fit.corrections)
-    prior = at_least_stated(fit.prior, stated)
-    posterior = Factor(fit.evidence.equations + other_equations + prior.equations(result.state), given.held)
-    known_error = result.state - fit.corrections.state
-    absolute, relative = standard_deviations(posterior, fit.corrections, used, known_error, tracker.part("", 0, 0.6))
+    used = estimate.matches.select(estimate.matches.between_passes & (estimate.equations.agreement > _USED))
+    matches, other_equations = count_matches(used, len(result)), weigh_all(problem.others, estimate.corrections)
+    prior = at_least_stated(estimate.prior, stated)
+    posterior = Factor(estimate.equations + other_equations + prior.equations(result.state), given.held)
+    known_error = result.state - estimate.corrections.state
+    absolute, relative = standard_deviations(
+        posterior, estimate.corrections, used, known_error, tracker.part("", 0, 0.6)
+    )
     for sigma in (absolute, relative):
-        sigma[:, :3] = np.hypot(sigma[:, :3], fit.evidence.unexplained)
+        sigma[:, :3] = np.hypot(sigma[:, :3], estimate.equations.unexplained)
     unlinked = find_unlinked(result, layout.scanned, layout.passes, used, given.ties)
     return KnotQuality(
         absolute_sigma=absolute,
         relative_sigma=relative,
         scanned=layout.scanned,
         matches=matches,
-        unmatched=unlinked | find_unmatched(problem, replace(fit, corrections=result), tracker),
-        unfixed=find_unfixed(fit, other_equations) & ((matches > 0) & ~given.held)[:, None],
+        unmatched=unlinked | find_unmatched(problem, replace(estimate, corrections=result), tracker),
+        unconstrained=find_unconstrained(estimate, other_equations) & ((matches > 0) & ~given.held)[:, None],
         held=given.held,
     )
 
@@ -149,15 +156,15 @@ def _tie_residuals(ties: Sequence[Tie], unmoved: Corrections, result: Correction
     return [TieResidual(t.name, t.centre, float(b), float(a)) for t, b, a in zip(ties, before, after, strict=True)]
 
 
-def _used_settings(layout: SurveyLayout, fit: Estimate, settings: AdjustSettings) -> list[UsedSetting]:
-    size = fit.prior.size * typical_looseness(fit.prior)
+def _used_settings(layout: SurveyLayout, estimate: Estimate, settings: AdjustSettings) -> list[UsedSetting]:
+    size = estimate.prior.size * typical_sigma_scale(estimate.prior)
     values = {"voxel": layout.scale.voxel, "noise": layout.noise, "knot_spacing": layout.spacing}
     if settings.method == "joint":
         values |= {
-            "gate": fit.evidence.natural_gate,
+            "gate": estimate.equations.natural_gate,
             "drift_size": size[:2].max(),
             "drift_angle": np.degrees(size[2:].max()),
-            "drift_time": fit.prior.duration[size[:2].argmax()],
+            "drift_time": estimate.prior.duration[size[:2].argmax()],
         }
     used = []
     for declared in describe(AdjustSettings):

@@ -11,7 +11,7 @@ import numpy as np
 from scanweld.adjust.patches.blocks import index_blocks
 from scanweld.adjust.ties.measurement import needed_trajectory
 from scanweld.adjust.ties.route import trace_route
-from scanweld.adjust.ties.tie import Tie
+from scanweld.adjust.ties.tie import Tie, measured_shifts
 from scanweld.errors import InputError
 from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.io.results.dmps import read_dmps
@@ -20,7 +20,6 @@ from scanweld.io.survey.opening import open_survey
 from scanweld.io.systems.frame import Frame
 from scanweld.methods.ties import measure_by
 from scanweld.papers.takai import differences as takai
-from scanweld.papers.takai.least_squares import measured_shifts
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.settings.ties import TieSettings
@@ -85,14 +84,14 @@ def measure_ties(
         open_survey(clouds, trajectory, inputs, tracker.part("Opening the survey", 0, 0.05)) as survey,
         Outputs([*survey.input_paths, dmps]) as outputs,
     ):
-        staged, path = outputs.stage(out), needed_trajectory(survey, settings.method)
+        staged, path = outputs.stage(out), needed_trajectory(survey.trajectory, settings.method)
         given = read_dmps(dmps, trace_route(path), survey.frame, survey.clock, settings) if dmps else None
         blocks = index_blocks(survey, tracker.part("Indexing the clouds", 0.05, 0.2))
         step = tracker.part("Measuring ties", 0.2, 1)
         if given:
             measured = takai.measure(given, blocks, settings, step)
         else:
-            measured = measure_by(settings.method, survey, blocks, settings, step)
+            measured = measure_by(settings.method, survey.trajectory, blocks, settings, step)
         write_ties(staged, measured.ties, survey.frame)
     warnings = [*survey.warnings, *measured.warnings]
     if given:

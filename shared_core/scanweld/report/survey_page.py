@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from scanweld import words
-from scanweld.adjust.model.outcome import REFERENCE, ControlResidual, Outcome
+from scanweld.adjust.model.outcome import ControlResidual, Outcome
+from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Floats
 from scanweld.compare.sections import Section
 from scanweld.io.systems.frame import Frame

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scanweld.adjust.model.outcome import REFERENCE, Outcome
+from scanweld.adjust.model.outcome import Outcome
+from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Floats
 from scanweld.compare.sections import join_cuts
 from scanweld.io.files.outputs import Outputs, PathLike

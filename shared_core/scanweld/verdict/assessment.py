@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanweld import words
-from scanweld.adjust.model.outcome import REFERENCE, ControlResidual, Differences, Outcome
+from scanweld.adjust.model.outcome import ControlResidual, Differences, Outcome
+from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Ints
 from scanweld.compare.sections import Place, worst_places
 from scanweld.compare.statistics import DistanceStatistics, Groups, is_level, spreads_by_surface
@@ -21,7 +22,7 @@ from scanweld.verdict.stretches import (
     bound_95,
     classify_knots,
     find_stretches,
-    unfixed_directions,
+    unconstrained_directions,
 )
 
 # The growth of the median difference, as a factor and in metres on top, that makes a result worse than its input.
@@ -206,7 +207,7 @@ def _stretch_doubts(outcome: Outcome, stretches: list[Stretch]) -> Iterator[str]
     for reason, finding in REASONS.items():
         if found := [stretch for stretch in stretches if stretch.reason == reason]:
             if reason == "unfixed":
-                finding = f"The scene does not fix {unfixed_directions(outcome.knots.unfixed)}"
+                finding = f"The scene does not fix {unconstrained_directions(outcome.knots.unconstrained)}"
             total = words.length(sum(stretch.length for stretch in found))
             yield f"{finding}: {total} in {words.counted(len(found), 'stretch')}."
 

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanweld.adjust.model.outcome import REFERENCE, Outcome
+from scanweld.adjust.model.outcome import Outcome
+from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.model.route import route_axes
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import Groups, is_level
 
@@ -56,19 +58,12 @@ def corrected_route(outcome: Outcome) -> CorrectedRoute:
     corrections = outcome.corrections
     position, pass_index = corrections.pivot + corrections.shift, outcome.passes.at(corrections.time)
     steps = np.diff(position[:, :2], axis=0) * corrections.joined[:, None]
-    travel = np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0)))
     step_lengths = np.hypot(*steps.T)
     length = (np.r_[0, step_lengths] + np.r_[step_lengths, 0]) / 2 * outcome.knots.scanned
 
-    moving = np.hypot(*travel.T) > 0.05  # a vehicle that stands still keeps its last direction
-    travel = travel[np.maximum.accumulate(np.where(moving, np.arange(len(moving)), np.argmax(moving)))]
-    bearing = np.arctan2(travel[:, 1], travel[:, 0])
-
     breaks = ~corrections.joined | (np.diff(pass_index) != 0) | (np.diff(np.cumsum(length) // PIECE_LENGTH) != 0)
     breaks |= np.diff(np.cumsum(np.r_[0, np.diff(corrections.time) * (step_lengths < 0.1)]) // PIECE_DURATION) != 0
-    return CorrectedRoute(
-        position, np.c_[np.cos(bearing), np.sin(bearing)], pass_index, length, np.r_[0, np.cumsum(breaks)]
-    )
+    return CorrectedRoute(position, route_axes(corrections)[:, 0, :2], pass_index, length, np.r_[0, np.cumsum(breaks)])
 
 
 def gather_gaps(outcome: Outcome, route: CorrectedRoute) -> SegmentGaps:

@@ -9,7 +9,8 @@ import numpy as np
 
 from scanweld import words
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import DIRECTIONS, REFERENCE, Outcome
+from scanweld.adjust.model.outcome import DIRECTIONS, Outcome
+from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.verdict.gaps import FACINGS, PIECE_DURATION, CorrectedRoute, SegmentGaps
 from scanweld.verdict.grade import BOUND_95
@@ -64,7 +65,7 @@ def classify_knots(outcome: Outcome, route: CorrectedRoute, evidence: SegmentGap
     applies = {
         "unmatched": knots.unmatched,
         "differs": np.isin(route.piece, evidence.piece[~(evidence.proven <= tolerance)]),
-        "unfixed": knots.unfixed.sum(axis=1) > 0,
+        "unfixed": knots.unconstrained.sum(axis=1) > 0,
         "uncertain": bound_95(knots.relative_sigma) > tolerance,
         "unchecked": unproven & _mostly(knots.matches > 0, _runs(unproven, route.pass_index)),
         "once": unproven,
@@ -126,9 +127,9 @@ def find_stretches(outcome: Outcome, route: CorrectedRoute, evidence: SegmentGap
     return stretches
 
 
-def unfixed_directions(unfixed: Mask) -> str:
+def unconstrained_directions(unconstrained: Mask) -> str:
     """The directions that are commonly open. In a turn, for a moment, another one is."""
-    counts = unfixed.sum(axis=0)
+    counts = unconstrained.sum(axis=0)
     names = [DIRECTIONS[axis] for axis in np.flatnonzero(counts > counts.max() / 5)]
     if names[:2] == list(DIRECTIONS[:2]):
         return words.listed(["horizontal position", *names[2:]])
@@ -148,5 +149,9 @@ def _finding(
     if reason == "uncertain":
         bound = float(bound_95(outcome.knots.relative_sigma[run]).max())
         return f"Uncertain by up to {words.distance(bound)} (95%)", bound
-    detail = f"Not fixed: {unfixed_directions(outcome.knots.unfixed[run])}" if reason == "unfixed" else REASONS[reason]
+    detail = (
+        f"Not fixed: {unconstrained_directions(outcome.knots.unconstrained[run])}"
+        if reason == "unfixed"
+        else REASONS[reason]
+    )
     return detail, float(route.length[run].sum())

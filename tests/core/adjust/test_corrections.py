@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from scanweld import InputError
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.solver.equations import Equations, Factor
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import Factor
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
 from scanweld.io.results.corrections import read_corrections, write_corrections
 from scanweld.io.systems.frame import Frame
@@ -113,7 +114,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("band_speed", [0, 1000], ids=["sparse", "band"])
 def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
-    monkeypatch.setattr("scanweld.adjust.solver.factoring._BAND_SPEED", band_speed)
+    monkeypatch.setattr("scanweld.adjust.solver.elimination._BAND_SPEED", band_speed)
     rng = np.random.default_rng(seed)
     rows = sparse.random(90, 48, 0.08, random_state=seed, format="csr")
     relief, held = rng.normal(0, 0.05, (48, 2)), np.arange(8) == 3

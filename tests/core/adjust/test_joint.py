@@ -72,7 +72,7 @@ def test_a_tunnel_stays_put_along_its_axis_and_says_so(tmp_path):
     gaps = survey.mismatch_vectors(points)
     assert rms_length(gaps - np.outer(gaps @ survey.axis, survey.axis)) < 0.003
     assert np.abs((points - survey.points) @ survey.axis).max() < 0.02
-    named = outcome.knots.unfixed[outcome.knots.matches > 0].mean(axis=0)
+    named = outcome.knots.unconstrained[outcome.knots.matches > 0].mean(axis=0)
     assert [name for name, share in zip(DIRECTIONS, named, strict=True) if share > 0.5] == ["along the route"]
     assert assess(outcome, 0.02).verdict.grade == "check"
 
@@ -82,7 +82,7 @@ def test_bare_ground_corrects_height_alone(tmp_path):
     outcome, points = adjusted(survey, tmp_path)
     assert survey.mismatch_vectors(points)[:, 2].std() < 0.005
     assert np.abs(points - survey.points)[:, :2].max() < 0.01
-    assert outcome.knots.unfixed[outcome.knots.matches > 0][:, [0, 1, 5]].mean() > 0.95
+    assert outcome.knots.unconstrained[outcome.knots.matches > 0][:, [0, 1, 5]].mean() > 0.95
 
 
 def test_an_overpass_does_not_pull_and_a_stretch_scanned_once_has_no_seam(tmp_path):

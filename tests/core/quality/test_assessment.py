@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scanweld.adjust.model.outcome import REFERENCE, TieResidual
+from scanweld.adjust.model.outcome import TieResidual
+from scanweld.adjust.model.passes import REFERENCE
 from scanweld.compare.statistics import Groups
 from scanweld.verdict.assessment import assess
 from support.outcomes import FIRST_TIME, START, between, control_point, keep_differences, sound_outcome
@@ -50,7 +51,7 @@ def test_a_local_offset_in_any_direction_is_found_by_place_and_time(outcome, axi
 
 
 def test_a_tunnel_is_not_good_though_all_surfaces_agree(outcome):
-    outcome.knots.unfixed[between(outcome.corrections.pivot, 100, 300), 0] = True
+    outcome.knots.unconstrained[between(outcome.corrections.pivot, 100, 300), 0] = True
     assessment = assess(outcome, TOLERANCE)
     assert reasons(assessment) == {"unfixed"}
     assert "along the route" in assessment.verdict.reasons[0]
@@ -69,7 +70,7 @@ def test_a_stretch_without_evidence_is_not_good(outcome, matches, unmatched, rea
 
 
 def test_a_short_gap_is_bridged_unless_it_is_uncertain(outcome):
-    outcome.knots.unfixed[10, 0] = True
+    outcome.knots.unconstrained[10, 0] = True
     assert assess(outcome, TOLERANCE).verdict.grade == "good"
     outcome.knots.relative_sigma[10, 0] = 0.05
     assert reasons(assess(outcome, TOLERANCE)) == {"unfixed"}

@@ -8,10 +8,12 @@ import numpy as np
 
 from scanweld.adjust.control.blunders import find_blunders, likely_cause
 from scanweld.adjust.control.points import Control, ControlRows
-from scanweld.adjust.joint.method import Estimate, JointProblem, Observations, settle
+from scanweld.adjust.joint.method import settle
+from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import ControlResidual, Passes
-from scanweld.adjust.solver.equations import Factor
+from scanweld.adjust.model.outcome import ControlResidual
+from scanweld.adjust.model.passes import Passes
+from scanweld.adjust.solver.factor import Factor
 from scanweld.progress import Tracker
 
 _ROUNDS = 3
@@ -26,53 +28,47 @@ class ControlInUse:
 
 
 def adjust_to_control(
-    problem: JointProblem, fit: Estimate, passes: Passes, control: Control, others: Observations, tracker: Tracker
+    problem: JointProblem, estimate: Estimate, passes: Passes, control: Control, tracker: Tracker
 ) -> tuple[Estimate, ControlInUse]:
     """Find the points, drop the blunders and adjust. Then again, as each solution shows better what they lie on."""
-    grounding = ControlInUse(ControlRows.of([]), [])
+    in_use = ControlInUse(ControlRows.of([]), [])
     is_check = np.array([point.is_check for point in control.points], bool)
     if is_check.all():
-        return fit, grounding
-    floats_already = fit.prior.floating is not None
+        return estimate, in_use
+    has_datum_shift = estimate.prior.datum_shift is not None
     for number in range(_ROUNDS):
         step = tracker.part("", number / _ROUNDS, (number + 1) / _ROUNDS)
-        rows = control.locate(fit.corrections, passes, problem.surfaces)
+        rows = control.locate(estimate.corrections, passes, problem.surfaces)
         rows = rows.select(~is_check[rows.point])
-        if len(rows.point) and not floats_already:
-            fit = replace(fit, prior=replace(fit.prior, floating=rows.fixed_directions()))
-        free = fit.evidence.equations_at(fit.corrections) + others(fit.corrections)
-        free += fit.prior.equations(fit.corrections.state)
+        if len(rows.point) and not has_datum_shift:
+            estimate = replace(estimate, prior=replace(estimate.prior, datum_shift=rows.fixed_directions()))
+        free = estimate.observed(problem)
+        free += estimate.prior.equations(estimate.corrections.state)
         posterior = Factor(free, problem.held)
-        free_step = posterior.solve(-free.gradient)
         blunders = find_blunders(
             rows,
-            fit.corrections,
+            estimate.corrections,
             posterior,
-            free_step,
             2 * control.reach,
             step.part("", 0, 0.2),
             trust_prior=number > 0,
         )
-        rows, previous = rows.select(~np.isin(rows.point, blunders)), grounding.rows
-        grounding = ControlInUse(rows, blunders)
+        rows, previous = rows.select(~np.isin(rows.point, blunders)), in_use.rows
+        in_use = ControlInUse(rows, blunders)
         if np.array_equal(rows.time, previous.time):
             break
-        fit = settle(problem, fit, with_control(others, rows), step)
-    return fit, grounding
-
-
-def with_control(others: Observations, rows: ControlRows) -> Observations:
-    return lambda corrections: others(corrections) + rows.equations(corrections)
+        estimate = settle(replace(problem, others=[*problem.others, rows]), estimate, step)
+    return estimate, in_use
 
 
 def control_residuals(
-    control: Control, grounding: ControlInUse, found: ControlRows, corrections: Corrections
+    control: Control, in_use: ControlInUse, found: ControlRows, corrections: Corrections
 ) -> list[ControlResidual]:
     """`found` has the rows of all points in the corrected survey, used or not."""
     unmoved, residuals = Corrections.none(corrections.time, corrections.drive, corrections.pivot), []
     for number, point in enumerate(control.points):
-        is_used = number in grounding.rows.point
-        source = grounding.rows if is_used else found
+        is_used = number in in_use.rows.point
+        source = in_use.rows if is_used else found
         rows, on_surface = source.select(source.point == number), point.picked is None
         if not len(rows.point):
             nothing = np.full(3, np.nan)
@@ -87,7 +83,7 @@ def control_residuals(
             for misses in (before, after)
         )
         role, note = "control" if is_used else "check", ""
-        if number in grounding.blunders:
+        if number in in_use.blunders:
             role, note = "blunder", likely_cause(point, control.points, None if on_surface else point.surveyed + after)
         residuals.append(
             ControlResidual(point.name, point.surveyed, role, on_surface, float(rows.time[0]), before, after, note)

@@ -8,20 +8,20 @@ import numpy as np
 
 from scanweld.adjust.control.points import ControlRows
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.solver.equations import Factor
+from scanweld.adjust.solver.factor import Factor
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.control import ControlPoint
 from scanweld.progress import Tracker
 
-_SIGMAS = 5.0
-_ENOUGH_TO_JUDGE_SCALE = 6
+_SIGMAS = 5.0  # a sound point among hundreds stays within it
+_ENOUGH_TO_JUDGE_SCALE = 6  # points, for the median of the others' scores to mean something
+_EXPLAINED = 0.2  # of a miss: a slip that leaves less is its likely cause
 
 
 def find_blunders(
     rows: ControlRows,
     corrections: Corrections,
     posterior: Factor,
-    step: Floats,
     farthest: float,
     tracker: Tracker,
     *,
@@ -29,11 +29,12 @@ def find_blunders(
 ) -> list[int]:
     """Leave each point out in turn, and see how well the rest predict it (Baarda's data snooping).
 
-    `posterior` and `step` are those of the adjustment without any control. Until the prior has learned from the
+    `posterior` is that of the adjustment without any control. Until the prior has learned from the
     control it may be far too loose or too tight, so a point is then judged by how well the others are predicted.
     """
     jacobian = rows.jacobian(corrections)
-    misfit = rows.residual(corrections) + jacobian @ step
+    jacobian.resize(len(rows.point), len(posterior.unknowns))
+    misfit = rows.residual(corrections) + jacobian @ posterior.step()
     blunders = [int(point) for point in np.unique(rows.point[np.abs(rows.residual(corrections)) > farthest])]
     kept = ~np.isin(rows.point, blunders)
     jacobian, misfit, rows = jacobian[kept], misfit[kept], rows.select(kept)
@@ -68,10 +69,10 @@ def likely_cause(point: ControlPoint, others: Sequence[ControlPoint], in_cloud: 
     if in_cloud is None:
         return "It contradicts the other points. Check its height, and that it lies on an open, flat surface."
     miss = np.linalg.norm(in_cloud - point.surveyed)
-    if np.linalg.norm(in_cloud - point.surveyed[[1, 0, 2]]) < 0.2 * miss:
+    if np.linalg.norm(in_cloud - point.surveyed[[1, 0, 2]]) < _EXPLAINED * miss:
         return "Its x and y seem to be swapped."
     nearest = min(others, key=lambda other: float(np.linalg.norm(in_cloud - other.surveyed)))
-    if np.linalg.norm(in_cloud - nearest.surveyed) < 0.2 * miss:
+    if np.linalg.norm(in_cloud - nearest.surveyed) < _EXPLAINED * miss:
         return f"The picked position is that of {nearest.name}. Check the names."
     return f"It is {miss:.3f} m from where the other points put it. Check its coordinates and the pick."
 

@@ -12,13 +12,23 @@ from scipy.spatial import cKDTree
 from scanweld.adjust.matching.degeneracy import FACING
 from scanweld.adjust.matching.surfaces import Surfaces
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import REFERENCE, Passes
+from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.patches.planes import PLANE
-from scanweld.adjust.solver.equations import Equations, along, rows_at
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.observations import Linearisation, Loss, trusted
+from scanweld.adjust.solver.unknowns import rows_at
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.control import ControlPoint
+from scanweld.geometry.rigid import plane_jacobian
 
 _SAME_SURFACE = 0.05  # metres between passes, once they agree
+_PARALLEL = 0.95  # the cosine between two passes' normals of one surface
+_SPANNED = 0.2  # the sum of squared direction cosines from which the rows fix a shift
+_RIVAL = 3.0  # a pass whose nearest point is within this many times the nearest of all may be the picked one
+_HALF_SIDE = 1.7  # standard deviations from a square patch's centre to its edge
+# What counts against a patch as a control point's surface, per metre: aside of it, beyond its edge, and of its error.
+_ASIDE_COST, _BEYOND_COST, _ERROR_COST = 0.3, 2.0, 20.0
+_GAP = 0.3  # metres from a patch's rim at which a point may still be on its surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +56,25 @@ class ControlRows:
     def fixed_directions(self) -> Floats:
         """As columns, the directions in which the rows fix a shift of the whole survey."""
         strength, axes = np.linalg.eigh(self.direction.T @ self.direction)
-        return axes[:, strength > 0.2]
+        return axes[:, strength > _SPANNED]
 
     def residual(self, corrections: Corrections) -> Floats:
         return np.einsum("ij,ij->i", corrections.move(self.place, self.time) - self.surveyed, self.direction)
 
     def jacobian(self, corrections: Corrections) -> sparse.csr_matrix:
         lever = corrections.rotate(self.place - corrections.at(corrections.pivot, self.time), self.time)
-        return rows_at(*corrections.locate(self.time), along(self.direction, lever), len(corrections))
+        return rows_at(*corrections.locate(self.time), plane_jacobian(lever, self.direction), len(corrections))
 
-    def equations(self, corrections: Corrections) -> Equations:
-        whiten = sparse.diags(1 / self.sigma, shape=(len(self.sigma),) * 2)
-        return Equations.of_rows(whiten @ self.jacobian(corrections), self.residual(corrections) / self.sigma)
+    @property
+    def loss(self) -> Loss:
+        """Blunders are found by data snooping, since drift makes every point's first residual large."""
+        return trusted
+
+    def linearised(self, corrections: Corrections) -> Linearisation[Equations]:
+        residual, jacobian = self.residual(corrections), self.jacobian(corrections)
+        return Linearisation(
+            residual / self.sigma, lambda weight: Equations.of_rows(jacobian, residual, weight / self.sigma**2)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +109,7 @@ class Control:
         # may be about as near, and the one is meant that the correction so far brings closer to the surveyed place.
         own_pass = passes.at(time)
         nearest = [np.flatnonzero(own_pass == each)[distance[own_pass == each].argmin()] for each in set(own_pass)]
-        rivals = [i for i in nearest if distance[i] <= 3 * distance.min()]
+        rivals = [i for i in nearest if distance[i] <= _RIVAL * distance.min()]
         moved = corrections.move(np.tile(np.asarray(point.picked), (len(rivals), 1)), time[rivals])
         return float(time[rivals][np.linalg.norm(moved - point.surveyed, axis=1).argmin()])
 
@@ -117,13 +134,14 @@ class _SurfaceFinder:
         aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
         error = np.sqrt(near.height_error + near.tilt_error * aside**2)
         # The surface has to be at the point, not only in line with it.
-        badness = np.abs(height) + 0.3 * aside + 2 * np.maximum(aside - 1.7 * near.length, 0) + 20 * error
-        usable = np.flatnonzero(aside < 2 * near.length + 0.3)
+        beyond = np.maximum(aside - _HALF_SIDE * near.length, 0)
+        badness = np.abs(height) + _ASIDE_COST * aside + _BEYOND_COST * beyond + _ERROR_COST * error
+        usable = np.flatnonzero(aside < 2 * near.length + _GAP)
         if not len(usable):
             return []
         usable = usable[np.argsort(badness[usable], kind="stable")]
         cosine = normal[usable] @ normal[usable[0]]
-        is_same = (np.abs(cosine) > 0.95) & (
+        is_same = (np.abs(cosine) > _PARALLEL) & (
             np.abs(height[usable] * np.sign(cosine) - height[usable[0]]) < _SAME_SURFACE
         )
         usable = usable[is_same]

@@ -68,26 +68,6 @@ def place_knots(slices: TimeSlices, trajectory: Trajectory | None, spacing: floa
     return Corrections.none(time, np.r_[0, np.cumsum(np.diff(time) > pause)], pivot), scanned
 
 
-def route_distance(knots: Corrections) -> Floats:
-    """The distance travelled up to each knot. It jumps between drives, so that nothing is near across a pause."""
-    steps = np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)
-    return np.r_[0, np.cumsum(np.where(knots.joined, steps, 1e5))]
-
-
-def route_axes(knots: Corrections) -> Floats:
-    """Per knot, the rows along the route, across it and up. A standing scanner takes the route around its stop."""
-    distance = route_distance(knots)
-    ahead = np.searchsorted(distance, distance + 8.0, side="right") - 1
-    behind = np.searchsorted(distance, distance - 8.0)
-    number = np.arange(len(knots))
-    ahead = np.maximum(ahead, number + np.r_[knots.joined, False])
-    behind = np.minimum(behind, number - np.r_[False, knots.joined])
-    east, north, _ = (knots.pivot[ahead] - knots.pivot[behind]).T
-    angle = np.arctan2(north, east)
-    cos, sin, zero = np.cos(angle), np.sin(angle), np.zeros(len(knots))
-    return np.stack([cos, sin, zero, -sin, cos, zero, zero, zero, zero + 1], axis=1).reshape(-1, 3, 3)
-
-
 def _is_stepped(slices: TimeSlices) -> bool:
     """Whether whole scans share one time stamp, at least a slice apart."""
     return bool(np.average(slices.last_time == slices.first_time, weights=slices.count) > 0.5)

@@ -10,8 +10,7 @@ from scipy.spatial import cKDTree
 from scanweld.adjust.joint.knots import choose_spacing, place_knots, without_strays
 from scanweld.adjust.matching.surfaces import Surfaces, is_check_surface, reference_surfaces, survey_surfaces
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import Passes
-from scanweld.adjust.model.passes import find_passes
+from scanweld.adjust.model.passes import Passes, find_passes
 from scanweld.adjust.patches.planes import PLANE, POLE, Patches, PatchScale, typical_noise
 from scanweld.adjust.patches.reduction import Reduction
 from scanweld.arrays import Floats, Mask
@@ -21,6 +20,7 @@ from scanweld.progress import Tracker
 from scanweld.settings.adjust import AdjustSettings
 
 _FEWEST_PATCHES = 20
+_RANGE_PERCENTILE = 90  # of the patches' distances: the few beyond it do not make passes overlap
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def lay_out(
         patches = patches.select(is_covered)
     some = slice(None, None, len(patches) // 50_000 + 1)
     levers = patches.centre[some] - knots.at(knots.pivot, patches.time[some])
-    scan_range = max(2.0, float(np.percentile(np.linalg.norm(levers[:, :2], axis=1), 90)))
+    scan_range = max(2.0, float(np.percentile(np.linalg.norm(levers[:, :2], axis=1), _RANGE_PERCENTILE)))
     passes = find_passes(knots, scanned, scan_range)
     noise = settings.noise or typical_noise(patches)
     seen_from = trajectory.covers(knots.time, margin=0.5) if trajectory else np.zeros(len(knots), bool)

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from scanweld.adjust.matching.surfaces import Surfaces
 from scanweld.adjust.model.corrections import Corrections, blend
-from scanweld.adjust.model.outcome import REFERENCE
-from scanweld.adjust.solver.equations import along, rows_at
+from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.solver.unknowns import rows_at
 from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.rigid import plane_jacobian
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
 
-ROBUST_SIGMAS = 3.5  # the residual at which a match keeps a quarter of its weight
 _PART = 25_000
 _CURVED = 0.02**2  # normals that are both better than this count equally
 
@@ -57,6 +57,9 @@ class Misfit:
     residual: Floats
     variance: Floats
 
+    def select(self, keep: Mask | slice) -> Misfit:
+        return Misfit(*(values[keep] for values in vars(self).values()))
+
 
 def measure(matches: Matches, corrections: Corrections, tracker: Tracker) -> Misfit:
     parts = list(ordered_map(lambda part: _measure(matches.select(part), corrections), matches.parts(), tracker))
@@ -68,7 +71,7 @@ def _measure(matches: Matches, corrections: Corrections) -> Misfit:
     first, second = matches.first, matches.second
     (centre, normal), (other, other_normal) = first.corrected(corrections), second.corrected(corrections)
     trust = (second.tilt_error + _CURVED) / (first.tilt_error + second.tilt_error + 2 * _CURVED)
-    trust[first.is_stroke] = 0
+    trust[first.is_scan_line] = 0
     side = np.where(np.einsum("ij,ij->i", normal, other_normal) > 0, 1, -1)
     normal = normal * trust[:, None].astype(float) + other_normal * (side * (1 - trust))[:, None]
     normal /= np.sqrt(np.einsum("ij,ij->i", normal, normal))[:, None]
@@ -79,22 +82,6 @@ def _measure(matches: Matches, corrections: Corrections) -> Misfit:
     return Misfit(other + offset / 2, normal, residual, first.height_error + second.height_error + aside * tilt)
 
 
-def unexplained_variance(misfit: Misfit) -> Floats:
-    """What must be added to each match's variance to explain the residuals, for level and for steep surfaces."""
-    added = np.zeros(len(misfit.residual))
-    is_level = np.abs(misfit.normal[:, 2]) > 0.7
-    for kind in (is_level, ~is_level):
-        if kind.any():
-            # 0.455 is the median of a squared standard normal error.
-            added[kind] = max(float(np.median(misfit.residual[kind] ** 2 / 0.455 - misfit.variance[kind])), 3e-4**2)
-    return added
-
-
-def agreement(residual: Floats, variance: Floats) -> Floats:
-    """The Geman-McClure weight, from 1 for a match that fits to 0 for a car that has moved."""
-    return 1 / (1 + residual**2 / (ROBUST_SIGMAS**2 * variance)) ** 2
-
-
 def surface_rows(matches: Matches, misfit: Misfit, root: Floats, corrections: Corrections) -> sparse.csr_matrix:
     """The Jacobian, times `root`. Both ends use one point and one normal, so moving all together changes nothing."""
     pivot = corrections.pivot + corrections.shift
@@ -102,6 +89,8 @@ def surface_rows(matches: Matches, misfit: Misfit, root: Floats, corrections: Co
     def rows(surfaces: Surfaces) -> sparse.csr_matrix:
         knot, share = corrections.locate(surfaces.time)
         normal = misfit.normal * (root * (surfaces.own_pass != REFERENCE))[:, None]
-        return rows_at(knot, share, along(normal, misfit.position - blend(pivot, knot, share)), len(corrections))
+        return rows_at(
+            knot, share, plane_jacobian(misfit.position - blend(pivot, knot, share), normal), len(corrections)
+        )
 
     return rows(matches.first) - rows(matches.second)

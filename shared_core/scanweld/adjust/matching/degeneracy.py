@@ -12,26 +12,27 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
-from scanweld.adjust.joint.knots import route_distance
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.route import sum_nearby
+from scanweld.adjust.solver.unknowns import block_diagonal
 from scanweld.arrays import Floats, Ints, Mask
 
 FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
-_WITNESSES = 2.5  # matches that must stop a slide
-_NEARBY = 25.0  # metres of route over which a neighbour's witnesses count
-_POOLED_KNOTS = 3.0
+_FEWEST_CONSTRAINING = 2.5  # matches that must stop a slide
+_POOLED_KNOTS = 3.0  # the width over which normals are pooled
+_TILT_SIGMAS = 3.0  # a normal's own error tilts it this far by chance
 
 
 @dataclass(frozen=True, eq=False)
-class Blindness:
-    """`normal` is each match's normal without false evidence. `blind` projects, per knot, on what nothing stops.
+class Degeneracy:
+    """Each match's `normal` without false evidence. `unconstrained` projects, per knot, on what nothing stops.
 
     Axes differ a little from knot to knot, and over a long stretch even that is too much evidence. So the matches
-    that are `affected` by a blind knot go through `hide`, with the projections `hidden`.
+    that are `affected` by a degenerate knot go through `hide`, with the projections `hidden`.
     """
 
     normal: Floats
-    blind: Floats
+    unconstrained: Floats
     affected: Mask
     hidden: Floats
 
@@ -43,43 +44,33 @@ class Blindness:
 
     @cached_property
     def _hidden_motions(self) -> sparse.csr_matrix:
-        knots = np.arange(len(self.hidden) + 1)
-        hidden = sparse.bsr_matrix((np.pad(self.hidden, ((0, 0), (0, 3), (0, 3))), knots[:-1], knots)).tocsr()
-        hidden.eliminate_zeros()
-        return hidden
+        return block_diagonal(np.pad(self.hidden, ((0, 0), (0, 3), (0, 3))))
 
 
-def find_blindness(
+def find_degeneracy(
     normal: Floats, knot_pair: Ints, weight: Floats, votes: Floats, tilt_error: Floats, knots: Corrections
-) -> Blindness:
-    """`knot_pair` (2, n) has each match's two knots. `votes` is how much it counts as a witness."""
+) -> Degeneracy:
+    """`knot_pair` (2, n) has each match's two knots. `votes` is how much it counts as a constraint."""
     owner, both = knot_pair.min(axis=0), knot_pair.ravel()
     share, axes = _main_directions(normal, knot_pair, weight, knots)
-    least_facing = FACING + 3 * np.sqrt(tilt_error)
+    least_facing = FACING + _TILT_SIGMAS * np.sqrt(tilt_error)
     cleaned, affected = normal.copy(), np.zeros(len(normal), bool)
-    blind, hidden = np.zeros((2, len(knots), 3, 3))
+    unconstrained, hidden = np.zeros((2, len(knots), 3, 3))
     for rank in range(2):
         axis, is_doubtful = axes[:, :, rank], share[:, rank] < 2 * FACING**2
         direction = axis.take(owner, axis=0)
         facing = np.einsum("ij,ij->i", normal, direction)
-        is_witness = np.abs(facing) > least_facing
-        witnesses = np.bincount(both, np.tile(votes * is_witness, 2), len(knots))
-        is_blind = is_doubtful & (sum_nearby(witnesses, knots) < _WITNESSES)
-        touches = is_blind[knot_pair].any(axis=0) & ~is_witness | is_blind[knot_pair].all(axis=0)
+        is_constraining = np.abs(facing) > least_facing
+        constraints = np.bincount(both, np.tile(votes * is_constraining, 2), len(knots))
+        is_degenerate = is_doubtful & (sum_nearby(constraints, knots) < _FEWEST_CONSTRAINING)
+        touches = is_degenerate[knot_pair].any(axis=0) & ~is_constraining | is_degenerate[knot_pair].all(axis=0)
         is_touched = np.convolve(np.bincount(both, np.tile(touches, 2), len(knots)), np.ones(3))[1:-1] > 0
         projection = axis[:, :, None] * axis[:, None, :]
-        blind += is_blind[:, None, None] * projection
+        unconstrained += is_degenerate[:, None, None] * projection
         hidden += (is_touched & is_doubtful)[:, None, None] * projection
         affected |= touches
-        cleaned -= direction * (facing * is_doubtful[owner] * (touches | ~is_witness))[:, None]
-    return Blindness(cleaned, blind, affected, hidden)
-
-
-def sum_nearby(values: Floats | Ints, knots: Corrections, reach: float = _NEARBY) -> Floats:
-    """The sum of per-knot values over the stretch of route around each knot."""
-    distance = route_distance(knots)
-    sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
-    return sums[np.searchsorted(distance, distance + reach)] - sums[np.searchsorted(distance, distance - reach)]
+        cleaned -= direction * (facing * is_doubtful[owner] * (touches | ~is_constraining))[:, None]
+    return Degeneracy(cleaned, unconstrained, affected, hidden)
 
 
 def _main_directions(normal: Floats, knot_pair: Ints, weight: Floats, knots: Corrections) -> tuple[Floats, Floats]:

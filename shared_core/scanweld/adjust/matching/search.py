@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.adjust.matching.surfaces import Surfaces, scramble
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import REFERENCE
+from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.patches.planes import POLE
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
@@ -20,7 +20,13 @@ from scanweld.progress import SILENT, Tracker
 _REGION_PATCHES = 60_000
 _CELL = 24.0  # metres; the passes that have patches in one cell are each other's partners
 _PARTNERS = 2  # passes before and after: matching all with all would grow with the square of their number
-_OWN_SHARE = 0.25
+_OWN_SHARE = 0.25  # of the patches search their own pass, which steadies a spinning scanner
+_HALF_SIDE = 1.7  # standard deviations from a square patch's centre to its edge
+_LEAST_TILT, _MOST_TILT = 0.1, 0.5  # radians by which two views of one surface may differ
+_DRIFT_TILT = 0.25  # radians that drift adds to it, per metre of reach up to one
+_LINE_TILT = 1.0  # radians: a scan line's normal is only a guess
+_TILT_SIGMAS = 3.0
+_SURELY_UP = 0.8  # a normal's upward part, beyond which a patch was seen from above
 _APART = 1e4  # the search's last coordinate keeps passes this far apart
 
 
@@ -43,9 +49,7 @@ def find_matches(
 ) -> tuple[Ints, Ints]:
     """The indices of pairs: at most one partner for each patch that `asks`."""
     # The shift alone places a patch well enough to choose its region.
-    plan = (
-        surfaces.centre[:, :2] + corrections.shift[surfaces.group // 3, :2] * (surfaces.own_pass != REFERENCE)[:, None]
-    )
+    plan = surfaces.centre[:, :2] + corrections.shift[surfaces.knot, :2] * (surfaces.own_pass != REFERENCE)[:, None]
     regions = _regions(plan, asks, search.reach + 5.0)
     tasks = ((surfaces.select(index), index, inside, corrections, search) for index, inside in regions)
     found = [np.empty((2, 0), np.int64), *ordered_map(_match_region, tasks, tracker, executor)]
@@ -77,9 +81,11 @@ def _match_region(task: tuple[Surfaces, Ints, Mask, Corrections, Search]) -> Int
     centre, normal = surfaces.corrected(corrections)
     centre -= centre[0]
     # Normals are coordinates of the search, or a wall's nearest neighbour would often be the ground.
-    turning, is_plane = 1.0 + 1.5 * search.reach, ~surfaces.is_stroke
+    turning, is_plane = 1.0 + 1.5 * search.reach, ~surfaces.is_scan_line
     place = np.hstack([centre, normal * turning, _APART * surfaces.own_pass[:, None]])
-    is_flipped = is_plane & surfaces.two_sided & ((np.abs(normal[:, 2]) < 0.8) | (surfaces.own_pass == REFERENCE))
+    is_flipped = (
+        is_plane & surfaces.two_sided & ((np.abs(normal[:, 2]) < _SURELY_UP) | (surfaces.own_pass == REFERENCE))
+    )
     targets = np.r_[np.flatnonzero(is_plane), np.flatnonzero(is_flipped)]
     both_sides = np.vstack([place[is_plane], place[is_flipped] * [1, 1, 1, -1, -1, -1, 1]])
     tree = cKDTree(both_sides, leafsize=24, balanced_tree=False)
@@ -128,13 +134,14 @@ def _choose_partners(centre: Floats, own_pass: Ints, asking: Ints, luck: Floats,
 
 def _are_alike(surfaces: Surfaces, centre: Floats, normal: Floats, first: Ints, second: Ints, reach: float) -> Mask:
     """Whether the two patches are parallel and, but for the drift that may remain, overlap."""
-    tilt = 0.1 + min(0.25, 0.25 * reach) + 3 * np.sqrt(surfaces.tilt_error[first] + surfaces.tilt_error[second])
+    noise = np.sqrt(surfaces.tilt_error[first] + surfaces.tilt_error[second])
+    tilt = _LEAST_TILT + _DRIFT_TILT * min(1.0, reach) + _TILT_SIGMAS * noise
     cosine = np.abs(np.einsum("ij,ij->i", normal[first], normal[second]))
-    is_parallel = cosine > np.cos(np.where(surfaces.is_stroke[first], 1.0, np.minimum(tilt, 0.5)))
+    is_parallel = cosine > np.cos(np.where(surfaces.is_scan_line[first], _LINE_TILT, np.minimum(tilt, _MOST_TILT)))
     offset = centre[first] - centre[second]
     height = np.einsum("ij,ij->i", offset, normal[second])
     aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
     size = surfaces.length[first] + surfaces.length[second]
     is_pole, is_same_pass = surfaces.kind[first] == POLE, surfaces.own_pass[first] == surfaces.own_pass[second]
     is_parallel &= (is_pole == (surfaces.kind[second] == POLE)) & ~(is_pole & is_same_pass)
-    return is_parallel & (np.abs(height) < reach) & (aside < 1.7 * size + reach)
+    return is_parallel & (np.abs(height) < reach) & (aside < _HALF_SIDE * size + reach)

@@ -6,14 +6,18 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from scanweld.adjust.joint.knots import route_axes
 from scanweld.adjust.model.corrections import Corrections, blend
-from scanweld.adjust.model.outcome import REFERENCE, Passes
+from scanweld.adjust.model.passes import REFERENCE, Passes
+from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.patches.moments import GRID
 from scanweld.adjust.patches.planes import PLANE, POLE, SCAN_LINE, Patches
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
 
+LEVEL = 0.7  # a normal's upward part, at 45 degrees
+_EDGE_ON = 0.05  # the sine of the flattest angle at which a wall returns a pulse
+_SCANNER_OFFSET = 1.0  # metres: a trajectory may describe the vehicle's base
+_ROUGH, _SHAPE_SHARE = 1.4, 0.3  # a patch this many times as thick as the noise has shape, of which this much biases it
 _CHECK_SHARE = 0.15
 _POLE_ERROR = 0.025  # metres: only one or two profiles may hit a pole
 _VELOCITY_ERROR = 0.02  # metres per second by which the correction's rate may be wrong
@@ -24,7 +28,7 @@ class Surfaces:
     """Uncorrected patches. A normal points to the side that was scanned, unless `two_sided` says that is unknown.
 
     `height_error` and `tilt_error` are variances: of the centre along the normal, and of the normal's direction.
-    `group` numbers the combinations of a knot and the route's axis that is nearest to the normal.
+    `knot` is the nearest in time, and `axis` that of the route's axes there which is nearest to the normal.
     """
 
     centre: Floats
@@ -37,14 +41,20 @@ class Surfaces:
     length: Floats
     height_error: Floats
     tilt_error: Floats
-    group: Ints
+    knot: Ints
+    axis: Ints
 
     def __len__(self) -> int:
         return len(self.time)
 
     @property
-    def is_stroke(self) -> Mask:
+    def is_scan_line(self) -> Mask:
         return self.kind == SCAN_LINE
+
+    @property
+    def group(self) -> Ints:
+        """One number for each combination of a knot and an axis."""
+        return 3 * self.knot + self.axis
 
     def select(self, keep: Mask | Ints | slice) -> Surfaces:
         if isinstance(keep, slice):
@@ -62,15 +72,15 @@ class Surfaces:
         for start in range(0, len(self), 20_000):
             part = slice(start, start + 20_000)
             knot, share = corrections.locate(self.time[part])
-            bend = blend(corrections.bend, knot, share) * moves[part, None, None]
+            turning = blend(corrections.rotation_minus_identity, knot, share) * moves[part, None, None]
             lever = self.centre[part] - blend(corrections.pivot, knot, share)
             shift = blend(corrections.shift, knot, share) * moves[part, None]
-            centre[part] = self.centre[part] + shift + np.einsum("nij,nj->ni", bend, lever)
+            centre[part] = self.centre[part] + shift + np.einsum("nij,nj->ni", turning, lever)
             # The correction changes while the scanner crosses a patch, which shears it.
-            velocity = corrections.velocity(knot, lever, bend) * moves[part, None]
+            velocity = corrections.velocity(knot, lever, turning) * moves[part, None]
             own, sweep = self.normal[part], self.sweep[part]
             own = own * (1 + _dot(velocity, sweep)) - sweep * _dot(velocity, own)
-            own += np.einsum("nij,nj->ni", bend, own)
+            own += np.einsum("nij,nj->ni", turning, own)
             normal[part] = own / np.sqrt(_dot(own, own) + 1e-30)
         return centre, normal
 
@@ -81,24 +91,23 @@ def survey_surfaces(patches: Patches, knots: Corrections, passes: Passes, noise:
     view = knots.at(knots.pivot, patches.time) - patches.centre
     patches = replace(patches, normal=_with_normals_for_lines(patches, view))
     facing = np.einsum("ij,ij->i", view, patches.normal)
-    is_level = np.abs(patches.normal[:, 2]) > 0.7
+    is_level = np.abs(patches.normal[:, 2]) > LEVEL
     # One profile around a corner is perfectly flat, in the plane of the scan. No wall is seen that edge-on.
-    is_real = is_level | (np.abs(facing) > 0.05 * np.linalg.norm(view, axis=1))
+    is_real = is_level | (np.abs(facing) > _EDGE_ON * np.linalg.norm(view, axis=1))
     is_real = np.where(patches.kind == POLE, seen_from[nearest], is_real)
-    # A trajectory may describe the vehicle's base, a metre from the scanner.
-    is_sure = seen_from[nearest] & (np.abs(facing) > 1.0)
+    is_sure = seen_from[nearest] & (np.abs(facing) > _SCANNER_OFFSET)
     side = np.where(is_level & ~is_sure, patches.normal[:, 2], facing)
     normal = np.where(side[:, None] < 0, -patches.normal, patches.normal)
     axis = np.abs(np.einsum("nij,nj->ni", route_axes(knots).astype(np.float32)[nearest], normal)).argmax(axis=1)
-    own_pass, group = passes.at(patches.time).astype(np.int32), (3 * nearest + axis).astype(np.int32)
-    return _surfaces(replace(patches, normal=normal), noise, own_pass, ~is_sure, group).select(is_real)
+    own_pass = passes.at(patches.time)
+    return _surfaces(replace(patches, normal=normal), noise, own_pass, ~is_sure, nearest, axis).select(is_real)
 
 
 def reference_surfaces(patches: Patches, noise: float) -> Surfaces:
     patches = patches.select(patches.kind == PLANE)
     count = len(patches)
-    own_pass, two_sided, group = np.full(count, REFERENCE, np.int32), np.ones(count, bool), np.zeros(count, np.int32)
-    return _surfaces(patches, noise, own_pass, two_sided, group)
+    none = np.zeros(count, np.int32)
+    return _surfaces(patches, noise, np.full(count, REFERENCE), np.ones(count, bool), none, none)
 
 
 def is_check_surface(surfaces: Surfaces, size: float) -> Mask:
@@ -139,26 +148,26 @@ def scramble(numbers: Ints) -> Floats:
 
 
 def _with_normals_for_lines(patches: Patches, view: Floats) -> Floats:
-    normal, is_stroke, is_pole = patches.normal.copy(), patches.kind == SCAN_LINE, patches.kind == POLE
-    # A stroke's surface faces the scanner more or less, which is enough to find it.
-    facing = view[is_stroke] - normal[is_stroke] * _dot(view[is_stroke], normal[is_stroke])
+    normal, is_scan_line, is_pole = patches.normal.copy(), patches.kind == SCAN_LINE, patches.kind == POLE
+    # A scan line's surface faces the scanner more or less, which is enough to find it.
+    facing = view[is_scan_line] - normal[is_scan_line] * _dot(view[is_scan_line], normal[is_scan_line])
     # A pole's points lie on the scanner's side of it, but evenly to the left and right of its axis. So it stands for
     # the upright plane through its axis and the scanner, which is the same from either side of the road.
     sideways = np.cross(view[is_pole], [0, 0, 1])
-    for chosen, direction in ((is_stroke, facing), (is_pole, sideways)):
+    for chosen, direction in ((is_scan_line, facing), (is_pole, sideways)):
         normal[chosen] = direction / np.sqrt(_dot(direction, direction) + 1e-30)
     return normal
 
 
-def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, group: Ints) -> Surfaces:
+def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, knot: Ints, axis: Ints) -> Surfaces:
     """Noise averages out over a patch's points. Thickness beyond it is shape, a kerb or a curve, and does not."""
     variance = patches.thickness**2
     random = (variance + noise**2) / 2 / patches.count
-    height_error = random + 0.3 * np.maximum(variance - (1.4 * noise) ** 2, 0)
+    height_error = random + _SHAPE_SHARE * np.maximum(variance - (_ROUGH * noise) ** 2, 0)
     tilt_error = (
         height_error / (patches.spread**2 + 1e-12) + _VELOCITY_ERROR**2 * _dot(patches.sweep, patches.sweep)[:, 0]
     )
-    tilt_error[patches.kind != PLANE] = 0  # a stroke borrows its partner's normal
+    tilt_error[patches.kind != PLANE] = 0  # a scan line borrows its partner's normal
     height_error[patches.kind == POLE] = _POLE_ERROR**2
     return Surfaces(
         patches.centre,
@@ -166,12 +175,13 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, g
         patches.sweep,
         patches.time,
         patches.kind,
-        own_pass,
+        own_pass.astype(np.int32),
         two_sided,
         patches.length,
         height_error,
         tilt_error,
-        group,
+        knot.astype(np.int32),
+        axis.astype(np.int8),
     )
 
 

@@ -80,12 +80,12 @@ class Corrections:
         return moved.T
 
     def rotate(self, directions: Floats, time: Floats) -> Floats:
-        return directions + np.einsum("nij,nj->ni", self.at(self.bend, time), directions)
+        return directions + np.einsum("nij,nj->ni", self.at(self.rotation_minus_identity, time), directions)
 
-    def velocity(self, knot: Ints, lever: Floats, bend: Floats) -> Floats:
+    def velocity(self, knot: Ints, lever: Floats, turning: Floats) -> Floats:
         """How fast the displacement changes, after `knot`, at fixed places that lie at `lever` from the pivot."""
-        shift, travel, bending = (rates.take(knot, axis=0) for rates in self._rates)
-        return shift + np.einsum("nij,nj->ni", bending, lever) - np.einsum("nij,nj->ni", bend, travel)
+        shift, travel, turning_change = (rates.take(knot, axis=0) for rates in self._rates)
+        return shift + np.einsum("nij,nj->ni", turning_change, lever) - np.einsum("nij,nj->ni", turning, travel)
 
     def move_trajectory(self, trajectory: Trajectory) -> Trajectory:
         attitude = trajectory.attitude
@@ -100,13 +100,16 @@ class Corrections:
         return replace(self, shift=self.shift + step[:, :3], turn=turn.as_rotvec())
 
     @cached_property
-    def bend(self) -> Floats:
-        """R - I per knot. Blending matrices differs from blending angles only in the second order."""
+    def rotation_minus_identity(self) -> Floats:
+        """Per knot; `turning` for short. Blending matrices differs from blending angles only in the second order."""
         return Rotation.from_rotvec(self.turn).as_matrix() - np.eye(3)
 
     @cached_property
     def _rates(self) -> list[Floats]:
-        return [(np.diff(rows, axis=0).T / np.diff(self.time)).T.copy() for rows in (self.shift, self.pivot, self.bend)]
+        return [
+            (np.diff(rows, axis=0).T / np.diff(self.time)).T.copy()
+            for rows in (self.shift, self.pivot, self.rotation_minus_identity)
+        ]
 
     @cached_property
     def _intervals(self) -> tuple[Ints, Floats]:
@@ -136,10 +139,10 @@ class Corrections:
 
     def _move_within(self, xyz: Floats, time: Floats, knot: int) -> None:
         """In one interval the displacement is one matrix times a few products of position and time."""
-        (pivot, next_pivot), (shift, next_shift), (bend, next_bend) = (
-            rows[knot : knot + 2] for rows in (self.pivot, self.shift, self.bend)
+        (pivot, next_pivot), (shift, next_shift), (turning, next_turning) = (
+            rows[knot : knot + 2] for rows in (self.pivot, self.shift, self.rotation_minus_identity)
         )
-        travel, bending = next_pivot - pivot, next_bend - bend
+        travel, turning_change = next_pivot - pivot, next_turning - turning
         terms = np.empty((9, len(time)))
         share = terms[6]
         np.clip((time - self.time[knot]) / (self.time[knot + 1] - self.time[knot]), 0, 1, out=share)
@@ -147,7 +150,12 @@ class Corrections:
         np.multiply(terms[:3], share, out=terms[3:6])
         np.multiply(share, share, out=terms[7])
         terms[8] = 1
-        xyz += np.column_stack([bend, bending, next_shift - shift - bend @ travel, -bending @ travel, shift]) @ terms
+        xyz += (
+            np.column_stack(
+                [turning, turning_change, next_shift - shift - turning @ travel, -turning_change @ travel, shift]
+            )
+            @ terms
+        )
 
 
 _CACHED_POINTS = 32_768  # their temporaries fit a core's cache

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import Passes
+from scanweld.adjust.model.passes import Passes
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 

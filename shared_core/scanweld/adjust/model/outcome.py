@@ -7,24 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.passes import Passes
 from scanweld.arrays import Floats, Ints, Mask
 
 DIRECTIONS = ("along the route", "across the route", "height", "roll", "pitch", "heading")
-REFERENCE = -1  # stands for the reference cloud where a pass number is expected
-
-
-@dataclass(frozen=True, eq=False)
-class Passes:
-    """Spans of time in which the scanner does not come back to a place. They count from 0 here, from 1 for users."""
-
-    start: Floats
-    end: Floats
-
-    def __len__(self) -> int:
-        return len(self.start)
-
-    def at(self, time: Floats) -> Ints:
-        return np.maximum(np.searchsorted(self.start, time, side="right") - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +44,8 @@ class KnotQuality:
     `relative_sigma` is the same against the passes that the knot overlaps, and NaN where it overlaps none.
     `scanned` is false where the trajectory runs on without points. `matches` counts the surface matches with other
     passes or the reference that were used near the knot; none means that the stretch was scanned once, unless
-    `unmatched` says that another pass is there but could not be brought to agree. `unfixed` (n, 6) says, for matched
-    knots, which of `DIRECTIONS` neither the scene nor a tie fixes.
+    `unmatched` says that another pass is there but could not be brought to agree. `unconstrained` (n, 6) says, for
+    matched knots, which of `DIRECTIONS` neither the scene nor a tie fixes.
     """
 
     absolute_sigma: Floats
@@ -67,7 +53,7 @@ class KnotQuality:
     scanned: Mask
     matches: Ints
     unmatched: Mask
-    unfixed: Mask
+    unconstrained: Mask
     held: Mask
 
 

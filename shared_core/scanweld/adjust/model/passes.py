@@ -1,14 +1,31 @@
 """Cut a survey's time into passes. Files play no part: tiles mix passes, and one file may hold many."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.spatial import cKDTree
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import Passes
 from scanweld.arrays import Floats, Ints, Mask
 
+REFERENCE = -1  # stands for the reference cloud where a pass number is expected
 _STEPS_PER_RANGE = 8
+_RETURN = 0.45  # distance over path. A street corner keeps 0.7; a U-turn or a loop keeps much less.
 _SHORTEST = 4.0  # seconds: without a trajectory, the centre of a tile's points may swing back for a moment
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """Spans of time in which the scanner does not come back to a place. They count from 0 here, from 1 for users."""
+
+    start: Floats
+    end: Floats
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def at(self, time: Floats) -> Ints:
+        return np.maximum(np.searchsorted(self.start, time, side="right") - 1, 0)
 
 
 def find_passes(knots: Corrections, scanned: Mask, scan_range: float) -> Passes:
@@ -44,8 +61,7 @@ def _first_turn(route: Floats, scan_range: float) -> int | None:
     travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1))]
     earlier, later = cKDTree(route).query_pairs(2 * scan_range, output_type="ndarray").T
     path = travelled[later] - travelled[earlier]
-    # A street corner keeps 0.7 of the path as distance; a U-turn or a loop keeps much less.
-    is_return = (path > scan_range) & (np.linalg.norm(route[later] - route[earlier], axis=1) < 0.45 * path)
+    is_return = (path > scan_range) & (np.linalg.norm(route[later] - route[earlier], axis=1) < _RETURN * path)
     if not is_return.any():
         return None
     now = later[is_return].min()

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from scanweld.adjust.joint.knots import route_axes
-from scanweld.adjust.joint.method import Estimate, JointProblem
+from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.matching.coplanarity import Matches, measure
-from scanweld.adjust.matching.degeneracy import sum_nearby
 from scanweld.adjust.matching.surfaces import Surfaces, best_in_groups
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import REFERENCE, Differences
+from scanweld.adjust.model.outcome import Differences
+from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.model.route import route_axes, sum_nearby
 from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.unknowns import diagonal_blocks
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.progress import Tracker
 
@@ -47,45 +48,38 @@ def measure_differences(
 
 def count_matches(matches: Matches, knots: int) -> Ints:
     moving = matches.second.own_pass != REFERENCE
-    return np.bincount(np.r_[matches.first.group, matches.second.group[moving]] // 3, minlength=knots)
+    return np.bincount(np.r_[matches.first.knot, matches.second.knot[moving]], minlength=knots)
 
 
-def find_unmatched(problem: JointProblem, fit: Estimate, tracker: Tracker) -> Mask:
+def find_unmatched(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> Mask:
     """Knots where another pass has surfaces within reach, but on one axis few of them agree: a false fit, or none."""
-    matches = problem.match(*problem.coarse, fit.corrections, 1.5 * problem.first_gate, tracker, within_passes=False)
-    misfit = measure(matches, fit.corrections, tracker)
-    agrees = np.abs(misfit.residual) < 0.05 + 2 * fit.evidence.natural_gate + 3 * np.sqrt(misfit.variance)
-    size = 3 * len(fit.corrections)
+    matches = problem.match(
+        *problem.coarse, estimate.corrections, 1.5 * problem.first_gate, tracker, within_passes=False
+    )
+    misfit = measure(matches, estimate.corrections, tracker)
+    agrees = np.abs(misfit.residual) < 0.05 + 2 * estimate.equations.natural_gate + 3 * np.sqrt(misfit.variance)
+    size = 3 * len(estimate.corrections)
     offered, agreed = (
-        sum_nearby(np.bincount(matches.first.group, votes, size).reshape(-1, 3), fit.corrections, 12.0)
+        sum_nearby(np.bincount(matches.first.group, votes, size).reshape(-1, 3), estimate.corrections, 12.0)
         for votes in (np.ones(len(matches)), agrees)
     )
     return ((offered >= 15) & (agreed < 0.2 * offered)).sum(axis=1) > 0
 
 
-def find_unfixed(fit: Estimate, others: Equations) -> Mask:
+def find_unconstrained(estimate: Estimate, others: Equations) -> Mask:
     """Per knot, which of `DIRECTIONS` neither the surfaces nor `others`, the ties and control, fix."""
-    knots = fit.corrections
+    knots = estimate.corrections
     axes = np.zeros((len(knots), 6, 6))
     axes[:, :3, :3] = axes[:, 3:, 3:] = route_axes(knots)
 
     def is_open(equations: Equations) -> Mask:
-        return sum_nearby(_on_axes(_own_blocks(equations), axes), knots) < 1 / _FIXED**2
+        return sum_nearby(_on_axes(diagonal_blocks(equations.matrix), axes), knots) < 1 / _FIXED**2
 
-    blind = _on_axes(fit.evidence.blind, axes[:, :3, :3])
+    sliding = _on_axes(estimate.equations.unconstrained, axes[:, :3, :3])
     # One plane also leaves open the turn about its normal.
-    spins = (blind.sum(axis=1, keepdims=True) > 1.5) & (blind < 0.5)
-    return (np.c_[blind > 0.4, spins] | is_open(fit.evidence.equations)) & is_open(others)
+    spins = (sliding.sum(axis=1, keepdims=True) > 1.5) & (sliding < 0.5)
+    return (np.c_[sliding > 0.4, spins] | is_open(estimate.equations)) & is_open(others)
 
 
 def _on_axes(matrices: Floats, axes: Floats) -> Floats:
     return np.einsum("nij,njk,nik->ni", axes, matrices, axes)
-
-
-def _own_blocks(equations: Equations) -> Floats:
-    """Each knot's 6x6 block on the diagonal."""
-    blocks = equations.matrix.tobsr((6, 6))
-    row = np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr))
-    own = np.zeros((len(blocks.indptr) - 1, 6, 6))
-    own[row[row == blocks.indices]] = blocks.data[row == blocks.indices]
-    return own

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from scanweld.adjust.matching.coplanarity import Matches
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import REFERENCE, Passes
+from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.ties.tie import Tie
 from scanweld.arrays import Ints, Mask
 from scanweld.geometry.voxels import cell_keys
@@ -41,7 +41,7 @@ def find_unlinked(knots: Corrections, scanned: Mask, passes: Passes, used: Match
 
     is_apart = np.zeros(len(visits), bool)
     for axis in range(3):
-        on_axis = used.first.group % 3 == axis
+        on_axis = used.first.axis == axis
         counts = _counts(used.first.own_pass[on_axis], second[on_axis], size)
         per_cell = np.asarray(counts.sum(axis=1)).ravel() / np.maximum(visited, 1)
         pairs = counts.tocoo()

@@ -7,8 +7,8 @@ import numpy as np
 from scanweld.adjust.matching.coplanarity import Matches
 from scanweld.adjust.matching.surfaces import Surfaces, scramble
 from scanweld.adjust.model.corrections import Corrections, blend
-from scanweld.adjust.model.outcome import REFERENCE
-from scanweld.adjust.solver.equations import Factor
+from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.solver.factor import Factor
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.voxels import group_keys
 from scanweld.progress import Tracker
@@ -35,7 +35,7 @@ def standard_deviations(
 
     absolute, at_places = squares(known_error[:, :, None])
     for seed in tracker.over(range(_BATCHES)):
-        own, between = squares(posterior.sample(_BATCH, seed).reshape(knots, 6, _BATCH))
+        own, between = squares(posterior.unknowns.motions(posterior.sample(_BATCH, seed)))
         absolute += own / (_BATCHES * _BATCH)
         at_places += between / (_BATCHES * _BATCH)
     count = np.bincount(knot, minlength=knots).astype(float)
@@ -48,7 +48,7 @@ def _some_per_knot(matches: Matches) -> tuple[Ints, Ints]:
     rows = np.r_[np.arange(len(matches)), np.flatnonzero(matches.second.own_pass != REFERENCE)]
     if not len(rows):
         return rows, rows
-    knot = np.r_[matches.first.group, matches.second.group[rows[len(matches) :]]].astype(np.int64) // 3
+    knot = np.r_[matches.first.knot, matches.second.knot[rows[len(matches) :]]].astype(np.int64)
     order, _ = group_keys(1024 * knot + (1024 * scramble(rows)).astype(np.int64))
     rank = np.arange(len(order)) - np.searchsorted(knot[order], knot[order])
     chosen = order[rank < _PLACES_PER_KNOT]

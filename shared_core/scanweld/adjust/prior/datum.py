@@ -10,12 +10,16 @@ from scipy.sparse.csgraph import connected_components
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.unknowns import knot_links
 from scanweld.arrays import Floats, Mask
+from scanweld.geometry.losses import cauchy_weights
+
+_OUTLYING = 4.0  # median deviations at which a knot counts half
 
 
 def centred(corrections: Corrections, observed: Equations, weight: Floats, held: Mask) -> Corrections:
     """Take the mean shift, by `weight` (knots, 3), from each group of drives that `observed` links and none holds."""
-    links, drive = observed.matrix[2::6][:, 2::6].tocoo(), corrections.drive
+    links, drive = knot_links(observed.matrix), corrections.drive
     graph = sparse.coo_matrix((np.ones(links.nnz), (drive[links.row], drive[links.col])), (drive[-1] + 1,) * 2)
     group = connected_components(graph, directed=False)[1][drive]
     shift = corrections.shift.copy()
@@ -30,6 +34,6 @@ def _robust_mean(values: Floats, weight: Floats) -> Floats:
     mean = np.average(values, axis=0, weights=weight)
     for _ in range(10):
         distance = np.abs(values - mean)
-        scale = 4 * np.median(distance[weight[:, 0] > 0], axis=0) + 1e-6
-        mean = np.average(values, axis=0, weights=weight / (1 + (distance / scale) ** 4))
+        scale = _OUTLYING * np.median(distance[weight[:, 0] > 0], axis=0) + 1e-6
+        mean = np.average(values, axis=0, weights=weight * cauchy_weights(distance**2, scale**2))
     return mean

@@ -14,43 +14,50 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.solver.equations import Equations, Factor
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import Factor
+from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, knot_links, of_knots
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.rigid import skew
 
 KINDS = np.array([0, 0, 1, 2, 2, 3])  # of a motion's six numbers: horizontal, vertical, tilt, heading
-_ORDERS = 4
-_PROBES = 12
-_ROUGH, _UPSET_KNOTS, _MOST_UPSET = 0.8, 3.0, 30.0  # cost per knot that counts as an upset, its width, and its limit
-_COMMON_SHIFT = 0.5  # metres, as a standard deviation
+_ORDERS = 4  # the error and its first three derivatives
+_SHAPE, _SHAPE_TIME = np.array([1, 2.3, 1.6, 0.3]), 2.2  # their relative weights in a smooth error of this duration
+_PROBES = 12  # random drifts that stand for a matrix's trace, to a few percent
+_INERTIA = 0.3  # degrees of freedom: keeps a weight where it is when the data say nothing about it
+_LARGEST_UPDATE = 30.0  # the factor by which one step may change a weight
+_OUTAGE_COST, _OUTAGE_RATIO = 0.8, 3.0  # an outage costs this much per knot, and this many times the median
+_OUTAGE_KNOTS = 3.0  # the width over which that cost is averaged
+_WIDEST_OUTAGE = 30.0  # times the usual error: centimetres become a metre
+_DATUM_SIGMA = 0.5  # metres, such as a wrong base station's
 _FREQUENCIES = np.geomspace(1e-5, 30, 400)  # radians per second
 
 
 def weights_for(size: Floats, duration: float) -> Floats:
     """Per kind, the weights of an error with standard deviation `size` that changes over `duration` seconds."""
-    shape = np.array([1, 2.3, 1.6, 0.3]) * (duration / 2.2) ** (2 * np.arange(_ORDERS))
+    shape = _SHAPE * (duration / _SHAPE_TIME) ** (2 * np.arange(_ORDERS))
     return shape * _variances(shape[None])[0, 0] / size[:, None] ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`weights` is (kind, derivative). `looseness` (knot, 6) widens the prior from place to place
-    as the trajectory states, and `upsets` where the solution shows a sudden event, such as a loss of satellites.
+    """`weights` is (kind, derivative). `sigma_scale` (knot, 6) widens the prior from place to place as the trajectory
+    states, and `outage_scale` where the solution shows a sudden event, such as a loss of satellites.
 
-    With `steered`, a turn carries the following knots along, as in dead reckoning. Along the columns of `floating`,
-    the whole survey may also be off by one shift, such as a wrong base station's, that control or a reference shows.
+    With `dead_reckoning`, a turn carries the following knots along. Along the columns of `datum_shift`, the whole
+    survey may also be off by one shift that control or a reference shows.
     """
 
     knots: Corrections
     weights: Floats
-    looseness: Floats
-    steered: bool = False
-    floating: Floats | None = None
-    upsets: Floats | float = 1.0
+    sigma_scale: Floats
+    dead_reckoning: bool = False
+    datum_shift: Floats | None = None
+    outage_scale: Floats | float = 1.0
 
     @property
     def size(self) -> Floats:
-        """Per kind, the standard deviation of the error where `looseness` is 1."""
+        """Per kind, the standard deviation of the error where `sigma_scale` is 1."""
         return np.sqrt(_variances(self.weights)[:, 0])
 
     @property
@@ -60,11 +67,19 @@ class Prior:
 
     def equations(self, state: Floats) -> Equations:
         """`state` is each knot's shift and turn so far."""
-        return Equations(self._matrix, self._matrix @ self._drift(state), self._relief)
+        equations = Equations.among_knots(self._matrix, self._matrix @ self._drift(state))
+        if self.datum_shift is None:
+            return equations
+        pull, stiffness = self._common_shift
+        unknowns = Unknowns(len(self.knots), (GlobalTerm("datum shift", len(stiffness)),))
+        return Equations(unknowns, self._matrix, np.vstack([-pull, stiffness]), unknowns.padded(equations.gradient))
+
+    def cost(self, state: Floats) -> float:
+        return float(state.ravel() @ (self._matrix @ self._drift(state)))
 
     def factor(self, held: Mask) -> Factor:
         """Of the drift alone, without a common shift."""
-        return Factor(Equations(self._matrix, np.empty(0)), held)
+        return Factor(Equations.among_knots(self._matrix, np.zeros(MOTION * len(self.knots))), held)
 
     def simulated(self, held: Mask) -> Floats:
         """Columns of random drift."""
@@ -73,67 +88,62 @@ class Prior:
     def learned(self, state: Floats, data: Equations, posterior: Factor, drift: Floats) -> Prior:
         """One Fellner-Schall step: compare the solution's roughness with that of solutions to `simulated` drift."""
         rows, term, _ = self._rows
-        recovered = posterior.solve(data.times(drift))
+        unknowns = posterior.unknowns
+        recovered = posterior.solve(data.widened(unknowns).times(unknowns.padded(drift)))[: unknowns.motion_count]
         size = self.weights.size
         expected = np.bincount(term, np.einsum("ij,ij->i", rows @ drift, rows @ recovered) / _PROBES, size)[:size]
         found = np.bincount(term, (rows @ self._drift(state)) ** 2, size)[:size]
-        # The constant keeps a weight where it is when the data say nothing about it.
-        factor = np.clip((np.maximum(expected, 0) + 0.3) / (found + 0.3), 1 / 30, 30)
+        factor = np.clip(
+            (np.maximum(expected, 0) + _INERTIA) / (found + _INERTIA), 1 / _LARGEST_UPDATE, _LARGEST_UPDATE
+        )
         return replace(self, weights=self.weights * factor.reshape(self.weights.shape))
 
-    def with_upsets(self, state: Floats, data: Equations) -> Prior:
+    def with_outages(self, state: Floats, data: Equations) -> Prior:
         """Widen the prior where the solution is far rougher than elsewhere: drift has heavy tails."""
         rows, term, knot = self._rows
         count, kind = len(self.knots), np.minimum(term // _ORDERS, 3)
         energy = (rows @ self._drift(state)) ** 2 * (term % _ORDERS > 0)
         energy = np.bincount(4 * knot + kind, energy, 4 * count).reshape(-1, 4)[:, KINDS] / np.bincount(KINDS)[KINDS]
-        energy = gaussian_filter1d(energy * self.upsets**2, _UPSET_KNOTS, axis=0, mode="nearest")
-        # Passes that overlap are widened alike. Matches cannot tell which of them was upset.
-        links = abs(data.matrix[2::6][:, 2::6]).tocoo()
+        energy = gaussian_filter1d(energy * self.outage_scale**2, _OUTAGE_KNOTS, axis=0, mode="nearest")
+        # Passes that overlap are widened alike. Matches cannot tell which of them had the outage.
+        links = knot_links(data.matrix)
         apart = np.abs(links.row - links.col) > 2
         links = sparse.csr_matrix((links.data[apart], (links.row[apart], links.col[apart])), (count, count))
         partners = links @ energy / (links @ np.ones((count, 1)) + 1e-300)
         energy = np.maximum(energy, gaussian_filter1d(partners, 1.0, axis=0, mode="nearest"))
-        usual = np.maximum(_ROUGH, 3 * np.median(energy, axis=0))
-        return replace(self, upsets=np.sqrt(np.clip(energy / usual, 1, _MOST_UPSET**2)))
+        usual = np.maximum(_OUTAGE_COST, _OUTAGE_RATIO * np.median(energy, axis=0))
+        return replace(self, outage_scale=np.sqrt(np.clip(energy / usual, 1, _WIDEST_OUTAGE**2)))
 
     @cached_property
     def _matrix(self) -> sparse.csr_matrix:
         rows = self._rows[0]
         return (rows.T @ rows).tocsr()
 
-    @cached_property
-    def _relief(self) -> Floats | None:
-        if self.floating is None:
-            return None
-        pull, stiffness = self._common_shift
-        return pull @ np.linalg.inv(np.linalg.cholesky(stiffness)).T
-
     def _drift(self, state: Floats) -> Floats:
         """The state without its common shift."""
-        if self.floating is None:
+        if self.datum_shift is None:
             return state.ravel()
         pull, stiffness = self._common_shift
-        return (state - np.r_[self.floating @ np.linalg.solve(stiffness, pull.T @ state.ravel()), 0, 0, 0]).ravel()
+        return (state - np.r_[self.datum_shift @ np.linalg.solve(stiffness, pull.T @ state.ravel()), 0, 0, 0]).ravel()
 
     @cached_property
     def _common_shift(self) -> tuple[Floats, Floats]:
-        shifts = np.tile(np.eye(6, 3) @ np.asarray(self.floating), (len(self.knots), 1))
+        shifts = np.tile(np.eye(6, 3) @ np.asarray(self.datum_shift), (len(self.knots), 1))
         pull = self._matrix @ shifts
-        return pull, shifts.T @ pull + np.eye(shifts.shape[1]) / _COMMON_SHIFT**2
+        return pull, shifts.T @ pull + np.eye(shifts.shape[1]) / _DATUM_SIGMA**2
 
     @cached_property
     def _rows(self) -> tuple[sparse.csr_matrix, Ints, Ints]:
         """The whitened rows, each one's entry in `weights` (or the entry after the last), and its knot."""
         variances = _variances(self.weights)[KINDS]
-        looseness, parts, strengths, terms, places = self.looseness * self.upsets, [], [], [], []
-        for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.steered)):
-            at_ends = (6 * ends[:, None] + np.arange(6)).ravel()
+        sigma_scale, parts, strengths, terms, places = self.sigma_scale * self.outage_scale, [], [], [], []
+        for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.dead_reckoning)):
+            at_ends = of_knots(ends)
             parts += [rows, rows[at_ends]]
-            strengths.append(self.weights[KINDS, order] * span[:, None] / looseness[knot] ** 2)
+            strengths.append(self.weights[KINDS, order] * span[:, None] / sigma_scale[knot] ** 2)
             # A drive's ends stand for the time beyond them too; otherwise a short drive would be nearly free.
             at_end = (order < _ORDERS - 1) / (2 * variances[:, order])
-            strengths.append(at_end / looseness[knot[ends]] ** 2)
+            strengths.append(at_end / sigma_scale[knot[ends]] ** 2)
             places += [knot, knot[ends]]
             own = _ORDERS * KINDS + order
             terms += [np.tile(own, len(knot)), np.tile(np.full(6, self.weights.size) if order else own, len(ends))]
@@ -151,9 +161,9 @@ _Derivative = tuple[sparse.csr_matrix, Ints, Floats, Ints]
 
 
 @lru_cache(maxsize=2)
-def _derivatives(knots: Corrections, steered: bool) -> list[_Derivative]:
+def _derivatives(knots: Corrections, dead_reckoning: bool) -> list[_Derivative]:
     """Per order: the rows that take differences, and for each its knot and its share of time; and those at the ends."""
-    time, knot, rows = knots.time, np.arange(len(knots)), sparse.identity(6 * len(knots), format="csr")
+    time, knot, rows = knots.time, np.arange(len(knots)), sparse.identity(MOTION * len(knots), format="csr")
     steps = np.diff(time) * knots.joined
     span, drive = (np.r_[0, steps] + np.r_[steps, 0]) / 2, knots.drive
     orders: list[_Derivative] = []
@@ -164,17 +174,17 @@ def _derivatives(knots: Corrections, steered: bool) -> list[_Derivative]:
         span, pick = time[first + 1] - time[first], sparse.identity(len(drive), format="csr")
         change = (pick[first + 1] - pick[first]).multiply(1 / span[:, None])
         rows = sparse.kron(change, sparse.identity(6), "csr") @ rows
-        if steered and not order:
-            rows = rows + _steering(knots, first, span)
+        if dead_reckoning and not order:
+            rows = rows + _carried_turns(knots, first, span)
         time, knot, drive = time[first] + span / 2, knot[first + order % 2], drive[first]
     return orders
 
 
-def _steering(knots: Corrections, first: Ints, span: Floats) -> sparse.csr_matrix:
+def _carried_turns(knots: Corrections, first: Ints, span: Floats) -> sparse.csr_matrix:
     """Takes from each interval's rate of shift what its mean turn does to the scanner's velocity."""
     blocks = np.zeros((len(first), 2, 6, 6))
     blocks[:, :, :3, 3:] = skew(np.diff(knots.pivot, axis=0)[first] / span[:, None] / 2)[:, None]
     layout = (blocks.reshape(-1, 6, 6), np.c_[first, first + 1].ravel(), 2 * np.arange(len(first) + 1))
-    steering = sparse.bsr_matrix(layout, (6 * len(first), 6 * len(knots))).tocsr()
-    steering.eliminate_zeros()
-    return steering
+    carried = sparse.bsr_matrix(layout, (MOTION * len(first), MOTION * len(knots))).tocsr()
+    carried.eliminate_zeros()
+    return carried

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from scanweld.adjust.ties.tie import Tie
+from scanweld.adjust.ties.windows import Window
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
 from scanweld.geometry.rigid import matrix_to_motion
@@ -18,10 +19,6 @@ from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
 from scanweld.settings.align import AlignSettings
 from scanweld.settings.ties import PaperSettings
-
-if TYPE_CHECKING:
-    from scanweld.adjust.ties.windows import Window
-    from scanweld.io.survey.opening import Survey
 
 Task = TypeVar("Task")
 
@@ -49,10 +46,10 @@ class Measurement:
     warnings: list[str]
 
 
-def needed_trajectory(survey: Survey, method: str) -> Trajectory:
-    if survey.trajectory is None:
+def needed_trajectory(trajectory: Trajectory | None, method: str) -> Trajectory:
+    if trajectory is None:
         raise InputError(f"The method {method} follows the trajectory. Give --trajectory, or use the joint method.")
-    return survey.trajectory
+    return trajectory
 
 
 def align_settings(settings: PaperSettings, **changes: Any) -> AlignSettings:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from scanweld.adjust.ties.measurement import NotedTie
-from scanweld.adjust.ties.tie import Tie
+from scanweld.adjust.ties.tie import Tie, measured_shifts
 from scanweld.arrays import Floats
 from scanweld.io.systems.frame import Frame
-from scanweld.papers.takai.least_squares import measured_shifts
 
 VERSION = 1
 SIGMA = 0.01  # metres, of a shift that states none

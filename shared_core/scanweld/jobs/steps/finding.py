@@ -10,10 +10,11 @@ import numpy as np
 from scanweld.adjust.adjustment import AdjustmentInputs, adjust
 from scanweld.adjust.control.points import Control, landmarks_of
 from scanweld.adjust.joint.layout import lay_out
-from scanweld.adjust.joint.method import Observations
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
 from scanweld.adjust.model.outcome import Outcome
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.observations import Observations
 from scanweld.adjust.ties.measurement import needed_trajectory
 from scanweld.adjust.ties.tie import Tie
 from scanweld.errors import InputError
@@ -53,7 +54,7 @@ def find_corrections(
     tracker: Tracker,
 ) -> Outcome:
     if settings.method != "joint":
-        needed_trajectory(survey, settings.method)
+        needed_trajectory(survey.trajectory, settings.method)
         if extras.reference:
             raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
     points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
@@ -71,15 +72,15 @@ def find_corrections(
     ties = place_ties(written_ties, survey.clock, layout.knots)
     held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
 
-    def paper(extra: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+    def paper(control: Observations[Equations], part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
         return adjust_by(
             settings.method,
-            survey,
+            survey.trajectory,
             blocks,
             settings,
             knots=layout.knots,
             user_ties=ties,
-            extra=extra,
+            further=[control],
             held=held,
             tracker=part,
         )

@@ -7,17 +7,21 @@ correction linear from one DMP to the next, as equations 10 and 11 ask.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.solver.equations import Equations, rows_at, solve
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import best_motions
+from scanweld.adjust.solver.observations import Loss, Observations, trusted, weigh_all
+from scanweld.adjust.solver.unknowns import rows_at
 from scanweld.adjust.ties.measurement import AS_METRES, NotedTie, open_directions
-from scanweld.adjust.ties.tie import Tie, tie_equations, tie_misfits
+from scanweld.adjust.ties.tie import Tie, TieObservations, measured_shifts, tie_misfits
 from scanweld.arrays import Floats, Mask
+from scanweld.geometry.losses import cauchy_weights
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.progress import SILENT, Tracker
 
@@ -29,6 +33,7 @@ CONTRADICTED = 10.0  # standard deviations of misfit at which a tie keeps half i
 _END_MINUTES = 4.0  # what a drive's end weighs besides, or a short drive would be nearly free
 _PIN_SIGMA = 0.01  # metres
 _MOST_ITERATIONS = 12
+_AT_REST = 1e-5  # metres and radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,26 +58,24 @@ def solve_ties(
     ties: Sequence[Tie],
     anchors: Floats,
     *,
-    further: Callable[[Corrections], Equations] | None = None,
+    further: Sequence[Observations[Equations]] = (),
     held: Mask | None = None,
     tracker: Tracker = SILENT,
 ) -> TieSolution:
-    """`anchors` are the DMPs' times. `further` gives more equations, such as those of control points."""
+    """`anchors` are the DMPs' times. `further` are other observations, such as control points."""
     prior = positioning_constraints(knots, anchors)
 
     def least_squares(ties: Sequence[Tie], pins: Sequence[Tie], tracker: Tracker) -> tuple[Corrections, Floats]:
         corrections = knots
-        weights: Floats = np.ones(len(ties))
-        for _ in tracker.over(range(_MOST_ITERATIONS)):
-            weighed = [replace(tie, information=tie.information * w) for tie, w in zip(ties, weights, strict=True)]
-            state = np.c_[corrections.shift, corrections.turn].ravel()
-            equations = Equations(prior, prior @ state) + registration_constraint(corrections, [*weighed, *pins])
-            step = solve(equations + further(corrections) if further else equations, held)
+        for number in tracker.over(range(_MOST_ITERATIONS)):
+            # Before the first step a tie's misfit is the drift that it measures, and no sign of a blunder.
+            kinds = [registration_constraint(ties, _agreement if number else trusted), TieObservations(pins), *further]
+            positioning = Equations.among_knots(prior, prior @ corrections.state.ravel())
+            step = best_motions(positioning + weigh_all(kinds, corrections), held)
             corrections = corrections.stepped(step)
-            weights = _agreement(corrections, ties)
-            if np.abs(step).max() < 1e-5:
+            if np.abs(step).max() < _AT_REST:
                 break
-        return corrections, weights
+        return corrections, _agreement(TieObservations(ties).linearised(corrections).standardised)
 
     pins = []
     if weak := [tie for tie in ties if _is_weak(tie)]:
@@ -88,12 +91,6 @@ def solve_ties(
         if weights[i] < 0.5
     ]
     return TieSolution(corrections, before, after, warnings)
-
-
-def _agreement(corrections: Corrections, ties: Sequence[Tie]) -> Floats:
-    misfits = tie_misfits(corrections, ties) if ties else ()
-    squares = np.array([misfit @ tie.information @ misfit for misfit, tie in zip(misfits, ties, strict=True)])
-    return 1 / (1 + squares / CONTRADICTED**2)
 
 
 def _is_weak(tie: Tie) -> bool:
@@ -132,13 +129,10 @@ def relative_constraint(knots: Corrections) -> sparse.csr_matrix:
     return sparse.kron(change, sparse.diags(1 / RELATIVE_SIGMA), "csr")
 
 
-def registration_constraint(corrections: Corrections, ties: Sequence[Tie]) -> Equations:
+def registration_constraint(ties: Sequence[Tie], loss: Loss) -> TieObservations:
     """Equation 9, with both passes free to move."""
-    return tie_equations(corrections, ties)
+    return TieObservations(ties, loss)
 
 
-def measured_shifts(motions: Floats, ties: Sequence[Tie]) -> Floats:
-    """The length of each motion's shift, without the part in directions that its tie leaves open."""
-    strengths, axes = np.linalg.eigh(np.array([tie.information[:3, :3] for tie in ties]))
-    measured = strengths > 1e-4 * strengths[:, -1:]
-    return np.linalg.norm(np.einsum("nij,ni->nj", axes, motions[:, :3]) * measured, axis=1)
+def _agreement(standardised: Floats) -> Floats:
+    return cauchy_weights(standardised, CONTRADICTED)

@@ -1,7 +1,7 @@
 """Ties between segments of a survey, from their ground and poles: section 2.2 of Xu et al.
 
-Sections 2.3 and 2.4 are in `align.ground_poles`. The smoothing of section 2.5 (equation 30) is the linear
-interpolation that `tie_solve` gives.
+Sections 2.3 and 2.4 are in `ground_poles`. The smoothing of section 2.5 (equation 30) is the linear
+interpolation that `takai.least_squares` gives.
 """
 
 from __future__ import annotations

@@ -15,14 +15,15 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
+from scanweld.adjust.solver.unknowns import MOTION, of_knots
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import FitError
 
-_BAND_SPEED = 8
+_BAND_SPEED = 8  # operations on a band that take as long as one of SuperLU's
 
 
 class BandFactors:
-    """`order` lists the unknowns as they are eliminated. `solve` and `colour` take and give them in that order."""
+    """`order` lists the unknowns as they are eliminated. `solve` and `correlate` take and give them in that order."""
 
     def __init__(self, matrix: sparse.spmatrix, order: Ints) -> None:
         self.order, upper = order, _upper_triangle(matrix, order)
@@ -35,7 +36,7 @@ class BandFactors:
     def solve(self, right: Floats) -> Floats:
         return cho_solve_banded((self._band, False), right, check_finite=False)
 
-    def colour(self, noise: Floats) -> Floats:
+    def correlate(self, noise: Floats) -> Floats:
         """Turn columns of white noise into errors whose covariance is the inverse of the matrix."""
         return dtbtrs(self._band, noise)[0]
 
@@ -50,7 +51,7 @@ class SparseFactors:
     def solve(self, right: Floats) -> Floats:
         return self._lu.solve(right)
 
-    def colour(self, noise: Floats) -> Floats:
+    def correlate(self, noise: Floats) -> Floats:
         # The matrix is U' D^-1 U, with D the diagonal of U.
         return self.solve((self._lu.U.T @ (noise / np.sqrt(self.pivots)[:, None]))[self._lu.perm_c])
 
@@ -58,7 +59,7 @@ class SparseFactors:
 def factorise(matrix: sparse.csr_matrix, free: Mask) -> BandFactors | SparseFactors:
     """Of the `free` rows and columns of a positive definite matrix with six unknowns per knot."""
     # Orders are found on the graph of knots, which is 36 times as small.
-    knots, blocks = matrix.shape[0] // 6, matrix.tobsr((6, 6))
+    knots, blocks = matrix.shape[0] // MOTION, matrix.tobsr((MOTION, MOTION))
     links = sparse.csr_matrix((np.ones(len(blocks.indices)), blocks.indices, blocks.indptr), (knots, knots))
     trial = _eliminate(links + 2 * knots * sparse.identity(knots), "MMD_AT_PLUS_A")
     sparse_cost = np.square(np.diff(trial.L.indptr).astype(float)).sum()
@@ -68,7 +69,7 @@ def factorise(matrix: sparse.csr_matrix, free: Mask) -> BandFactors | SparseFact
         return float(np.abs(place[pairs.row] - place[pairs.col]).max() + 1)
 
     def unknowns(order: Ints) -> Ints:
-        each = (6 * order[:, None] + np.arange(6)).ravel()
+        each = of_knots(order)
         return each[free[each]]
 
     narrowest = min(np.arange(knots), reverse_cuthill_mckee(links, symmetric_mode=True), key=width)

@@ -1,0 +1,74 @@
+"""One step of the joint method: weigh the observations, learn the prior from them, and solve."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from scanweld.adjust.joint.problem import Estimate, JointProblem
+from scanweld.adjust.matching.coplanarity import Matches
+from scanweld.adjust.matching.weighting import SurfaceObservations
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.prior.drift import Prior
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import Factor
+from scanweld.adjust.solver.observations import weigh, weigh_all
+from scanweld.arrays import Floats
+from scanweld.progress import Tracker
+
+RELEARNING = 2  # steps on a prior that is nearly right
+_DECISIVE = 20.0  # twice the log of the odds by which dead reckoning must win, since it is the rarer case
+
+
+def improve(
+    problem: JointProblem,
+    corrections: Corrections,
+    prior: Prior,
+    matches: Matches,
+    gate: float,
+    learning: int,
+    tracker: Tracker,
+) -> Estimate:
+    """One Gauss-Newton step, after `learning` steps on the prior."""
+    equations = weigh(SurfaceObservations(matches, gate, tracker), corrections)
+    data = equations + weigh_all(problem.others, corrections)
+    prior, posterior, step = _solve(problem, corrections.state, prior, data, learning, tracker)
+    step = posterior.unknowns.motions(step)
+    change = np.linalg.norm(step[:, :3], axis=1) + problem.scan_range / 2 * np.linalg.norm(step[:, 3:], axis=1)
+    return Estimate(corrections.stepped(step), prior, matches, equations, change)
+
+
+def choose_drift_model(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> Estimate:
+    """Odometry carries a heading error into the position, and GNSS does not. Take the prior that explains more."""
+    data, state = estimate.observed(problem), estimate.corrections.state
+
+    def judged(prior: Prior) -> tuple[float, Prior]:
+        prior, posterior, step = _solve(problem, state, prior, data, RELEARNING, tracker)
+        own = step[posterior.unknowns.places_of(data.unknowns)]
+        misfit = own @ (data.times(own) + 2 * data.gradient)
+        freedom = posterior.log_determinant() - prior.factor(problem.held).log_determinant()
+        return float(misfit + prior.cost(state + posterior.unknowns.motions(step)) + freedom), prior
+
+    (gnss_cost, gnss), (odometry_cost, odometry) = map(
+        judged, (estimate.prior, replace(estimate.prior, dead_reckoning=True))
+    )
+    return replace(estimate, prior=odometry if odometry_cost < gnss_cost - _DECISIVE else gnss)
+
+
+def _solve(
+    problem: JointProblem, state: Floats, prior: Prior, data: Equations, learning: int, tracker: Tracker
+) -> tuple[Prior, Factor, Floats]:
+    with ThreadPoolExecutor(1) as beside:
+        for remaining in range(learning, -1, -1):
+            tracker.check()
+            total = data + prior.equations(state)
+            drift = beside.submit(prior.simulated, problem.held) if remaining else None
+            posterior = Factor(total, problem.held)
+            step = posterior.step()
+            if drift:
+                solution = state + total.unknowns.motions(step)
+                prior = problem.constrain(prior.learned(solution, data, posterior, drift.result()))
+                prior = prior.with_outages(solution, data)
+    return prior, posterior, step
