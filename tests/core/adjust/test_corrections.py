@@ -4,13 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from scanweld import InputError
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.solver.equations import Equations
-from scanweld.adjust.solver.factor import Factor
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
 from scanweld.io.results.corrections import read_corrections, write_corrections
 from scanweld.io.systems.frame import Frame
@@ -109,20 +106,3 @@ def test_a_file_cut_anywhere_is_refused(tmp_path):
         path.write_bytes(whole[:size])
         with pytest.raises(InputError):
             read_corrections(path)
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("band_speed", [0, 1000], ids=["sparse", "band"])
-def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
-    monkeypatch.setattr("scanweld.adjust.solver.elimination._BAND_SPEED", band_speed)
-    rng = np.random.default_rng(seed)
-    rows = sparse.random(90, 48, 0.08, random_state=seed, format="csr")
-    relief, held = rng.normal(0, 0.05, (48, 2)), np.arange(8) == 3
-    matrix = (rows.T @ rows + sparse.identity(48)).tocsr()
-    factor, free = Factor(Equations(matrix, np.zeros(48), relief), held), ~np.repeat(held, 6)
-    dense = (matrix.toarray() - relief @ relief.T)[np.ix_(free, free)]
-    inverse = np.zeros((48, 48))
-    inverse[np.ix_(free, free)] = np.linalg.inv(dense)
-    assert factor.solve(np.eye(48)) == pytest.approx(inverse, abs=1e-9)
-    assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1])
-    assert np.cov(factor.sample(20_000)) == pytest.approx(inverse, abs=0.05)

@@ -71,8 +71,8 @@ class Prior:
         if self.datum_shift is None:
             return equations
         pull, stiffness = self._common_shift
-        unknowns = Unknowns(len(self.knots), (GlobalTerm("datum shift", len(stiffness)),))
-        return Equations(unknowns, self._matrix, np.vstack([-pull, stiffness]), unknowns.padded(equations.gradient))
+        unknowns = Unknowns(len(self.knots), (GlobalTerm("datum error", len(stiffness)),))
+        return Equations(unknowns, self._matrix, np.vstack([pull, stiffness]), unknowns.padded(equations.gradient))
 
     def cost(self, state: Floats) -> float:
         return float(state.ravel() @ (self._matrix @ self._drift(state)))

@@ -1,0 +1,59 @@
+"""The sparse solver, with global unknowns beside the knots, against dense algebra."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import Factor, best_motions
+from scanweld.adjust.solver.observations import trusted, weigh
+from scanweld.adjust.solver.unknowns import GlobalTerm, Unknowns
+from scanweld.adjust.ties.tie import Tie, TieObservations
+from scanweld.geometry.losses import geman_mcclure_weights
+
+KNOTS, MOTIONS = 8, 48
+ONE, TWO = GlobalTerm("one", 1), GlobalTerm("two", 2)
+
+
+def random_equations(rng, *terms):
+    """The equations, and their dense matrix."""
+    unknowns = Unknowns(KNOTS, terms)
+    rows = rng.random((90, len(unknowns))) * (rng.random((90, len(unknowns))) < 0.08)
+    dense = rows.T @ rows + np.eye(len(unknowns))
+    matrix = sparse.csr_matrix(dense[:MOTIONS, :MOTIONS])
+    return Equations(unknowns, matrix, dense[:, MOTIONS:], rng.normal(size=len(unknowns))), dense
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("band_speed", [0, 1000], ids=["sparse", "band"])
+def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
+    monkeypatch.setattr("scanweld.adjust.solver.elimination._BAND_SPEED", band_speed)
+    equations, dense = random_equations(np.random.default_rng(seed), ONE, TWO)
+    held = np.arange(KNOTS) == 3
+    factor, free = Factor(equations, held), np.ix_(*[np.r_[~np.repeat(held, 6), True, True, True]] * 2)
+    inverse = np.zeros_like(dense)
+    inverse[free] = np.linalg.inv(dense[free])
+    assert factor.solve(np.eye(len(dense))) == pytest.approx(inverse, abs=1e-9)
+    assert factor.step() == pytest.approx(-inverse @ equations.gradient, abs=1e-9)
+    assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense[free])[1])
+    assert np.cov(factor.sample(20_000)) == pytest.approx(inverse, abs=0.05)
+
+
+def test_a_global_term_that_two_kinds_share_is_one_unknown():
+    rng = np.random.default_rng(0)
+    (first, first_dense), (second, second_dense) = random_equations(rng, TWO), random_equations(rng, ONE, TWO)
+    total, order = first + second, np.r_[:MOTIONS, MOTIONS + 1, MOTIONS + 2, MOTIONS]
+    assert total.unknowns.terms == (TWO, ONE)
+    expected = np.pad(first_dense, (0, 1)) + second_dense[np.ix_(order, order)]
+    assert total.times(np.eye(len(order))) == pytest.approx(expected)
+    assert total.gradient == pytest.approx(np.r_[first.gradient, 0] + second.gradient[order])
+
+
+@pytest.mark.parametrize(("loss", "expected"), [(trusted, 0.26), (lambda r: geman_mcclure_weights(r, 3), 0.01)])
+def test_any_kind_of_observation_goes_through_its_loss(loss, expected):
+    centre = np.array([512_000.0, 5_403_000.0, 240.0])
+    knots = Corrections.none(np.array([0.0, 1.0]), np.zeros(2, int), np.tile(centre, (2, 1)))
+    ties = [Tie("", 1, 0, centre, np.r_[0, 0, up, 0, 0, 0], np.eye(6) / 0.01**2) for up in (0.01, 0.01, 0.01, 1.01)]
+    motions = best_motions(weigh(TieObservations(ties, loss), knots), np.array([True, False]))
+    assert motions[1, 2] == pytest.approx(expected, abs=1e-4)
