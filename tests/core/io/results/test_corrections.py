@@ -1,59 +1,14 @@
-"""Corrections, their file, and the solver, on seeded random cases at map coordinates."""
+"""The file of corrections keeps every bit, and is refused if damaged."""
 
 import json
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
 from scanweld import InputError
-from scanweld.adjust.model.corrections import Corrections
-from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
 from scanweld.io.results.corrections import read_corrections, write_corrections
 from scanweld.io.systems.frame import Frame
-
-ORIGIN, START = np.array([612_000.0, 5_703_000.0, 90.0]), 4e8
-
-
-def random_corrections(rng):
-    time = START + np.r_[np.arange(8.0), 100 + np.arange(5.0)]
-    pivot = ORIGIN + np.cumsum(rng.normal(5, 1, (13, 3)), axis=0)
-    turn = rng.normal(0, 0.03, 3) + rng.normal(0, 3e-4, (13, 3))
-    return Corrections(time, np.repeat([0, 1], [8, 5]), pivot, rng.normal(0, 1, (13, 3)), turn)
-
-
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("count", [40, 60_000])
-def test_points_move_alike_in_any_order_and_number(seed, count):
-    rng = np.random.default_rng(seed)
-    corrections, time = random_corrections(rng), START + np.sort(rng.uniform(0, 7, count))
-    pivot = corrections.at(corrections.pivot, time)
-    points = pivot + rng.normal(0, 15, (count, 3))
-    turned = Rotation.from_rotvec(corrections.at(corrections.turn, time)).apply(points - pivot)
-    moved, order = corrections.move(points, time), rng.permutation(count)
-    assert np.abs(moved - (pivot + corrections.at(corrections.shift, time) + turned)).max() < 2e-5
-    assert np.abs(corrections.move(points[order], time[order]) - moved[order]).max() < 1e-8
-
-
-def test_times_far_from_every_drive_are_left_alone_and_counted():
-    corrections = random_corrections(np.random.default_rng(0))
-    time = np.array([START - 2, START + 9, START + 50, 0, np.nan])
-    points = corrections.pivot[[0, 7, 7, 7, 7]]
-    shifts = corrections.move(points, time) - points
-    assert shifts == pytest.approx(np.vstack([corrections.shift[[0, 7]], np.zeros((3, 3))]), abs=1e-8)
-    assert corrections.count_uncovered(time) == 3
-
-
-def test_the_corrected_trajectory_carries_the_corrected_points():
-    rng = np.random.default_rng(1)
-    corrections, time = random_corrections(rng), START + np.linspace(0, 7, 30)
-    trajectory = Trajectory(time, corrections.at(corrections.pivot, time) + 0.3, rng.uniform(0, 1, (30, 3)))
-
-    def seen_from(poses):
-        return poses.position + attitude_to_rotation(poses.attitude).apply([12.0, -7.0, 3.0])
-
-    expected = corrections.move(seen_from(trajectory), time)
-    assert np.abs(seen_from(corrections.move_trajectory(trajectory)) - expected).max() < 1e-5
+from support.corrections import random_corrections
 
 
 def test_the_file_keeps_every_bit(tmp_path):

@@ -1,4 +1,4 @@
-"""Reducing points to patches, and the geometry under it, on seeded random cases."""
+"""Reducing points to patches, on seeded random cases."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,6 @@ from scipy.spatial.transform import Rotation
 from scanweld.adjust.patches.moments import accumulate, merge
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.adjust.patches.reduction import reduce_points
-from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, recentre
-from scanweld.geometry.shape import variances_and_normals
-from scanweld.geometry.voxels import group_voxels
 
 ORIGIN, START = np.array([612_000.0, 5_703_000.0, 90.0]), 4e8
 
@@ -50,34 +47,3 @@ def test_moments_do_not_depend_on_how_the_points_are_split(seed):
     assert np.array_equal(parts.cell, whole.cell) and np.array_equal(parts.count, whole.count)
     assert np.abs(parts.mean - whole.mean).max() < 1e-6
     assert np.abs(parts.scatter - whole.scatter).max() < 1e-5
-
-
-@pytest.mark.parametrize("spread", [(1, 1, 0.01), (3, 0.1, 0.001), (1, 1, 1), (1, 0, 0), (0, 0, 0)])
-def test_the_closed_form_matches_lapack(spread):
-    rng = np.random.default_rng(0)
-    points = rng.normal(size=(200, 20, 3)) * spread @ Rotation.random(200, random_state=0).as_matrix()
-    covariances = points.transpose(0, 2, 1) @ points / 20
-    variances, normals = variances_and_normals(covariances)
-    assert variances == pytest.approx(np.linalg.eigvalsh(covariances), abs=1e-7)
-    assert np.einsum("ni,nij,nj->n", normals, covariances, normals) == pytest.approx(variances[:, 0], abs=1e-7)
-    assert np.linalg.norm(normals, axis=1) == pytest.approx(1)
-
-
-@pytest.mark.parametrize("stray", [0, 1e7, 1e15])
-def test_voxels_group_exactly_even_with_a_stray_point(stray):
-    points = ORIGIN + np.random.default_rng(0).uniform(0, 4, (2000, 3))
-    points[7] += stray
-    order, starts = group_voxels(points, 0.7)
-    cells = np.floor(points / 0.7)
-    assert len(starts) == len(np.unique(cells, axis=0))
-    assert all((cells[group] == cells[group[0]]).all() for group in np.split(order, starts[1:]))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_motions_and_matrices_agree(seed):
-    rng = np.random.default_rng(seed)
-    motion, offset = rng.normal(0, [1, 1, 1, 1e-4, 1e-4, 1e-4]), rng.normal(0, 20, 3)
-    matrix = motion_to_matrix(motion, ORIGIN)
-    assert matrix_to_motion(matrix, ORIGIN) == pytest.approx(motion, abs=1e-8)
-    assert matrix_to_motion(matrix, ORIGIN + offset) == pytest.approx(recentre(offset) @ motion, abs=1e-5)
-    assert matrix @ invert(matrix) == pytest.approx(np.eye(4), abs=1e-8)

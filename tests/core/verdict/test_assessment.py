@@ -5,7 +5,6 @@ import pytest
 
 from scanweld.adjust.model.outcome import TieResidual
 from scanweld.adjust.model.passes import REFERENCE
-from scanweld.compare.statistics import Groups
 from scanweld.verdict.assessment import assess
 from support.outcomes import FIRST_TIME, START, between, control_point, keep_differences, sound_outcome
 
@@ -139,14 +138,3 @@ def test_a_reference_that_was_never_met_is_not_good(outcome):
 def test_sparse_control_is_not_passed_off_as_absolute_accuracy(outcome):
     verdict = assess(replace(outcome, control=[control_point("A1", "control")]), TOLERANCE).verdict
     assert "may be off by 98 mm" in verdict.scope
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_group_medians_equal_a_plain_loop(seed):
-    random = np.random.default_rng(seed)
-    keys, values = random.integers(-3, 3, (2, 500)), random.standard_cauchy(500)
-    values[random.random(500) < 0.1] = np.nan
-    groups = Groups(*keys)
-    for first, median in zip(groups.first, groups.median_size(values), strict=True):
-        own = values[(keys.T[first] == keys.T).all(axis=1)]
-        assert median == np.nanquantile(np.abs(own), 0.5, method="nearest")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from scanweld import InputError, InputSettings
-from scanweld.io.files.paths import expand_paths, unique_names
+from scanweld.io.files.paths import expand_paths
 from scanweld.io.survey.opening import open_survey
 from support.files import ORIGIN, START, WEEK, drive, patch, write_las, write_plain, write_sbet, write_table
 
@@ -174,11 +174,3 @@ def test_folders_wildcards_and_twin_names(tmp_path):
     for missing in ("absent.las", "*.e57"):
         with pytest.raises(InputError, match="Check the name"):
             expand_paths(tmp_path / missing)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_unique_names_never_clash(seed):
-    given = np.random.default_rng(seed).choice(["a.las", "A.LAS", "a.laz", "a-2.las", "a-3.las", "b.las"], 9).tolist()
-    names = unique_names(given)
-    assert len({name[:-4].lower() for name in names}) == len(given)
-    assert names[0] == given[0] and [name[-4:] for name in names] == [name[-4:] for name in given]
