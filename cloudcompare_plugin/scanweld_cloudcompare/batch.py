@@ -11,16 +11,8 @@ from typing import NoReturn
 
 import pycc
 
-from scanweld.cli.base.options import add_settings, read_settings
-from scanweld.errors import FitError, InputError, OutputError
-from scanweld.io.clouds.kinds import LAS_SUFFIXES
-from scanweld.io.files.outputs import Outputs
-from scanweld.io.files.paths import unique_names
-from scanweld.io.tables.matrix import write_matrix
-from scanweld.settings.align import AlignSettings, NetworkSettings
-from scanweld.settings.compare import CompareSettings
-from scanweld.settings.declaration import Settings
-from scanweld.settings.inputs import InputSettings
+from scanweld import AlignSettings, CompareSettings, FitError, InputError, InputSettings, NetworkSettings, OutputError
+from scanweld.host import LAS_SUFFIXES, Outputs, Settings, add_settings, read_settings, unique_names, write_matrix
 from scanweld_cloudcompare import console, rigid
 from scanweld_cloudcompare.actions.colour import compare
 from scanweld_cloudcompare.entities import Cloud

@@ -6,7 +6,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from scanweld.errors import InputError
+from scanweld import InputError
 from scanweld_cloudcompare.editors import ChoiceEditor, PathEditor, SettingEditor
 from scanweld_cloudcompare.forms import Answers, Form, Section
 from scanweld_cloudcompare.qt import QtCore, QtWidgets, plain_label, preferences

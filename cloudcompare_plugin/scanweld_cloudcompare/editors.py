@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from scanweld.errors import InputError
-from scanweld.settings.declaration import Setting
+from scanweld import InputError
+from scanweld.host import Setting
 from scanweld_cloudcompare.forms import Choice, PathField
 from scanweld_cloudcompare.qt import QtWidgets, plain_label, preferences
 

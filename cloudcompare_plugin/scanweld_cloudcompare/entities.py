@@ -10,9 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import pycc
 
-from scanweld.arrays import Floats
-from scanweld.geometry.rigid import transform
-from scanweld.progress import Progress
+from scanweld.host import Floats, Progress, transform
 
 Cloud: TypeAlias = pycc.ccPointCloud
 

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import Literal, TypeVar
 
 import pycc
 
-from scanweld.errors import Cancelled, InputError
-from scanweld.settings.declaration import Setting, Settings, describe
-from scanweld.settings.inputs import InputSettings
-from scanweld_cloudcompare import console
+from scanweld import InputSettings
+from scanweld.host import Setting, Settings, describe
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
@@ -87,43 +83,6 @@ class Answers:
 
     def ordered(self, clouds: Sequence[pycc.ccPointCloud]) -> list[pycc.ccPointCloud]:
         return [clouds[self.first], *clouds[: self.first], *clouds[self.first + 1 :]]
-
-
-def ask(form: Form) -> Answers:
-    """Show the form as a dialog or, where CloudCompare's Python has no Qt binding, answer it with the defaults."""
-    if find_binding() is None:
-        console.say(
-            f"{form.title}: running on defaults. For dialogs, install {_bindings()[0]} in CloudCompare's Python."
-        )
-        paths = {asked.name: [path for path in asked.default if path] for asked in form.paths}
-        for asked in form.paths:
-            if asked.needed and not paths[asked.name]:
-                raise InputError(
-                    f"{asked.needed} That takes a dialog: install {_bindings()[0]} in CloudCompare's Python."
-                )
-        return Answers(paths=paths)
-    from scanweld_cloudcompare.dialog import show
-
-    if (answers := show(form)) is None:
-        raise Cancelled(f"{form.title}: cancelled.")
-    return answers
-
-
-def find_binding() -> str | None:
-    """The name of a Qt binding that sees CloudCompare's own application."""
-    in_use = [name for name in ("PySide6", "PyQt6", "PyQt5") if f"{name}.QtWidgets" in sys.modules]
-    for name in in_use + _bindings():
-        try:
-            if import_module(f"{name}.QtWidgets").QApplication.instance() is not None:
-                return name
-        except ImportError:
-            continue
-    return None
-
-
-def _bindings() -> list[str]:
-    """Loading Qt 6 into a Qt 5 program can crash it. CloudCompare changed Qt and its scalar fields in 2.14."""
-    return ["PySide6", "PyQt6"] if hasattr(pycc.ccScalarField, "toArray") else ["PyQt5"]
 
 
 def free_path(path: Path) -> Path:

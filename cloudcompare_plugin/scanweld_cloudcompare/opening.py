@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scanweld.arrays import Floats
-from scanweld.geometry.rigid import translation
-from scanweld.io.formats.contents import Contents
-from scanweld.progress import Progress
+from scanweld.host import Contents, Floats, Progress, translation
 from scanweld_cloudcompare import entities, tree
 from scanweld_cloudcompare.entities import Cloud
 

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from scanweld.io.results.tie_records import SIGMA
-from scanweld.settings.declaration import Settings, setting
+from scanweld.host import SIGMA, Settings, setting
 
 # The names in the dialog, and in `inspect_cloud`.
 VIEWS = {"PCA class": "shape", "Ground": "ground", "Poles": "poles", "Walls": "walls", "Vegetation": "vegetation"}

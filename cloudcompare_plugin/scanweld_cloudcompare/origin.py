@@ -15,13 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanweld.arrays import Floats
-from scanweld.errors import InputError
-from scanweld.io.clouds.kinds import LAS_SUFFIXES
-from scanweld.io.clouds.whole import read_extent
-from scanweld.io.systems.crs import common_frame, frame_of, given_crs, with_given_units
-from scanweld.io.systems.frame import Frame
-from scanweld.settings.inputs import InputSettings
+from scanweld import InputError, InputSettings
+from scanweld.host import LAS_SUFFIXES, Floats, Frame, common_frame, frame_of, given_crs, read_extent, with_given_units
 from scanweld_cloudcompare import console, entities
 from scanweld_cloudcompare.entities import Cloud
 

@@ -7,13 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.arrays import Floats
-from scanweld.errors import InputError
-from scanweld.geometry.rigid import transform
-from scanweld.io.clouds.kinds import LAS_SUFFIXES
-from scanweld.io.clouds.whole import read_extent, stream_points
-from scanweld.io.systems.frame import Frame
-from scanweld.progress import Progress, Tracker
+from scanweld import InputError
+from scanweld.host import LAS_SUFFIXES, Floats, Frame, Progress, Tracker, read_extent, stream_points, transform
 from scanweld_cloudcompare import entities
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.origin import Origin, origin_of

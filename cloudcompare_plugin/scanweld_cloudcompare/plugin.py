@@ -61,7 +61,7 @@ def run_batch(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(title: str, *arguments: object) -> None:
-    from scanweld.errors import Cancelled, ScanweldError
+    from scanweld import Cancelled, ScanweldError
 
     module, function = MENU[title]
     try:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from scanweld_cloudcompare.forms import find_binding
+from scanweld_cloudcompare.binding import find_binding
 
 QtCore: Any = import_module(f"{find_binding()}.QtCore")
 QtWidgets: Any = import_module(f"{find_binding()}.QtWidgets")

@@ -7,13 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import scanweld
-from scanweld.align.icp.result import Alignment
-from scanweld.arrays import Floats
-from scanweld.errors import FitError, InputError
-from scanweld.io.systems.frame import Frame
-from scanweld.io.tables.matrix import format_matrix
-from scanweld.settings.align import AlignSettings, NetworkSettings
-from scanweld.settings.inputs import InputSettings
+from scanweld import Alignment, AlignSettings, FitError, InputError, InputSettings, NetworkSettings
+from scanweld.host import Floats, Frame, format_matrix
 from scanweld_cloudcompare import console, entities
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import Answers

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import pycc
 
-from scanweld.errors import Cancelled
-from scanweld.progress import Progress
+from scanweld import Cancelled
+from scanweld.host import Progress
 from scanweld_cloudcompare import console
 
 Result = TypeVar("Result")

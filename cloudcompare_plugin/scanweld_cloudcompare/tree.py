@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import pycc
 
-from scanweld.errors import InputError
+from scanweld import InputError
 from scanweld_cloudcompare.entities import Cloud
 
 Entity: TypeAlias = pycc.ccHObject

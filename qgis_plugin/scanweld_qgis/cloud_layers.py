@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from scanweld.errors import InputError
+from scanweld import InputError
 
 
 def files_behind(source: str) -> list[str]:

@@ -13,9 +13,8 @@ from typing import Any
 from qgis.core import QgsFeatureRequest, QgsWkbTypes
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime, QVariant
 
-from scanweld.errors import InputError
-from scanweld.io.tables.columns import role_of
-from scanweld.progress import Tracker
+from scanweld import InputError
+from scanweld.host import Tracker, role_of
 
 from .compat import ANY_GEOMETRY, POINT_GEOMETRY
 from .settings import crs_text

@@ -17,7 +17,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QTimer
 
-from scanweld.errors import InputError
+from scanweld import InputError
 
 from .styles import Style
 

@@ -9,7 +9,8 @@ from typing import Any
 from qgis.core import QgsApplication
 
 from . import packages
-from .provider import Provider, model_files
+from .provider import Provider
+from .resources import model_files
 
 
 class Plugin:

@@ -2,20 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from . import packages
-
-HERE = Path(__file__).parent
-ICON = str(HERE / "icon.svg")
-LAYER_DRIVERS = {"gpkg": "GPKG", "geojson": "GeoJSON"}
-
-
-def model_files() -> list[Path]:
-    return sorted((HERE / "models").glob("*.model3"))
+from .resources import ICON, LAYER_DRIVERS, model_files
 
 
 class Provider(QgsProcessingProvider):

@@ -13,10 +13,8 @@ from typing import Any, Protocol, TypeVar
 
 from qgis.core import QgsProcessingUtils
 
-from scanweld.errors import InputError
-from scanweld.io.files.outputs import Outputs
-from scanweld.progress import Tracker
-from scanweld.settings.inputs import InputSettings
+from scanweld import InputError, InputSettings
+from scanweld.host import Outputs, Tracker
 
 from . import loading, writing
 from .packages import LAZ_REMEDY

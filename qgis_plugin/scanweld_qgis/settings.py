@@ -19,9 +19,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
-from scanweld.errors import InputError
-from scanweld.settings.declaration import Setting, Settings, describe
-from scanweld.settings.inputs import InputSettings
+from scanweld import InputError, InputSettings
+from scanweld.host import Setting, Settings, describe
 
 from .compat import DOUBLE, INTEGER, PREFERRED_WKT
 from .parameters import advanced

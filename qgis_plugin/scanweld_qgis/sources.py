@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from scanweld.errors import InputError
-from scanweld.progress import Tracker
+from scanweld import InputError
+from scanweld.host import Tracker
 
 from .cloud_layers import files_behind
 from .export import export_features, export_table

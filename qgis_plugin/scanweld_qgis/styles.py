@@ -22,9 +22,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from scanweld.report.figures.style import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, SERIES, SOFT, STRETCH
-from scanweld.settings.compare import CompareSettings
-from scanweld.settings.dmp import REASONS as DMP_REASONS
+from scanweld import CompareSettings
+from scanweld.host import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, SERIES, SOFT, STRETCH
+from scanweld.host import REASONS as DMP_REASONS
 
 Style = Callable[[Any], None]
 Symbol = Callable[[str], Any]

@@ -11,14 +11,10 @@ from pathlib import Path
 import numpy as np
 from osgeo import gdal, ogr, osr
 
-from scanweld.errors import Cancelled, InputError, OutputError
-from scanweld.geometry.trajectory import Trajectory
-from scanweld.io.files.outputs import Outputs
-from scanweld.io.gis.geojson import LOCAL_CRS
-from scanweld.io.systems.frame import Frame
-from scanweld.progress import Tracker
+from scanweld import Cancelled, InputError, OutputError
+from scanweld.host import LOCAL_CRS, Frame, Outputs, Tracker, Trajectory
 
-from .provider import LAYER_DRIVERS
+from .resources import LAYER_DRIVERS
 
 
 def refuse_overwriting(destination: Path, inputs: Iterable[Path]) -> None:

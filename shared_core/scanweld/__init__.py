@@ -3,8 +3,10 @@
 The names in `__all__` are the public API. Submodules are internal and may change.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from scanweld.lazy import load_on_use
+from scanweld.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from scanweld.align.icp.result import Alignment as Alignment
@@ -55,9 +57,7 @@ if TYPE_CHECKING:
     from scanweld.settings.ties import TieSettings as TieSettings
     from scanweld.verdict.grade import Verdict as Verdict
 
-__version__ = "0.1.0"
 
-# Loaded on first use, so that `--help` and the hosts' start-up do not wait for numpy.
 _HOMES = {
     "adjust_survey": "jobs.adjust",
     "AdjustResult": "jobs.adjust",
@@ -110,10 +110,8 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'scanweld' has no attribute {name!r}")
-    return getattr(import_module(f"scanweld.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:
+    __getattr__ = load_on_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

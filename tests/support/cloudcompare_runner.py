@@ -11,7 +11,7 @@ import pycc
 class Runner(pycc.PythonPluginInterface):
     def __init__(self):
         super().__init__()
-        from scanweld_cloudcompare.forms import find_binding
+        from scanweld_cloudcompare.binding import find_binding
 
         core = import_module(f"{find_binding()}.QtCore")
         # 2.14 constructs plugins on another thread, but the tests need the main one.

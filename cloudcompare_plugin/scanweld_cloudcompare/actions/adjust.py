@@ -12,20 +12,26 @@ from pathlib import Path
 import numpy as np
 
 import scanweld
-from scanweld.arrays import Floats, Ints
-from scanweld.errors import InputError
-from scanweld.geometry.neighbours import TreeSearch
-from scanweld.geometry.rigid import transform
-from scanweld.io.clouds.kinds import WRITTEN_SUFFIXES
-from scanweld.io.clouds.whole import expand_paths, read_cloud, unique_names, write_points
-from scanweld.io.tables.columns import role_of, simplify
-from scanweld.jobs.adjust import AdjustResult
-from scanweld.progress import Progress, Tracker
-from scanweld.settings.adjust import AdjustSettings
-from scanweld.settings.inputs import InputSettings
+from scanweld import AdjustResult, AdjustSettings, InputError, InputSettings
+from scanweld.host import (
+    WRITTEN_SUFFIXES,
+    Floats,
+    Ints,
+    Progress,
+    Tracker,
+    TreeSearch,
+    expand_paths,
+    read_cloud,
+    role_of,
+    simplify,
+    transform,
+    unique_names,
+    write_points,
+)
 from scanweld_cloudcompare import console, entities, tree
+from scanweld_cloudcompare.asking import ask
 from scanweld_cloudcompare.entities import Cloud
-from scanweld_cloudcompare.forms import CLOUDS, Answers, Form, PathField, Section, ask, free_path
+from scanweld_cloudcompare.forms import CLOUDS, Answers, Form, PathField, Section, free_path
 from scanweld_cloudcompare.origin import Origin, origin_of, record_origin, shared_frame
 from scanweld_cloudcompare.task import Task
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from scanweld.settings.align import AlignSettings, NetworkSettings
+from scanweld import AlignSettings, NetworkSettings
 from scanweld_cloudcompare import entities, rigid, tree
+from scanweld_cloudcompare.asking import ask
 from scanweld_cloudcompare.entities import Cloud
-from scanweld_cloudcompare.forms import UNITS, Choice, Form, Section, ask
+from scanweld_cloudcompare.forms import UNITS, Choice, Form, Section
 from scanweld_cloudcompare.options import ShiftSettings
 from scanweld_cloudcompare.origin import origin_of
 from scanweld_cloudcompare.task import Task

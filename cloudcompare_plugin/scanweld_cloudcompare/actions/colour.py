@@ -6,17 +6,13 @@ import numpy as np
 import pycc
 
 import scanweld
-from scanweld.methods import inspect
-from scanweld.progress import Progress, Tracker
-from scanweld.settings.align import VIEWS as LABELS
-from scanweld.settings.align import AlignSettings
-from scanweld.settings.compare import CompareSettings
-from scanweld.settings.declaration import describe
-from scanweld.settings.ground_poles import PoleSettings
-from scanweld.settings.inputs import InputSettings
+from scanweld import AlignSettings, CompareSettings, InputSettings
+from scanweld.host import VIEWS as LABELS
+from scanweld.host import PoleSettings, Progress, Tracker, describe
 from scanweld_cloudcompare import console, entities, tree
+from scanweld_cloudcompare.asking import ask
 from scanweld_cloudcompare.entities import Cloud
-from scanweld_cloudcompare.forms import UNITS, Answers, Choice, Form, Section, ask
+from scanweld_cloudcompare.forms import UNITS, Answers, Choice, Form, Section
 from scanweld_cloudcompare.options import MASK, VIEWS, ViewSettings
 from scanweld_cloudcompare.origin import origin_of, record_origin, shared_frame
 from scanweld_cloudcompare.rigid import in_metres
@@ -66,7 +62,7 @@ def show_view(title: str) -> None:
         labels, settings = {}, answers.get(AlignSettings)
         for done, name in enumerate(names):
             share = Tracker(progress, start=done / len(names), end=(done + 1) / len(names))
-            labels[name] = inspect.inspect_cloud(points, VIEWS[name], settings=settings, progress=share)
+            labels[name] = scanweld.inspect_cloud(points, VIEWS[name], settings=settings, progress=share)
         return labels
 
     with Task(title) as task:
@@ -83,7 +79,7 @@ def _show_mask(title: str, clouds: list[Cloud]) -> None:
     source, target = (in_metres(cloud, frame) for cloud in clouds)
     with Task(title) as task:
         mask = task.run(
-            lambda progress: inspect.deletion_mask(source, target, np.eye(4), settings=settings, progress=progress)
+            lambda progress: scanweld.deletion_mask(source, target, np.eye(4), settings=settings, progress=progress)
         )
         tree.add_in_place_of(clouds[0], _copy_with({MASK: mask}, clouds[0], ".seen"))
         clouds[1].setEnabled(False)

@@ -7,16 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.errors import InputError
-from scanweld.io.clouds import whole as clouds
-from scanweld.io.clouds.kinds import WRITTEN_SUFFIXES, cloud_format
-from scanweld.io.files.outputs import Outputs, PathLike
-from scanweld.io.formats import e57
-from scanweld.io.pdal.pipelines import write_transform_pipeline
-from scanweld.io.tables.matrix import write_matrix
-from scanweld.progress import Tracker
+from scanweld import InputError
+from scanweld.host import (
+    WRITTEN_SUFFIXES,
+    Outputs,
+    PathLike,
+    Tracker,
+    check_output,
+    cloud_format,
+    read_attributes,
+    scans_with_points,
+    with_files_read,
+    write_matrix,
+    write_moved,
+    write_transform_pipeline,
+)
 from scanweld_cloudcompare import console, opening, rigid, tree
-from scanweld_cloudcompare.forms import CLOUDS, PIPELINES, Form, PathField, ask, free_path
+from scanweld_cloudcompare.asking import ask
+from scanweld_cloudcompare.forms import CLOUDS, PIPELINES, Form, PathField, free_path
 from scanweld_cloudcompare.origin import Origin, origin_of, record_origin
 from scanweld_cloudcompare.placed import Placed
 from scanweld_cloudcompare.task import Task
@@ -32,7 +40,7 @@ def open_pipeline(title: str, given: PathLike | None = None) -> None:
     if cloud_format(path) != "PDAL pipeline":
         raise InputError(f"{path} is not a PDAL pipeline. Open a cloud with File > Open.")
     with Task(title) as task:
-        contents = task.run(lambda progress: clouds.read_attributes(path, tracker=Tracker(progress, "Running PDAL")))
+        contents = task.run(lambda progress: read_attributes(path, tracker=Tracker(progress, "Running PDAL")))
         if not len(contents.points):
             raise InputError(f"The pipeline {path} gives no points. Check its filters.")
         cloud = opening.to_entity(contents, path.stem, opening.choose_shift(contents.points), task.pause)
@@ -57,8 +65,8 @@ def save_pipeline(title: str) -> None:
     asked = [*_cloud_fields(placed), _output_field("pipeline", "Pipeline", placed, ".json", PIPELINES)]
     answers = ask(Form(title, paths=asked, note=_note(placed)))
     source, out, path = (answers.path(field.name) for field in asked)
-    clouds.check_output(out)
-    protected = [*clouds.with_files_read(source), *_loaded_files(placed)]
+    check_output(out)
+    protected = [*with_files_read(source), *_loaded_files(placed)]
     written = out.with_suffix(".laz") if out.suffix.lower() == ".e57" else out  # PDAL's E57 is too coarse
     if written.exists() and any(file.exists() and written.samefile(file) for file in protected):
         raise InputError(f"The pipeline would replace the input {written}. Choose another output.")
@@ -74,14 +82,12 @@ def apply_to_file(title: str) -> None:
     placed = _chosen_alignment()
     answers = ask(Form(title, paths=_cloud_fields(placed), note=_note(placed)))
     source, out, frame = answers.path("source"), answers.path("out"), placed.frame
-    clouds.check_output(out)
-    with Task(title) as task, Outputs([*clouds.with_files_read(source), *_loaded_files(placed)]) as outputs:
+    check_output(out)
+    with Task(title) as task, Outputs([*with_files_read(source), *_loaded_files(placed)]) as outputs:
         staged, matrix = outputs.stage(out), frame.matrix_to_metres(placed.origin.matrix)
         task.run(partial(placed.check_against, source))
         warnings = task.run(
-            lambda progress: clouds.write_moved(
-                source, staged, matrix, tracker=Tracker(progress, "Writing"), frame=frame
-            )
+            lambda progress: write_moved(source, staged, matrix, tracker=Tracker(progress, "Writing"), frame=frame)
         )
     console.say(f"Wrote {out}")
     console.warn([*warnings, *_several_scans(source)])
@@ -102,7 +108,7 @@ def _chosen_alignment() -> Placed:
 
 
 def _several_scans(source: Path) -> list[str]:
-    count = len(e57.scans_with_points(source)) if cloud_format(source) == "E57" else 1
+    count = len(scans_with_points(source)) if cloud_format(source) == "E57" else 1
     remedy = "To move only one, save its aligned copy with File > Save."
     return [f"All {count} scans of {source.name} are moved by this one matrix. {remedy}"] * (count > 1)
 

@@ -10,18 +10,23 @@ import numpy as np
 import pycc
 
 import scanweld
-from scanweld.align.icp.result import Alignment
-from scanweld.arrays import Floats
-from scanweld.errors import InputError
-from scanweld.io.clouds.whole import read_attributes
-from scanweld.io.files.outputs import PathLike
-from scanweld.io.formats.contents import Contents
-from scanweld.io.tables.matrix import format_matrix
-from scanweld.jobs.tie_exchange import INDEX_NAME, SAVED_NAME, SIDES, TieWindows
-from scanweld.progress import Progress, Tracker
+from scanweld import Alignment, InputError, TieWindows
+from scanweld.host import (
+    INDEX_NAME,
+    SAVED_NAME,
+    SIDES,
+    Contents,
+    Floats,
+    PathLike,
+    Progress,
+    Tracker,
+    format_matrix,
+    read_attributes,
+)
 from scanweld_cloudcompare import console, entities, opening, rigid, tree
+from scanweld_cloudcompare.asking import ask
 from scanweld_cloudcompare.entities import Cloud
-from scanweld_cloudcompare.forms import Form, PathField, Section, ask
+from scanweld_cloudcompare.forms import Form, PathField, Section
 from scanweld_cloudcompare.options import HandTieSettings
 from scanweld_cloudcompare.origin import Origin, TiePart, origin_of, record_origin
 from scanweld_cloudcompare.task import Task

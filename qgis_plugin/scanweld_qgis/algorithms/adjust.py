@@ -16,7 +16,7 @@ from qgis.core import (
 )
 
 import scanweld
-from scanweld.settings.adjust import AdjustSettings
+from scanweld import AdjustSettings
 
 from .. import loading, parameters, styles
 from ..settings import file_parameters, setting_parameters

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import scanweld
-from scanweld.settings.align import AlignSettings
+from scanweld import AlignSettings
 
 from .. import parameters
 from ..settings import file_parameters, setting_parameters

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsMessageLog, QgsProcessingAlgorithm, QgsProcessingException
 from qgis.PyQt.QtGui import QIcon
 
-from scanweld.errors import ScanweldError
+from scanweld import ScanweldError
 
 from .. import packages
-from ..provider import ICON
+from ..resources import ICON
 
 if TYPE_CHECKING:
     from ..run import Run

@@ -23,8 +23,7 @@ class CheckInstallation(Algorithm):
         self.add(QgsProcessingOutputString("LAZ", "What reads LAZ: lazrs, PDAL or nothing"))
 
     def work(self, run: Run) -> dict[str, Any]:
-        from scanweld.io.las.laz import has_lazrs
-        from scanweld.io.pdal.runner import has_pdal
+        from scanweld.host import has_lazrs, has_pdal
 
         modules = [import_module(name) for name in ("scanweld", *packages.REQUIRED, "laspy")]
         run.log([f"Python {platform.python_version()}"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import scanweld
-from scanweld.settings.compare import CompareSettings
+from scanweld import CompareSettings
 
 from .. import parameters, styles
 from ..compat import POLYGONS

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputFolder, QgsProcessingOutputHtml
 
-from scanweld.settings.adjust import AdjustSettings
+from scanweld import AdjustSettings
 
 from .. import loading, parameters
 from .adjust import LAYERS, load_survey_layers
@@ -33,7 +33,7 @@ class Demo(Algorithm):
         )
 
     def work(self, run: Run) -> dict[str, Any]:
-        from scanweld.jobs.demo import run_demo
+        from scanweld.host import run_demo
 
         folder = Path(run.folder("OUTPUT"))
         loading.refuse_loaded(run.context, folder / "adjusted" / "layers")

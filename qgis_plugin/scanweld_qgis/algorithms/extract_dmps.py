@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import scanweld
-from scanweld.settings.dmp import DmpSettings
+from scanweld import DmpSettings
 
 from .. import parameters, styles
 from ..compat import LINES

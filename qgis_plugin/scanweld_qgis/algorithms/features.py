@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingParameterRasterDestination
 
 import scanweld
-from scanweld.settings.align import AlignSettings
-from scanweld.settings.ground_poles import GroundSettings, PoleSettings
+from scanweld import AlignSettings
+from scanweld.host import GroundSettings, PoleSettings
 
 from .. import parameters, styles
 from ..settings import file_parameters, setting_parameters

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scanweld.errors import InputError
-from scanweld.progress import Progress, Tracker
+from scanweld import InputError
+from scanweld.host import Progress, Tracker
 
 from .. import parameters, styles
 from ..settings import file_parameters
@@ -46,8 +46,7 @@ class ImportTrajectory(Algorithm):
 
 
 def _import(files: list[str], clouds: list[str], package: Path, inputs: Any, progress: Progress) -> Any:
-    from scanweld.io.survey.opening import open_survey
-    from scanweld.io.trajectory.files import read_alone
+    from scanweld.host import open_survey, read_alone
 
     from ..writing import write_poses
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingOutputFolder
 from qgis.PyQt.QtCore import QProcess
 
-from scanweld.errors import ScanweldError
-from scanweld.progress import Tracker
+from scanweld import ScanweldError
+from scanweld.host import Tracker
 
 from .. import packages, parameters
 from .base import Algorithm

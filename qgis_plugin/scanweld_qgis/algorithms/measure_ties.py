@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import scanweld
-from scanweld.settings.ties import TieSettings
+from scanweld import TieSettings
 
 from .. import parameters, styles
 from ..settings import file_parameters, setting_parameters

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessingOutputHtml
 
 import scanweld
-from scanweld.settings.align import NetworkSettings
+from scanweld import NetworkSettings
 
 from .. import parameters
 from ..settings import file_parameters, setting_parameters

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from scanweld import __version__
 from scanweld.cli.base.process import prepare_process
 from scanweld.errors import ScanweldError
+from scanweld.version import __version__
 
 COMMANDS = {
     "demo": "simulate a drifting street, adjust it, and draw the result",

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from scanweld import __version__
 from scanweld.verdict.grade import GRADES, Verdict
+from scanweld.version import __version__
 
 MOST_ROWS = 60
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

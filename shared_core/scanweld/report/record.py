@@ -8,10 +8,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from scanweld import __version__
 from scanweld.compare.statistics import DistanceStatistics
 from scanweld.io.gis.geojson import plain
 from scanweld.verdict.grade import Verdict
+from scanweld.version import __version__
 
 FORMAT, VERSION = "scanweld-report", 1
 

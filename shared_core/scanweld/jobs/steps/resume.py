@@ -16,11 +16,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from scanweld import __version__
 from scanweld.errors import Cancelled, FitError, InputError, OutputError
 from scanweld.io.clouds.kinds import with_files_read
 from scanweld.io.files.outputs import write_failure
 from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.version import __version__
 
 FOLDER = ".scanweld-resume"
 

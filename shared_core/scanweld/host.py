@@ -1,0 +1,141 @@
+"""What the QGIS and CloudCompare plugins need of the core beyond the public API.
+
+This is not public API: each plugin ships with its own version of the core, so these names may change. Each is loaded
+when it is first imported or used, so a plugin that takes only settings at start-up loads no numpy.
+"""
+
+from typing import TYPE_CHECKING
+
+from scanweld.lazy import load_on_use
+
+_HOMES = {
+    "Floats": "arrays",
+    "Ints": "arrays",
+    "add_settings": "cli.base.options",
+    "read_settings": "cli.base.options",
+    "TreeSearch": "geometry.neighbours",
+    "transform": "geometry.rigid",
+    "translation": "geometry.rigid",
+    "Trajectory": "geometry.trajectory",
+    "LAS_SUFFIXES": "io.clouds.kinds",
+    "WRITTEN_SUFFIXES": "io.clouds.kinds",
+    "cloud_format": "io.clouds.kinds",
+    "check_output": "io.clouds.whole",
+    "read_attributes": "io.clouds.whole",
+    "read_cloud": "io.clouds.whole",
+    "read_extent": "io.clouds.whole",
+    "stream_points": "io.clouds.whole",
+    "with_files_read": "io.clouds.whole",
+    "write_moved": "io.clouds.whole",
+    "write_points": "io.clouds.whole",
+    "Outputs": "io.files.outputs",
+    "PathLike": "io.files.outputs",
+    "expand_paths": "io.files.paths",
+    "unique_names": "io.files.paths",
+    "Contents": "io.formats.contents",
+    "scans_with_points": "io.formats.e57",
+    "LOCAL_CRS": "io.gis.geojson",
+    "has_lazrs": "io.las.laz",
+    "write_transform_pipeline": "io.pdal.pipelines",
+    "has_pdal": "io.pdal.runner",
+    "SIGMA": "io.results.tie_records",
+    "open_survey": "io.survey.opening",
+    "common_frame": "io.systems.crs",
+    "frame_of": "io.systems.crs",
+    "given_crs": "io.systems.crs",
+    "with_given_units": "io.systems.crs",
+    "Frame": "io.systems.frame",
+    "role_of": "io.tables.columns",
+    "simplify": "io.tables.columns",
+    "format_matrix": "io.tables.matrix",
+    "write_matrix": "io.tables.matrix",
+    "read_alone": "io.trajectory.files",
+    "run_demo": "jobs.demo",
+    "INDEX_NAME": "jobs.tie_exchange",
+    "SAVED_NAME": "jobs.tie_exchange",
+    "SIDES": "jobs.tie_exchange",
+    "Progress": "progress",
+    "Tracker": "progress",
+    "ALERT": "report.figures.style",
+    "CLASS_COLOURS": "report.figures.style",
+    "CLASS_LIMITS": "report.figures.style",
+    "INK": "report.figures.style",
+    "SERIES": "report.figures.style",
+    "SOFT": "report.figures.style",
+    "STRETCH": "report.figures.style",
+    "VIEWS": "settings.align",
+    "Setting": "settings.declaration",
+    "Settings": "settings.declaration",
+    "describe": "settings.declaration",
+    "setting": "settings.declaration",
+    "REASONS": "settings.dmp",
+    "GroundSettings": "settings.ground_poles",
+    "PoleSettings": "settings.ground_poles",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from scanweld.arrays import Floats as Floats
+    from scanweld.arrays import Ints as Ints
+    from scanweld.cli.base.options import add_settings as add_settings
+    from scanweld.cli.base.options import read_settings as read_settings
+    from scanweld.geometry.neighbours import TreeSearch as TreeSearch
+    from scanweld.geometry.rigid import transform as transform
+    from scanweld.geometry.rigid import translation as translation
+    from scanweld.geometry.trajectory import Trajectory as Trajectory
+    from scanweld.io.clouds.kinds import LAS_SUFFIXES as LAS_SUFFIXES
+    from scanweld.io.clouds.kinds import WRITTEN_SUFFIXES as WRITTEN_SUFFIXES
+    from scanweld.io.clouds.kinds import cloud_format as cloud_format
+    from scanweld.io.clouds.whole import check_output as check_output
+    from scanweld.io.clouds.whole import read_attributes as read_attributes
+    from scanweld.io.clouds.whole import read_cloud as read_cloud
+    from scanweld.io.clouds.whole import read_extent as read_extent
+    from scanweld.io.clouds.whole import stream_points as stream_points
+    from scanweld.io.clouds.whole import with_files_read as with_files_read
+    from scanweld.io.clouds.whole import write_moved as write_moved
+    from scanweld.io.clouds.whole import write_points as write_points
+    from scanweld.io.files.outputs import Outputs as Outputs
+    from scanweld.io.files.outputs import PathLike as PathLike
+    from scanweld.io.files.paths import expand_paths as expand_paths
+    from scanweld.io.files.paths import unique_names as unique_names
+    from scanweld.io.formats.contents import Contents as Contents
+    from scanweld.io.formats.e57 import scans_with_points as scans_with_points
+    from scanweld.io.gis.geojson import LOCAL_CRS as LOCAL_CRS
+    from scanweld.io.las.laz import has_lazrs as has_lazrs
+    from scanweld.io.pdal.pipelines import write_transform_pipeline as write_transform_pipeline
+    from scanweld.io.pdal.runner import has_pdal as has_pdal
+    from scanweld.io.results.tie_records import SIGMA as SIGMA
+    from scanweld.io.survey.opening import open_survey as open_survey
+    from scanweld.io.systems.crs import common_frame as common_frame
+    from scanweld.io.systems.crs import frame_of as frame_of
+    from scanweld.io.systems.crs import given_crs as given_crs
+    from scanweld.io.systems.crs import with_given_units as with_given_units
+    from scanweld.io.systems.frame import Frame as Frame
+    from scanweld.io.tables.columns import role_of as role_of
+    from scanweld.io.tables.columns import simplify as simplify
+    from scanweld.io.tables.matrix import format_matrix as format_matrix
+    from scanweld.io.tables.matrix import write_matrix as write_matrix
+    from scanweld.io.trajectory.files import read_alone as read_alone
+    from scanweld.jobs.demo import run_demo as run_demo
+    from scanweld.jobs.tie_exchange import INDEX_NAME as INDEX_NAME
+    from scanweld.jobs.tie_exchange import SAVED_NAME as SAVED_NAME
+    from scanweld.jobs.tie_exchange import SIDES as SIDES
+    from scanweld.progress import Progress as Progress
+    from scanweld.progress import Tracker as Tracker
+    from scanweld.report.figures.style import ALERT as ALERT
+    from scanweld.report.figures.style import CLASS_COLOURS as CLASS_COLOURS
+    from scanweld.report.figures.style import CLASS_LIMITS as CLASS_LIMITS
+    from scanweld.report.figures.style import INK as INK
+    from scanweld.report.figures.style import SERIES as SERIES
+    from scanweld.report.figures.style import SOFT as SOFT
+    from scanweld.report.figures.style import STRETCH as STRETCH
+    from scanweld.settings.align import VIEWS as VIEWS
+    from scanweld.settings.declaration import Setting as Setting
+    from scanweld.settings.declaration import Settings as Settings
+    from scanweld.settings.declaration import describe as describe
+    from scanweld.settings.declaration import setting as setting
+    from scanweld.settings.dmp import REASONS as REASONS
+    from scanweld.settings.ground_poles import GroundSettings as GroundSettings
+    from scanweld.settings.ground_poles import PoleSettings as PoleSettings
+else:
+    __getattr__ = load_on_use(__name__, _HOMES)
