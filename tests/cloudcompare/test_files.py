@@ -6,11 +6,11 @@ import pytest
 
 from scanweld.geometry.rigid import transform, translation
 from scanweld.io.clouds.whole import read_cloud, write_points
-from scanweld.io.pdal.pipelines import run_pipeline
 from scanweld.io.pdal.runner import has_pdal
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.matrix import read_matrix
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
+from support.pdal import run_pipeline
 
 PAIR, OPEN, APPLY = "Align the selected pair", "Open a PDAL pipeline", "Apply the alignment to a file"
 MATRIX, PIPELINE = "Save the alignment as a matrix", "Save the alignment as a PDAL pipeline"

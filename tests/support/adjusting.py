@@ -25,8 +25,8 @@ def simulated(seed=0, **changes):
 def outcome_of(clouds, trajectory=None, control=None, reference=None, **settings):
     extras = Extras([control] if control else [], [reference] if reference else [], [])
     with open_survey(clouds, trajectory) as survey, open_workers(None) as workers:
-        shelf = ResumeStore(survey.clouds[0].path.parent)
-        return find_corrections(survey, extras, AdjustSettings(**settings), InputSettings(), workers, shelf, SILENT)
+        store = ResumeStore(survey.clouds[0].path.parent)
+        return find_corrections(survey, extras, AdjustSettings(**settings), InputSettings(), workers, store, SILENT)
 
 
 def adjusted(survey, folder, *, with_trajectory=True, **options):

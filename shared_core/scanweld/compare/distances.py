@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import IO
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from scanweld.arrays import Floats, Mask
 from scanweld.compare.surface import NEIGHBOURS, SEARCH_MARGIN, Distances, Surface
 from scanweld.compare.tiles import Tile, TileStore
+from scanweld.geometry.columns import PointColumns
 from scanweld.geometry.sampling import spread_indices
 from scanweld.geometry.voxels import cell_keys, group_keys
 from scanweld.parallel import core_count, ordered_map
@@ -30,10 +32,10 @@ _ALIKE = 0.94  # the cosine of 20 degrees
 
 @dataclass(frozen=True)
 class PointSource:
-    """Some of a cloud's points. `read` gives them in metres, NaN where unusable, and their times if it has any."""
+    """Some of a cloud's points. `read` gives them in metres, and NaN where unusable."""
 
     count: int
-    read: Callable[[], tuple[Floats, Floats | None]]
+    read: Callable[[], PointColumns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,9 @@ class Samples:
 
 
 def array_blocks(points: Floats, time: Floats | None = None) -> list[PointSource]:
-    def block(part: slice) -> PointSource:
-        return PointSource(len(points[part]), lambda: (points[part], None if time is None else time[part]))
-
-    return [block(slice(start, start + BLOCK_POINTS)) for start in range(0, len(points), BLOCK_POINTS)]
+    whole = PointColumns(points, np.broadcast_to(np.nan, len(points)) if time is None else time)
+    spans = [slice(start, start + BLOCK_POINTS) for start in range(0, len(points), BLOCK_POINTS)]
+    return [PointSource(len(points[span]), partial(whole.select, span)) for span in spans]
 
 
 def measure_distances(
@@ -134,8 +135,8 @@ def _sort_into_tiles(
     ) -> tuple[Floats, list[tuple[int, np.ndarray, dict[str, np.ndarray]]]]:
         """The block's points, and for each store that they go to, the rows and their columns."""
         block, start = job
-        points, time = block.read()
-        timed = {"time": time} if reference is None and time is not None else {}
+        read = block.read()
+        points, timed = read.xyz, {"time": read.time} if reference is None else {}
         usable = np.flatnonzero((np.abs(points).sum(axis=1) < _FARTHEST) & np.isfinite(timed.get("time", 0.0)))
         additions = []
         if start is not None:

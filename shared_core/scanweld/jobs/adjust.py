@@ -86,20 +86,20 @@ def adjust_survey(
     with (
         open_survey(reachable(clouds, scheduler), trajectory, inputs, opening) as survey,
         open_workers(scheduler) as workers,
-        open_resume_store(folder) as shelf,
+        open_resume_store(folder) as store,
         Outputs([*survey.input_paths, *extras.files()]) as outputs,
     ):
         staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]
         staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
         survey.stage_trajectory(outputs, folder)
 
-        outcome = find_corrections(survey, extras, settings, inputs, workers, shelf, tracker.part("", 0.02, 0.5))
+        outcome = find_corrections(survey, extras, settings, inputs, workers, store, tracker.part("", 0.02, 0.5))
         corrections, assessment = outcome.corrections, assess(outcome, settings.tolerance)
         if assessment.verdict.failed:
             raise FitError(f"{assessment.verdict.text()}\nNothing was written.")
 
         writing = tracker.part("Writing the clouds", 0.5, 0.94)
-        results = rewrite_clouds(survey.clouds, corrections, assessment.places, workers, shelf, writing)
+        results = rewrite_clouds(survey.clouds, corrections, assessment.places, workers, store, writing)
         write_corrections(
             staged_corrections, corrections, survey.frame, survey.clock_description, outcome.knots.scanned
         )

@@ -57,7 +57,7 @@ def apply_corrections(
     with (
         open_survey(reachable(clouds, scheduler), (), inputs, opening, stored.clock) as survey,
         open_workers(scheduler) as workers,
-        open_resume_store(folder) as shelf,
+        open_resume_store(folder) as store,
         Outputs([corrections, *survey.input_paths]) as outputs,
     ):
         frame, assumed = common_frame({Path(corrections): stored.frame, survey.clouds[0].path: survey.frame})
@@ -70,7 +70,7 @@ def apply_corrections(
             if (stored.corrections.covers(time) & ~stored.scanned[stored.corrections.nearest(time)]).any():
                 unseen.append(cloud.name)
         results = rewrite_clouds(
-            sources, stored.corrections, [], workers, shelf, tracker.part("Writing the clouds", 0.03, 1)
+            sources, stored.corrections, [], workers, store, tracker.part("Writing the clouds", 0.03, 1)
         )
         count, uncovered = sum(cloud.count for cloud in sources), sum(done.uncovered for done in results)
         if uncovered == count:
@@ -82,8 +82,8 @@ def apply_corrections(
 
 def _sample(cloud: SurveyCloud) -> tuple[Floats, Floats]:
     starts = {0} if cloud.count < 1_000_000 else {0, cloud.count // 2, cloud.count - 1000}
-    points, times = zip(*(cloud.read(start, min(cloud.count, start + 1000)) for start in sorted(starts)), strict=True)
-    return np.vstack(points), np.concatenate(times)
+    runs = [cloud.read(start, min(cloud.count, start + 1000)) for start in sorted(starts)]
+    return np.vstack([run.xyz for run in runs]), np.concatenate([run.time for run in runs])
 
 
 def _unseen_warning(names: list[str]) -> list[str]:
@@ -112,5 +112,5 @@ def _other_time(clouds: list[SurveyCloud], corrections: Corrections, path: PathL
     cloud = next(cloud for cloud in clouds if cloud.count)
     return InputError(
         f"{path} corrects the times {corrections.time[0]:.1f} to {corrections.time[-1]:.1f}, but no point was scanned "
-        f"then: {cloud.path} starts at {cloud.read(0, 1)[1][0]:.1f}. Use the corrections of this drive."
+        f"then: {cloud.path} starts at {cloud.read(0, 1).time[0]:.1f}. Use the corrections of this drive."
     )

@@ -98,7 +98,7 @@ def export_tie_windows(
         chosen = on_clock(_chosen(read_ties(paths, survey.frame, inputs), names, paths[0]), survey.clock)
         stems = [Path(name).stem for name in unique_names(f"{_file_name(tie.name)}.las" for tie in chosen)]
         index = outputs.stage(folder / INDEX_NAME)
-        reader = WindowReader(index_blocks(survey, tracker.part("Indexing the clouds", 0.05, 0.5)))
+        reader = WindowReader(index_blocks(survey.clouds, tracker.part("Indexing the clouds", 0.05, 0.5)))
         cutting, entries = tracker.part("Cutting windows", 0.5, 1), []
         for tie, stem in cutting.over(list(zip(chosen, stems, strict=True))):
             entry: dict[str, Any] = {

@@ -86,7 +86,7 @@ def measure_ties(
     ):
         staged, path = outputs.stage(out), needed_trajectory(survey.trajectory, settings.method)
         given = read_dmps(dmps, trace_route(path), survey.frame, survey.clock, settings) if dmps else None
-        blocks = index_blocks(survey, tracker.part("Indexing the clouds", 0.05, 0.2))
+        blocks = index_blocks(survey.clouds, tracker.part("Indexing the clouds", 0.05, 0.2))
         step = tracker.part("Measuring ties", 0.2, 1)
         if given:
             measured = takai.measure(given, blocks, settings, step)

@@ -9,12 +9,12 @@ import pytest
 
 import scanweld
 from scanweld.geometry.rigid import transform, translation
-from scanweld.io.pdal.pipelines import run_pipeline
 from scanweld.io.pdal.runner import has_pdal
 from scanweld.io.results.ties import read_ties
 from scanweld.io.systems.frame import Frame
 from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import simulate_survey
+from support.pdal import run_pipeline
 
 
 class Tunnel:

@@ -165,14 +165,15 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, k
     random = (variance + noise**2) / 2 / patches.count
     height_error = random + _SHAPE_SHARE * np.maximum(variance - (_ROUGH * noise) ** 2, 0)
     tilt_error = (
-        height_error / (patches.spread**2 + 1e-12) + _VELOCITY_ERROR**2 * _dot(patches.sweep, patches.sweep)[:, 0]
+        height_error / (patches.spread**2 + 1e-12)
+        + _VELOCITY_ERROR**2 * _dot(patches.time_gradient, patches.time_gradient)[:, 0]
     )
     tilt_error[patches.kind != PLANE] = 0  # a scan line borrows its partner's normal
     height_error[patches.kind == POLE] = _POLE_ERROR**2
     return Surfaces(
         patches.centre,
         patches.normal,
-        patches.sweep,
+        patches.time_gradient,
         patches.time,
         patches.kind,
         own_pass.astype(np.int32),

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from scanweld.arrays import Floats
+from scanweld.geometry.columns import Column, PointColumns
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
-if TYPE_CHECKING:
-    from scanweld.io.survey.cloud import SurveyCloud
-    from scanweld.io.survey.opening import Survey
+
+class BlockCloud(Protocol):
+    """A cloud that can be read by the block, from any thread or process."""
+
+    @property
+    def count(self) -> int: ...
+
+    def blocks(self) -> list[tuple[int, int]]:
+        """The start and stop of ranges that are cheap to read, and that together are the cloud."""
+
+    def read(self, start: int, stop: int, columns: Collection[Column] = ()) -> PointColumns:
+        """Points in metres, their times on the survey's clock, and those of `columns` that the cloud has."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """The points from `start` to `stop` of a cloud, with their range of times and their bounding box."""
 
-    cloud: SurveyCloud
+    cloud: BlockCloud
     start: int
     stop: int
     first_time: float
@@ -29,20 +40,21 @@ class Block:
     high: Floats
 
     @classmethod
-    def around(cls, cloud: SurveyCloud, start: int, points: Floats, time: Floats) -> Block:
-        low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
+    def around(cls, cloud: BlockCloud, start: int, points: PointColumns) -> Block:
+        time = points.time
+        low, high = np.array([(axis.min(), axis.max()) for axis in points.xyz.T]).T
         return cls(cloud, start, start + len(time), float(np.fmin.reduce(time)), float(np.fmax.reduce(time)), low, high)
 
-    def read(self) -> tuple[Floats, Floats]:
-        return self.cloud.read(self.start, self.stop)
+    def read(self, columns: Collection[Column] = ()) -> PointColumns:
+        return self.cloud.read(self.start, self.stop, columns)
 
 
-def index_blocks(survey: Survey, tracker: Tracker = SILENT) -> list[Block]:
-    """Read the survey once, and describe each block."""
+def index_blocks(clouds: Sequence[BlockCloud], tracker: Tracker = SILENT) -> list[Block]:
+    """Read the clouds once, and describe each block."""
 
-    def describe(task: tuple[SurveyCloud, int, int]) -> Block:
+    def describe(task: tuple[BlockCloud, int, int]) -> Block:
         cloud, start, stop = task
-        return Block.around(cloud, start, *cloud.read(start, stop))
+        return Block.around(cloud, start, cloud.read(start, stop))
 
-    tasks = [(cloud, start, stop) for cloud in survey.clouds for start, stop in cloud.blocks()]
+    tasks = [(cloud, start, stop) for cloud in clouds for start, stop in cloud.blocks()]
     return list(ordered_map(describe, tracker.over(tasks), tracker))

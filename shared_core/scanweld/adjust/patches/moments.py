@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.columns import PointColumns
 from scanweld.geometry.voxels import cell_keys, group_keys
 
 LEVELS = 4  # voxels of 1, 2, 4 and 8 times the smallest size
@@ -17,7 +18,9 @@ LEVELS = 4  # voxels of 1, 2, 4 and 8 times the smallest size
 # along this grid.
 GRID = Rotation.from_euler("ZYX", [17, 28, 38], degrees=True).as_matrix()
 # Each slice has its own offset. On a shared grid, two passes' centres coincide best when nothing is corrected.
-_OFFSETS = (np.arange(64) * np.array([[0.8191725], [0.6710436], [0.5497005]])) % 1 * 2 ** (LEVELS - 1)
+# The steps are those of the R3 sequence, which fills a cube evenly.
+_OFFSET_COUNT = 64  # a power of two, so that a mask finds a slice's offset
+_OFFSETS = (np.arange(_OFFSET_COUNT) * np.array([[0.8191725], [0.6710436], [0.5497005]])) % 1 * 2 ** (LEVELS - 1)
 _ROWS, _COLUMNS = np.triu_indices(4)
 _SQUARE = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 
@@ -48,21 +51,22 @@ class SliceMoments:
 
     def centres(self, voxel: float) -> Floats:
         """The mean positions in metres."""
-        return (self.mean[1:] - _OFFSETS[:, self.cell[0] & 63]).T @ GRID * voxel
+        return (self.mean[1:] - _OFFSETS[:, self.cell[0] & (_OFFSET_COUNT - 1)]).T @ GRID * voxel
 
     def parents(self) -> Ints:
         """The cells of twice the size that hold these."""
         return np.vstack([self.cell[:1], self.cell[1:] >> 1])
 
 
-def accumulate(points: Floats, time: Floats, voxel: float, slice_length: float) -> SliceMoments:
+def accumulate(points: PointColumns, voxel: float, slice_length: float) -> SliceMoments:
     """The moments of at least one point."""
+    time = points.time
     cell = np.empty((4, len(time)), np.int64)
     cell[0] = np.floor(time / slice_length)
     place = np.empty((4, len(time)))
     np.subtract(time, cell[0] * slice_length, out=place[0])
-    np.matmul(GRID / voxel, points.T, out=place[1:])
-    place[1:] += _OFFSETS.take(cell[0] & 63, axis=1)
+    np.matmul(GRID / voxel, points.xyz.T, out=place[1:])
+    place[1:] += _OFFSETS.take(cell[0] & (_OFFSET_COUNT - 1), axis=1)
     corner = np.floor(place[1:])
     cell[1:] = corner
     place[1:] -= corner

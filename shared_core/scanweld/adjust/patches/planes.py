@@ -14,9 +14,13 @@ from scanweld.geometry.shape import variances_and_normals
 from scanweld.geometry.voxels import cell_keys
 
 PLANE, SCAN_LINE, POLE = np.arange(3, dtype=np.uint8)
-FEWEST_POINTS = 9
+FEWEST_POINTS = 9  # three fix a plane, and the rest show its thickness
 _NARROWEST = 0.11  # spread as a share of the voxel; a full square has 0.29, a single scan line none
 _THICKEST = 0.3  # thickness as a share of the spread
+_THICKEST_LINE = 0.15  # a scan line's width as a share of its length; a wider one bends round an edge
+_FEW_PLANES = 0.3  # with a smaller share of its points on planes, a slice needs its scan lines
+_DWELL = 0.2  # spread of time as a share of the slice; a scanner that stood throughout gives 0.29
+_LEAST_NOISE = 3e-4  # metres: what rounding to a millimetre leaves
 
 
 @dataclass(frozen=True)
@@ -32,14 +36,14 @@ class PatchScale:
 class Patches:
     """`thickness`, `spread` and `length` are the standard deviations of a patch's points on its three axes.
 
-    `sweep` is the time per metre at which the scanner crossed the patch; a drifting trajectory shears it that way.
-    A standing profile scanner draws only strokes: lines, for which `normal` is the direction along the line.
+    `time_gradient` is the time per metre at which the scanner crossed the patch; drift shears it that way.
+    A standing profile scanner draws only scan lines, for which `normal` is the direction along the line.
     A pole has no `normal` yet.
     """
 
     centre: Floats
     normal: Floats
-    sweep: Floats
+    time_gradient: Floats
     time: Floats
     count: Floats
     thickness: Floats
@@ -65,7 +69,7 @@ class Patches:
 def fit_patches(moments: SliceMoments, scale: PatchScale) -> Patches:
     """Keep the flat voxels. Where points are too sparse to show a plane, try voxels of twice the size."""
     is_flat, patches = _flat_voxels(moments, scale.voxel, 0)
-    found = [patches, _strokes(moments, is_flat, scale), _poles(moments, is_flat, scale.voxel)]
+    found = [patches, _scan_lines(moments, is_flat, scale), _poles(moments, is_flat, scale.voxel)]
     for level in range(1, LEVELS):
         parents = moments.parents()
         family = np.unique(cell_keys(parents.T), return_inverse=True)[1]
@@ -92,22 +96,22 @@ def _flat_voxels(moments: SliceMoments, voxel: float, level: int) -> tuple[Mask,
     covariances, variances, normals = covariances[passed], variances[passed], normals[passed]
     # Regress time on the two directions in the plane, where the inverse is (trace - covariance) / determinant.
     trend = covariances[:, 0, 1:] - normals * np.einsum("ij,ij->i", covariances[:, 0, 1:], normals)[:, None]
-    sweep = variances[:, 1:].sum(axis=1)[:, None] * trend - np.einsum("nij,nj->ni", covariances[:, 1:, 1:], trend)
-    sweep /= variances[:, 1:].prod(axis=1)[:, None]
-    return is_flat, _in_metres(full.select(passed), normals, sweep, variances, voxel, PLANE)
+    gradient = variances[:, 1:].sum(axis=1)[:, None] * trend - np.einsum("nij,nj->ni", covariances[:, 1:, 1:], trend)
+    gradient /= variances[:, 1:].prod(axis=1)[:, None]
+    return is_flat, _in_metres(full.select(passed), normals, gradient, variances, voxel, PLANE)
 
 
-def _strokes(moments: SliceMoments, is_flat: Mask, scale: PatchScale) -> Patches:
+def _scan_lines(moments: SliceMoments, is_flat: Mask, scale: PatchScale) -> Patches:
     """Lines on which the scanner dwelt, in the slices that show few planes."""
     slices = np.unique(moments.cell[0], return_inverse=True)[1]
-    lacks_planes = np.bincount(slices, moments.count * (is_flat - 0.3)) < 0
-    dwelt = moments.scatter[0] > moments.count * (0.2 * scale.slice_length) ** 2
+    lacks_planes = np.bincount(slices, moments.count * (is_flat - _FEW_PLANES)) < 0
+    dwelt = moments.scatter[0] > moments.count * (_DWELL * scale.slice_length) ** 2
     lines = moments.select(lacks_planes[slices] & dwelt & ~is_flat & (moments.count >= FEWEST_POINTS))
     covariances = lines.covariances()
     steady = covariances[:, 1:, 1:] - covariances[:, 1:, :1] * covariances[:, :1, 1:] / covariances[:, :1, :1]
     variances, axes = np.linalg.eigh(steady)
     variances = np.maximum(variances[:, [1, 1, 2]], 0)
-    passed = (variances[:, 2] > _NARROWEST**2) & (variances[:, 1] < 0.15**2 * variances[:, 2])
+    passed = (variances[:, 2] > _NARROWEST**2) & (variances[:, 1] < _THICKEST_LINE**2 * variances[:, 2])
     along = axes[passed, :, 2]
     return _in_metres(lines.select(passed), along, 0 * along, variances[passed], scale.voxel, SCAN_LINE)
 
@@ -120,16 +124,18 @@ def _poles(moments: SliceMoments, is_flat: Mask, voxel: float) -> Patches:
 
 
 def _in_metres(
-    moments: SliceMoments, normals: Floats, sweep: Floats, variances: Floats, voxel: float, kind: np.uint8
+    moments: SliceMoments, normals: Floats, time_gradient: Floats, variances: Floats, voxel: float, kind: np.uint8
 ) -> Patches:
-    normals, sweep, count, (thickness, spread, length) = (
+    normals, time_gradient, count, (thickness, spread, length) = (
         values.astype(np.float32)
-        for values in (normals @ GRID, sweep @ GRID / voxel, moments.count, np.sqrt(variances.T) * voxel)
+        for values in (normals @ GRID, time_gradient @ GRID / voxel, moments.count, np.sqrt(variances.T) * voxel)
     )
     kinds = np.full(len(moments), kind)
-    return Patches(moments.centres(voxel), normals, sweep, moments.mean[0], count, thickness, spread, length, kinds)
+    return Patches(
+        moments.centres(voxel), normals, time_gradient, moments.mean[0], count, thickness, spread, length, kinds
+    )
 
 
 def typical_noise(patches: Patches) -> float:
     """The thickness of an ordinary flat surface, never below what rounding to the file's resolution leaves."""
-    return max(float(np.median(patches.thickness[patches.kind == PLANE])), 3e-4)
+    return max(float(np.median(patches.thickness[patches.kind == PLANE])), _LEAST_NOISE)

@@ -16,7 +16,14 @@ from scanweld.arrays import Floats, Ints, Mask
 _WIDEST = 0.2  # metres of spread in plan
 _SHORTEST = 0.4  # metres of spread in height, which a pole of 1.4 m has
 _LONGEST_LOOK = 0.5  # seconds of spread: a pole seen for longer is seen from many sides
-_RING = [step for step in product(range(-2, 3), repeat=2) if 2 in map(abs, step)]
+_FEWEST_POINTS = 12  # fewer give no centre worth matching
+# Voxels are of one pole if they are this near: in the next slice, within its width, and across a gap in its height.
+_LINK_TIME, _LINK_PLAN, _LINK_HEIGHT = 0.6, 0.5, 3  # seconds, metres, voxels
+# The cells that must be empty around a pole: long enough to hold a drive past it, and low enough to miss its crown.
+_CLEAR_TIME, _CLEAR_HEIGHT = 16.0, 2  # seconds, voxels
+_RING = [
+    step for step in product(range(-2, 3), repeat=2) if 2 in map(abs, step)
+]  # the pole may reach into the next cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +45,22 @@ def find_pole_moments(moments: SliceMoments, is_flat: Mask, voxel: float) -> Pol
     place -= origin
     covariances = moments.select(np.isin(np.arange(len(moments)), alone)).covariances()
     own = np.c_[covariances[:, 0, 0], np.einsum("ia,nij,ja->na", GRID, covariances[:, 1:, 1:], GRID) * voxel**2]
-    pairs = cKDTree(place / [0.6, 0.5, 0.5, 3 * voxel]).query_pairs(1.0, output_type="ndarray")
+    pairs = cKDTree(place / [_LINK_TIME, _LINK_PLAN, _LINK_PLAN, _LINK_HEIGHT * voxel]).query_pairs(
+        1.0, output_type="ndarray"
+    )
     links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(place),) * 2)
     members = sparse.csr_matrix((count, (connected_components(links, directed=False)[1], np.arange(len(place)))))
     total = members @ np.ones(len(place))
     mean = members @ place / total[:, None]
     spread = np.sqrt(np.maximum(members @ (own + place**2) / total[:, None] - mean**2, 0))
-    is_upright = (np.hypot(spread[:, 1], spread[:, 2]) < _WIDEST) & (spread[:, 3] > _SHORTEST)
-    is_upright &= (spread[:, 0] < _LONGEST_LOOK) & (total >= 12)
-    return PoleMoments(mean[is_upright] + origin, spread[is_upright], total[is_upright])
+    is_pole = (np.hypot(spread[:, 1], spread[:, 2]) < _WIDEST) & (spread[:, 3] > _SHORTEST)
+    is_pole &= (spread[:, 0] < _LONGEST_LOOK) & (total >= _FEWEST_POINTS)
+    return PoleMoments(mean[is_pole] + origin, spread[is_pole], total[is_pole])
 
 
 def _standing_alone(place: Floats, candidates: Mask, voxel: float) -> Ints:
     """The candidates with a ring of empty cells around them, at their own height and time."""
-    cells = np.floor(place / [16.0, voxel, voxel, 2 * voxel]).astype(np.int64)
+    cells = np.floor(place / [_CLEAR_TIME, voxel, voxel, _CLEAR_HEIGHT * voxel]).astype(np.int64)
     east, north = 2_654_435_761, 40_503_000_017  # a collision only loses a candidate
     keys = cells @ np.array([961_748_941_000_003, east, north, 1])
     filled, alone = np.unique(keys), np.flatnonzero(candidates)

@@ -8,16 +8,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from scanweld.adjust.patches.blocks import Block
+from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
 from scanweld.adjust.patches.planes import Patches, PatchScale, fit_patches
 from scanweld.adjust.patches.sightings import find_sightings
 from scanweld.arrays import Floats, Ints
-from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.geometry.columns import PointColumns
 from scanweld.progress import SILENT, Tracker
 
 _RUN = 65_536  # points accumulated at a time, so that the temporaries stay in the cache
-_TASK_POINTS = 4_000_000
+_TASK_POINTS = 4_000_000  # few enough to share a cloud among workers, and enough that few voxels are cut in two
+_MERGE_VOXELS = 500_000  # so many may wait to be merged, which bounds the memory for points in any order
+_LATEST_TIME = 1e11  # seconds; no clock gets there, so a larger time is a mark for none
+_ORDER_POINTS = 5000  # in each run that shows whether a cloud follows time
+_ORDERED_SPAN = 0.05  # of the cloud's time; a run of shuffled or tiled points covers far more
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,7 @@ class Reduction:
 class ReduceTask:
     """Some consecutive blocks of one cloud. It can be sent to another machine."""
 
-    cloud: SurveyCloud
+    cloud: BlockCloud
     blocks: Sequence[tuple[int, int]]
     scale: PatchScale
     landmarks: Floats
@@ -53,22 +57,22 @@ class ReduceTask:
         blocks, slices = [], []
         sightings: list[Floats] = [np.empty((0, 3))]
 
-        def read() -> Iterator[tuple[Floats, Floats]]:
+        def read() -> Iterator[PointColumns]:
             for start, stop in self.blocks:
                 tracker.check()
-                points, time = self.cloud.read(start, stop)
-                blocks.append(Block.around(self.cloud, start, points, time))
-                points, time = with_real_times(points, time)
-                if len(time):
-                    slices.append(_slices_of(points, time, self.scale.slice_length))
-                    sightings.append(find_sightings(self.landmarks, points, time, blocks[-1]))
-                    yield points, time
+                points = self.cloud.read(start, stop)
+                blocks.append(Block.around(self.cloud, start, points))
+                points = with_real_times(points)
+                if len(points):
+                    slices.append(_slices_of(points.xyz, points.time, self.scale.slice_length))
+                    sightings.append(find_sightings(self.landmarks, points, blocks[-1]))
+                    yield points
 
         patches = reduce_points(read(), self.scale)
         return Reduction(patches, _join_slices(slices, self.scale.slice_length), blocks, np.vstack(sightings))
 
 
-def plan_tasks(cloud: SurveyCloud, scale: PatchScale, landmarks: Floats) -> list[ReduceTask]:
+def plan_tasks(cloud: BlockCloud, scale: PatchScale, landmarks: Floats) -> list[ReduceTask]:
     """Split a cloud whose points follow time. In any other order, a voxel's points may be anywhere in the file."""
     blocks = cloud.blocks()
     count = round(cloud.count / _TASK_POINTS)
@@ -78,31 +82,30 @@ def plan_tasks(cloud: SurveyCloud, scale: PatchScale, landmarks: Floats) -> list
     return [ReduceTask(cloud, blocks[i : i + step], scale, landmarks) for i in range(0, len(blocks), step)]
 
 
-def with_real_times(points: Floats, time: Floats) -> tuple[Floats, Floats]:
-    is_real = np.abs(time) < 1e11  # false for NaN too
-    return (points, time) if is_real.all() else (points[is_real], time[is_real])
+def with_real_times(points: PointColumns) -> PointColumns:
+    is_real = np.abs(points.time) < _LATEST_TIME  # false for NaN too
+    return points if is_real.all() else points.select(is_real)
 
 
-def follows_time(cloud: SurveyCloud) -> bool:
+def follows_time(cloud: BlockCloud) -> bool:
     """Whether runs of points from the start, the middle and the end each cover little of the cloud's time."""
-    length = min(5000, cloud.count // 3)
-    runs = [cloud.read(start, start + length)[1] for start in (0, cloud.count // 2, cloud.count - length)]
-    return bool(length and max(np.ptp(run) for run in runs) <= 0.05 * np.ptp(np.concatenate(runs)))
+    length = min(_ORDER_POINTS, cloud.count // 3)
+    runs = [cloud.read(start, start + length).time for start in (0, cloud.count // 2, cloud.count - length)]
+    return bool(length and max(np.ptp(run) for run in runs) <= _ORDERED_SPAN * np.ptp(np.concatenate(runs)))
 
 
-def reduce_points(blocks: Iterable[tuple[Floats, Floats]], scale: PatchScale) -> Patches:
-    """The patches of a stream of points and times."""
+def reduce_points(blocks: Iterable[PointColumns], scale: PatchScale) -> Patches:
+    """The patches of a stream of points."""
     parts: list[SliceMoments] = []
     waiting = 0
-    for points, time in blocks:
+    for points in blocks:
         if scale.share < 1:
-            chosen = _chosen(len(time), scale.share)
-            points, time = points.T.take(chosen, axis=1).T, time.take(chosen)
-        for start in range(0, len(time), _RUN):
+            points = points.take(_chosen(len(points), scale.share))
+        for start in range(0, len(points), _RUN):
             run = slice(start, start + _RUN)
-            parts.append(accumulate(points[run], time[run], scale.voxel, scale.slice_length))
+            parts.append(accumulate(points.select(run), scale.voxel, scale.slice_length))
             waiting += len(parts[-1])
-        if parts and waiting > max(500_000, 2 * len(parts[0])):
+        if parts and waiting > max(_MERGE_VOXELS, 2 * len(parts[0])):
             parts, waiting = [merge(parts)], 0
     return fit_patches(merge(parts), scale) if parts else Patches.join([])
 

@@ -4,55 +4,60 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from scanweld.adjust.patches.blocks import BlockCloud
 from scanweld.adjust.patches.moments import accumulate
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.adjust.patches.reduction import follows_time, with_real_times
 from scanweld.arrays import Floats
-from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.geometry.columns import PointColumns
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
-SLICE_LENGTH = 0.5
-_VOXELS = (0.5, 0.7, 1.0, 1.4, 2.0)
+SLICE_LENGTH = 0.5  # seconds, within which drift is as good as linear
+_SHORTEST_SLICE = 0.2  # seconds; a shorter one holds too few scan lines to show a plane
+_VOXELS = (0.5, 0.7, 1.0, 1.4, 2.0)  # metres; each holds twice as much of a surface as the one before
 _ENOUGH, _PLENTY = 20, 60  # points in the voxel of a typical point
-_SAMPLES, _SAMPLE_POINTS = 5, 300_000
+_TYPICAL_RANK = 0.4  # that point is below the median, since the dense ground by the scanner holds many
+_SPARSE_PART = 4  # the lower quartile of the samples decides: a stop is dense, and must not set the thinning
+_SHUFFLED = 0.5  # time between neighbours over that between any two points: near 0 in order, 1 if shuffled
+_SAMPLES, _SAMPLE_POINTS = 5, 300_000  # spread over the survey, each long enough to fill its voxels
 
 
 def choose_scale(
-    clouds: Sequence[SurveyCloud], voxel: float | None, knot_spacing: float | None, tracker: Tracker = SILENT
+    clouds: Sequence[BlockCloud], voxel: float | None, knot_spacing: float | None, tracker: Tracker = SILENT
 ) -> PatchScale:
     """The smallest voxel that shows planes in the sparser samples, and the share of the points that it needs."""
-    slice_length = float(np.clip(knot_spacing or SLICE_LENGTH, 0.2, SLICE_LENGTH))
+    slice_length = float(np.clip(knot_spacing or SLICE_LENGTH, _SHORTEST_SLICE, SLICE_LENGTH))
     ends = np.cumsum([cloud.count for cloud in clouds])
 
-    def sample(middle: int) -> tuple[Floats, Floats, float]:
+    def sample(middle: int) -> tuple[PointColumns, float]:
         number = int(np.searchsorted(ends, middle, side="right"))
         cloud = clouds[number]
         start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
-        points, time = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
-        is_part = len(time) < cloud.count and _is_shuffled(time) and not follows_time(cloud)
-        return *with_real_times(points, time), cloud.count / len(time) if is_part else 1.0
+        points = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
+        is_part = len(points) < cloud.count and _is_shuffled(points.time) and not follows_time(cloud)
+        return with_real_times(points), cloud.count / len(points) if is_part else 1.0
 
     middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
-    samples = [found for found in ordered_map(sample, middles, tracker) if len(found[1])]
+    samples = [found for found in ordered_map(sample, middles, tracker) if len(found[0])]
     return scale_for(samples, voxel, slice_length)
 
 
-def scale_for(samples: Sequence[tuple[Floats, Floats, float]], voxel: float | None, slice_length: float) -> PatchScale:
-    """Each sample is points, times, and how many times as dense as the sample its cloud is."""
+def scale_for(samples: Sequence[tuple[PointColumns, float]], voxel: float | None, slice_length: float) -> PatchScale:
+    """Each sample is points, and how many times as dense as the sample its cloud is."""
     for size in [voxel] if voxel else _VOXELS:
-        counts = sorted(1 + (_typical_count(p, t, size, slice_length) - 1) * factor for p, t, factor in samples)
-        typical = counts[len(counts) // 4] if counts else 1.0  # a stop is dense, and must not set the thinning
+        counts = sorted(1 + (_typical_count(points, size, slice_length) - 1) * factor for points, factor in samples)
+        typical = counts[len(counts) // _SPARSE_PART] if counts else 1.0
         if typical >= _ENOUGH:
             break
     return PatchScale(size, slice_length, min(1.0, _PLENTY / typical))
 
 
-def _typical_count(points: Floats, time: Floats, voxel: float, slice_length: float) -> float:
-    counts = np.sort(accumulate(points, time, voxel, slice_length).count)
-    return float(counts[np.searchsorted(np.cumsum(counts), 0.4 * len(time))])
+def _typical_count(points: PointColumns, voxel: float, slice_length: float) -> float:
+    counts = np.sort(accumulate(points, voxel, slice_length).count)
+    return float(counts[np.searchsorted(np.cumsum(counts), _TYPICAL_RANK * len(points))])
 
 
 def _is_shuffled(time: Floats) -> bool:
     """Whether neighbours in the file are about as far apart in time as any two points."""
-    return bool(np.abs(np.diff(time)).mean() > 0.5 * np.abs(time - np.roll(time, len(time) // 2)).mean())
+    return bool(np.abs(np.diff(time)).mean() > _SHUFFLED * np.abs(time - np.roll(time, len(time) // 2)).mean())

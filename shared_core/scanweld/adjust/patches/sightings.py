@@ -4,18 +4,19 @@ import numpy as np
 
 from scanweld.adjust.patches.blocks import Block
 from scanweld.arrays import Floats
+from scanweld.geometry.columns import PointColumns
 
 REACH = 0.5  # metres from a picked position to the nearest point of its pass
 
 
-def find_sightings(landmarks: Floats, points: Floats, time: Floats, block: Block) -> Floats:
+def find_sightings(landmarks: Floats, points: PointColumns, block: Block) -> Floats:
     """A row (landmark, time, distance) for the nearest point within reach of each landmark, in each second."""
     rows = [np.empty((0, 3))]
     inside = ((landmarks >= block.low - REACH) & (landmarks <= block.high + REACH)).all(axis=1)
     for number in np.flatnonzero(inside):
-        near = np.flatnonzero(np.abs(points[:, 0] - landmarks[number, 0]) < REACH)
-        distance = np.linalg.norm(points[near] - landmarks[number], axis=1)
+        near = np.flatnonzero(np.abs(points.xyz[:, 0] - landmarks[number, 0]) < REACH)
+        distance = np.linalg.norm(points.xyz[near] - landmarks[number], axis=1)
         order = np.argsort(distance)[: np.count_nonzero(distance < REACH)]
-        best = order[np.unique(np.floor(time[near[order]]), return_index=True)[1]]
-        rows.append(np.c_[np.full(len(best), number), time[near[best]], distance[best]])
+        best = order[np.unique(np.floor(points.time[near[order]]), return_index=True)[1]]
+        rows.append(np.c_[np.full(len(best), number), points.time[near[best]], distance[best]])
     return np.vstack(rows)

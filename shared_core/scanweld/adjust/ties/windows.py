@@ -13,6 +13,7 @@ import numpy as np
 from scanweld.adjust.patches.blocks import Block
 from scanweld.adjust.ties.route import Route
 from scanweld.arrays import Floats
+from scanweld.geometry.columns import PointColumns
 from scanweld.progress import SILENT, Tracker
 
 SCANNER_RANGE = 200.0  # metres; blocks farther from a window's path are not read
@@ -61,7 +62,7 @@ class WindowReader:
         self._blocks = blocks
         self._times = np.reshape([(block.first_time, block.last_time) for block in blocks], (-1, 2))
         self._boxes = np.reshape([(block.low, block.high) for block in blocks], (-1, 2, 3))
-        self._cache: OrderedDict[int, Future[tuple[Floats, Floats]]] = OrderedDict()
+        self._cache: OrderedDict[int, Future[PointColumns]] = OrderedDict()
         self._lock = threading.Lock()
 
     def blocks(self, window: Window) -> list[Block]:
@@ -73,7 +74,8 @@ class WindowReader:
         parts = [np.empty((0, 4))]
         for index in blocks_of(window, self._times, self._boxes):
             tracker.check()
-            points, time = self._block(index)
+            block = self._block(index)
+            points, time = block.xyz, block.time
             inside = np.flatnonzero((time >= window.start) & (time <= window.end))
             inside = inside[rng.random(len(inside)) < share]
             parts.append(np.c_[points[inside], time[inside]])
@@ -82,7 +84,7 @@ class WindowReader:
         rows = np.vstack(parts)
         return np.ascontiguousarray(rows[:, :3]), rows[:, 3].copy()
 
-    def _block(self, index: int) -> tuple[Floats, Floats]:
+    def _block(self, index: int) -> PointColumns:
         with self._lock:
             is_new = index not in self._cache
             content = self._cache.setdefault(index, Future())

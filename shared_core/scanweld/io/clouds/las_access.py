@@ -81,5 +81,5 @@ def trusted_bounds(file: LasFile) -> Floats:
     if np.isfinite(layout.bounds).all() and ((low - 1 <= first) & (first <= high + 1)).all():
         return layout.bounds
     blocks = file.blocks(laz.USUAL_CHUNK)
-    points = np.concatenate([file.read(*block, np.ones(3))[0] for block in blocks[:: len(blocks) // 10 + 1]])
+    points = np.concatenate([file.read(*block, np.ones(3)).xyz for block in blocks[:: len(blocks) // 10 + 1]])
     return np.array([points.min(axis=0), points.max(axis=0)])

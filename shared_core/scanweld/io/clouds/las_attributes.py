@@ -67,7 +67,7 @@ def _writer(destination: Path, header: laspy.LasHeader, date: bytes, tracker: Tr
             file.seek(CREATION_DATE)
             file.write(date)
         if plain != target:
-            rewrite(LasFile.open(plain), target, lambda points, _: points, np.ones(3), "", tracker.part("", 1, 1))
+            rewrite(LasFile.open(plain), target, lambda points: points.xyz, np.ones(3), "", tracker.part("", 1, 1))
 
 
 def copy(file: LasFile, destination: Path, mask: Mask | None, added: Fields, tracker: Tracker) -> None:

@@ -52,9 +52,10 @@ def load(
             ) from None
 
         def fill(block: tuple[int, int]) -> None:
-            points[slice(*block)], time = file.read(*block, np.ones(3))
-            if time is not None:
-                fields["gps_time"][slice(*block)] = time
+            part = file.read(*block, np.ones(3))
+            points[slice(*block)] = part.xyz
+            if "gps_time" in fields:
+                fields["gps_time"][slice(*block)] = part.time
 
         blocks = file.blocks(BLOCK_POINTS)
         for done, _ in enumerate(ordered_map(fill, blocks, tracker), 1):

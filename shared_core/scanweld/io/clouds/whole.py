@@ -138,7 +138,7 @@ def stream_points(
             frame = las_frame(Path(path), file, inputs)[0]
             yield frame
             for block in tracker.over(file.blocks(BLOCK_POINTS)):
-                points = file.read(*block, frame.units)[0]
+                points = file.read(*block, frame.units).xyz
                 yield points if (usable := usable_points(points)).all() else points[usable]
 
     items = frame_then_blocks()
@@ -166,7 +166,9 @@ def write_moved(
             file = open_las(source, scratch, tracker)
             units = (frame or las_frame(source, file, inputs)[0]).units
             rotation, shift = matrix[:3, :3], matrix[:3, 3:]
-            return rewrite(file, target, lambda points, _: (rotation @ points.T + shift).T, units, source.name, tracker)
+            return rewrite(
+                file, target, lambda points: (rotation @ points.xyz.T + shift).T, units, source.name, tracker
+            )
     if kind == "E57" and suffix == ".e57" and scan is None and (frame is None or (frame.units == 1).all()):
         e57_poses.write_moved(source, destination, matrix, tracker)
         return []

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
+from scanweld.geometry.columns import Column, Columns
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.columns import role_of, simplify
 
@@ -22,6 +23,14 @@ NORMALS = (
     ("NormalX", "NormalY", "NormalZ"),
 )
 SINGLE_PRECISION_REACH = 2048.0  # below it, float32 rounds by less than 0.1 mm
+
+# By simplified name. The further spellings are those of PDAL, of LAS before 1.4, and of E57.
+_COLUMNS: dict[str, Column] = {simplify(name): name for name in get_args(Column)} | {
+    "scanchannel": "scanner_channel",
+    "scananglerank": "scan_angle",
+    "returncount": "number_of_returns",
+    "returnindex": "return_number",
+}
 
 Fields = dict[str, NDArray[Any]]
 
@@ -44,6 +53,16 @@ class Contents:
     @property
     def time(self) -> Floats | None:
         return self.fields[self.time_field].astype(float) if self.time_field else None
+
+    @property
+    def columns(self) -> Columns:
+        """The fields that are one of the named columns, in the file's own types and units."""
+        found: dict[Column, NDArray[Any]] = {}
+        for name, values in self.fields.items():
+            key = simplify(name).removeprefix("scalar")
+            if key in _COLUMNS and values.ndim == 1 and values.dtype.kind in "fiub":
+                found.setdefault(_COLUMNS[key], values + 1 if key == "returnindex" else values)  # E57 counts from 0
+        return found
 
     def subset(self, mask: Mask) -> Contents:
         return replace(

@@ -29,7 +29,7 @@ def can_splice(layout: LasLayout, chunks: laz.Chunks | None, description: bytes 
 
 
 def splice(layout: LasLayout, chunks: laz.Chunks, start: int, rows: Ints) -> laz.Encoded | None:
-    """The chunks from point `start` with the coordinates of `rows`, which were decoded for `Wanted.MOVING`.
+    """The chunks from point `start` with the coordinates of `rows`, which were decoded for `laz.MOVING`.
 
     None if the file's encoder saw changes elsewhere than ours does, so that its layers would not fit.
     """

@@ -11,8 +11,9 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from enum import Enum
+from functools import reduce
 from importlib.util import find_spec
+from operator import or_
 from pathlib import Path
 
 import numpy as np
@@ -31,12 +32,12 @@ Encoded = tuple[memoryview, list[tuple[int, int]]]
 """Compressed chunks, and the number of points and bytes in each."""
 
 
-class Wanted(Enum):
-    """Which layers to decode, by lazrs's names. The other attributes are then undefined."""
+Layers = frozenset[str]
+"""Which layers to decode, by lazrs's names. X and Y always are; the attributes in other layers are undefined."""
 
-    COORDINATES = ("Z", "GPS_TIME")
-    MOVING = ("Z", "GPS_TIME", "SCAN_ANGLE", "POINT_SOURCE_ID")
-    ALL = ("ALL",)
+COORDINATES: Layers = frozenset({"Z", "GPS_TIME"})
+MOVING: Layers = COORDINATES | {"SCAN_ANGLE", "POINT_SOURCE_ID"}
+ALL: Layers = frozenset({"ALL"})
 
 
 def has_lazrs() -> bool:
@@ -102,7 +103,7 @@ def _check_count(layout: LasLayout, chunks: Chunks, room_in_last: int) -> None:
         raise damaged(layout.path, f"its header claims {layout.count:,} points, but its chunks hold another number")
 
 
-def decode(layout: LasLayout, chunks: Chunks, start: int, stop: int, wanted: Wanted) -> Ints:
+def decode(layout: LasLayout, chunks: Chunks, start: int, stop: int, wanted: Layers) -> Ints:
     """The bytes of some points, a row each."""
     import lazrs
 
@@ -113,7 +114,7 @@ def decode(layout: LasLayout, chunks: Chunks, start: int, stop: int, wanted: Wan
     data = layout.read(int(chunks.bytes[first]), int(chunks.bytes[last]))
     rows = np.empty((counts.sum(), layout.point_size), np.uint8)
     selection = lazrs.DecompressionSelection(
-        sum(getattr(lazrs, f"SELECTIVE_DECOMPRESS_{name}") for name in wanted.value)
+        reduce(or_, (getattr(lazrs, f"SELECTIVE_DECOMPRESS_{name}") for name in wanted))
     )
     with _decoding(layout.path):
         lazrs.decompress_points_with_chunk_table(data, chunks.description, rows.reshape(-1), table, selection)

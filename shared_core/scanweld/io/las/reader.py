@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -9,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
+from scanweld.geometry.columns import Column, PointColumns
 from scanweld.io.files.paths import damaged, open_input
 from scanweld.io.las import laz
+from scanweld.io.las.columns import layers_of, unpack_columns
 from scanweld.io.las.layout import LasLayout, read_layout
 
 CACHED_POINTS = 16_384  # so many points stay in the processor's cache while their columns are taken apart
@@ -36,7 +39,7 @@ class LasFile:
             edges = np.unique(self.chunks.points[np.searchsorted(self.chunks.points, edges, side="right") - 1])
         return list(pairwise([*edges.tolist(), count]))
 
-    def rows(self, start: int, stop: int, wanted: laz.Wanted = laz.Wanted.ALL) -> Ints:
+    def rows(self, start: int, stop: int, wanted: laz.Layers = laz.ALL) -> Ints:
         """The bytes of some points, a row each."""
         layout = self.layout
         if self.chunks is not None and stop > start:
@@ -48,9 +51,10 @@ class LasFile:
                 raise damaged(layout.path, f"it ends before point {stop:,}")
         return rows
 
-    def read(self, start: int, stop: int, units: Floats) -> tuple[Floats, Floats | None]:
-        """The coordinates times `units`, and the stored times."""
-        return unpack(self.layout, self.rows(start, min(stop, self.layout.count), laz.Wanted.COORDINATES), units)
+    def read(self, start: int, stop: int, units: Floats, columns: Collection[Column] = ()) -> PointColumns:
+        """The coordinates times `units`, the stored times, and `columns`. No other layer of LAZ is decoded."""
+        rows = self.rows(start, min(stop, self.layout.count), laz.COORDINATES | layers_of(columns))
+        return unpack(self.layout, rows, units, columns)
 
 
 def stored_coordinates(rows: Ints) -> Ints:
@@ -58,17 +62,18 @@ def stored_coordinates(rows: Ints) -> Ints:
     return rows[:, :12].view("<i4").T
 
 
-def unpack(layout: LasLayout, rows: Ints, units: Floats) -> tuple[Floats, Floats | None]:
-    """Coordinates as a transposed (3, n) array, whose columns are contiguous, and times."""
+def unpack(layout: LasLayout, rows: Ints, units: Floats, columns: Collection[Column]) -> PointColumns:
+    """The coordinates come as a transposed (3, n) array, so that x, y and z are each contiguous."""
     stored, at = stored_coordinates(rows), layout.time_at
     scales, offsets = layout.scales * units, layout.offsets * units
-    points, time = np.empty(stored.shape), None if at is None else np.empty(len(rows))
+    points = np.empty(stored.shape)
+    time = np.broadcast_to(np.nan, len(rows)) if at is None else np.empty(len(rows))
     for start in range(0, len(rows), CACHED_POINTS):
         part = slice(start, start + CACHED_POINTS)
-        columns = points[:, part]
-        columns[:] = stored[:, part]
-        columns *= scales[:, None]
-        columns += offsets[:, None]
-        if time is not None and at is not None:
+        axes = points[:, part]
+        axes[:] = stored[:, part]
+        axes *= scales[:, None]
+        axes += offsets[:, None]
+        if at is not None:
             time[part] = rows[part, at : at + 8].view("<f8")[:, 0]
-    return points.T, time
+    return PointColumns(points.T, time, unpack_columns(layout.point_format, rows, columns))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,14 +13,18 @@ import numpy as np
 
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import FitError
+from scanweld.geometry.columns import Column, PointColumns
 from scanweld.io.las import layers, laz
 from scanweld.io.las import layout as fields
+from scanweld.io.las.columns import layers_of
 from scanweld.io.las.layout import LASZIP, LasLayout
 from scanweld.io.las.reader import CACHED_POINTS, LasFile, stored_coordinates, unpack
 from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import Tracker
 
-StoredMove = Callable[[Floats, "Floats | None"], Floats]
+Move = Callable[[PointColumns], Floats]
+"""From points in metres to their new coordinates."""
+
 Span = tuple[int, int]
 
 BLOCK_POINTS = 500_000
@@ -41,6 +45,15 @@ class _Grid:
 
 
 @dataclass(frozen=True, eq=False)
+class _Motion:
+    """A move, the metres in a unit of the file, and the columns that the move reads."""
+
+    move: Move
+    units: Floats
+    columns: Collection[Column]
+
+
+@dataclass(frozen=True, eq=False)
 class _Block:
     data: memoryview
     chunk_table: list[tuple[int, int]]
@@ -49,19 +62,25 @@ class _Block:
 
 
 def rewrite(
-    source: LasFile, destination: Path, move: StoredMove, units: Floats, name: str, tracker: Tracker
+    source: LasFile,
+    destination: Path,
+    move: Move,
+    units: Floats,
+    name: str,
+    tracker: Tracker,
+    columns: Collection[Column] = (),
 ) -> list[str]:
-    """Write `source` with `move(points in metres, stored times)` applied, and return warnings about `name`.
+    """Write `source` with `move` applied, and return warnings about `name`.
 
-    The suffix of `destination` says whether it is compressed.
+    `move` gets the stored times and `columns`. The suffix of `destination` says whether it is compressed.
     """
     layout, warnings = source.layout, []
-    grid = _Grid(layout.scales, layout.offsets)
+    motion, grid = _Motion(move, units, columns), _Grid(layout.scales, layout.offsets)
     try:
-        shift = _write(source, destination, move, units, grid, tracker)
+        shift = _write(source, destination, motion, grid, tracker)
     except _Overflow:
-        grid = _grid_that_fits(source, move, units, tracker)
-        shift = _write(source, destination, move, units, grid, tracker)
+        grid = _grid_that_fits(source, motion, tracker)
+        shift = _write(source, destination, motion, grid, tracker)
         warnings.append(f"{name}: the offset was moved, since the new coordinates do not fit at the old one.")
         if (grid.scales != layout.scales).any():
             warnings.append(f"{name}: the scale was coarsened to {grid.scales.max():g}, so that all points fit.")
@@ -76,7 +95,7 @@ def rewrite(
     return warnings
 
 
-def _write(source: LasFile, destination: Path, move: StoredMove, units: Floats, grid: _Grid, tracker: Tracker) -> float:
+def _write(source: LasFile, destination: Path, motion: _Motion, grid: _Grid, tracker: Tracker) -> float:
     """Returns the largest shift that a sample of the points showed."""
     layout = source.layout
     chunk_size = (source.chunks and source.chunks.fixed_size) or laz.USUAL_CHUNK
@@ -86,8 +105,8 @@ def _write(source: LasFile, destination: Path, move: StoredMove, units: Floats, 
     splices = layers.can_splice(layout, source.chunks, description)
 
     def convert(span: Span) -> _Block:
-        rows = source.rows(*span, laz.Wanted.MOVING if splices else laz.Wanted.ALL)
-        bounds, shift = _move_rows(layout, rows, move, units, grid)
+        rows = source.rows(*span, laz.MOVING | layers_of(motion.columns) if splices else laz.ALL)
+        bounds, shift = _move_rows(layout, rows, motion, grid)
         data, table = _encode(source, span, rows, description, splices) if description else (rows.reshape(-1).data, [])
         return _Block(data, table, bounds, shift)
 
@@ -140,25 +159,23 @@ def _spans(count: int, chunk_size: int) -> list[Span]:
     return [(start, min(start + chunks * chunk_size, count)) for start in range(0, count, chunks * chunk_size)]
 
 
-def _moved_parts(
-    layout: LasLayout, rows: Ints, move: StoredMove, units: Floats
-) -> Iterator[tuple[Ints, Floats, float]]:
+def _moved_parts(layout: LasLayout, rows: Ints, motion: _Motion) -> Iterator[tuple[Ints, Floats, float]]:
     """Each part of `rows`, its moved points in metres, and the largest shift in a sample of them."""
     for start in range(0, len(rows), BLOCK_POINTS):
         part = rows[start : start + BLOCK_POINTS]
-        points, time = unpack(layout, part, units)
+        points = unpack(layout, part, motion.units, motion.columns)
         sample = slice(None, None, len(part) // 500 + 1)
-        before = points[sample].copy()  # `move` may work in place
-        moved = move(points, time)
+        before = points.xyz[sample].copy()  # `move` may work in place
+        moved = motion.move(points)
         yield part, moved, float(np.abs(moved[sample] - before).max())
 
 
-def _move_rows(layout: LasLayout, rows: Ints, move: StoredMove, units: Floats, grid: _Grid) -> tuple[Floats, float]:
+def _move_rows(layout: LasLayout, rows: Ints, motion: _Motion, grid: _Grid) -> tuple[Floats, float]:
     """Change X, Y and Z in place. Returns their lowest and highest values, and the largest sampled shift."""
-    origin, steps_per_metre = (grid.offsets * units)[:, None], 1 / (grid.scales * units)[:, None]
+    origin, steps_per_metre = (grid.offsets * motion.units)[:, None], 1 / (grid.scales * motion.units)[:, None]
     low, high, largest_shift = np.full(3, np.inf), np.full(3, -np.inf), 0.0
     scratch = np.empty((3, CACHED_POINTS))
-    for part, moved, shift in _moved_parts(layout, rows, move, units):
+    for part, moved, shift in _moved_parts(layout, rows, motion):
         stored, largest_shift = stored_coordinates(part), max(largest_shift, shift)
         for start in range(0, len(part), CACHED_POINTS):
             columns = moved[start : start + CACHED_POINTS].T
@@ -175,14 +192,14 @@ def _move_rows(layout: LasLayout, rows: Ints, move: StoredMove, units: Floats, g
     return np.array([low, high]), largest_shift
 
 
-def _grid_that_fits(source: LasFile, move: StoredMove, units: Floats, tracker: Tracker) -> _Grid:
+def _grid_that_fits(source: LasFile, motion: _Motion, tracker: Tracker) -> _Grid:
     layout = source.layout
 
     def corners(span: Span) -> list[Floats]:
-        parts = _moved_parts(layout, source.rows(*span, laz.Wanted.COORDINATES), move, units)
+        parts = _moved_parts(layout, source.rows(*span, laz.COORDINATES | layers_of(motion.columns)), motion)
         return [corner for _, moved, _ in parts for corner in (moved.min(axis=0), moved.max(axis=0))]
 
-    found = np.concatenate(list(ordered_map(corners, source.blocks(BLOCK_POINTS), tracker))) / units
+    found = np.concatenate(list(ordered_map(corners, source.blocks(BLOCK_POINTS), tracker))) / motion.units
     low, high = found.min(axis=0), found.max(axis=0)
     scales = layout.scales * 10 ** np.ceil(np.log10(np.maximum((high - low) / layout.scales / 4.2e9, 1)))
     fits = np.maximum(high - layout.offsets, layout.offsets - low) / scales < LARGEST_STORED

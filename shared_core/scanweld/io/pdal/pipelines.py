@@ -45,7 +45,7 @@ def is_pipeline(start: bytes) -> bool:
     )
 
 
-def read_stages(path: Path, keep_writers: bool = False) -> list[Stage]:
+def read_stages(path: Path) -> list[Stage]:
     """A pipeline's stages, with relative file names resolved. Used as a cloud, its writers must not run."""
     without_comments = re.sub(
         r'("(?:\\.|[^"\\])*")|/\*.*?\*/|//[^\n]*',
@@ -68,7 +68,7 @@ def read_stages(path: Path, keep_writers: bool = False) -> list[Stage]:
         for option in _FILE_OPTIONS:
             if isinstance(stage.get(option), str) and not writes:
                 stage[option] = _resolve(stage[option], path.parent)
-    kept = [stage for stage, writes in zip(stages, writers, strict=True) if keep_writers or not writes]
+    kept = [stage for stage, writes in zip(stages, writers, strict=True) if not writes]
     if not any(map(_is_reader, kept)):
         raise InputError(f"The pipeline {path} reads no file. Begin it with the cloud's name.")
     return kept
@@ -141,7 +141,7 @@ def _unflagged(stage: Stage) -> LasLayout | None:
     return layout if is_las and (layout := read_layout(path)).lacks_wkt_flag else None
 
 
-def _run(stages: list[Stage], subject: object, tracker: Tracker) -> None:
+def run_mended(stages: list[Stage], subject: object, tracker: Tracker) -> None:
     """PDAL reads a mended copy of each file that lacks the WKT flag."""
     stages = list(stages)
     with tempfile.TemporaryDirectory(prefix="scanweld-") as folder:
@@ -160,7 +160,7 @@ def convert_to_las(path: Path, destination: Path, tracker: Tracker = SILENT) -> 
     stages = _reader(path)
     moves_far = any(stage.get("type") == "filters.transformation" for stage in stages)
     merge = [{"type": "filters.merge"}] if len(stages) > 1 and _is_reader(stages[-1]) else []
-    _run([*stages, *merge, _las_writer(stages, destination, moves_far)], path, tracker)
+    run_mended([*stages, *merge, _las_writer(stages, destination, moves_far)], path, tracker)
 
 
 def write_transform_pipeline(
@@ -225,11 +225,3 @@ def write_pipeline(destination: PathLike, stages: list[Stage]) -> None:
     Path(destination).write_text(
         json.dumps({"pipeline": stages}, indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
     )
-
-
-def run_pipeline(pipeline: PathLike | list[Stage], tracker: Tracker = SILENT) -> None:
-    """Run a pipeline file, or stages, with its writers."""
-    if isinstance(pipeline, list):
-        _run(pipeline, "the pipeline", tracker)
-    else:
-        _run(read_stages(Path(pipeline), keep_writers=True), pipeline, tracker)

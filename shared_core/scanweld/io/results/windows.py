@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -26,12 +27,14 @@ def write_window(path: Path, window: Window, blocks: Sequence[Block], frame: Fra
     """Returns the number of points. With none, nothing is written."""
     parts: list[dict[str, np.ndarray]] = []
     for block in tracker.over(blocks):
-        points, time = block.read()
-        inside = np.flatnonzero((time >= window.start) & (time <= window.end))
+        read = block.read()
+        inside = np.flatnonzero((read.time >= window.start) & (read.time <= window.end))
         if len(inside):
-            records = read_records(block.cloud.file, block.start, block.stop)
+            records = read_records(_cloud_of(block).file, block.start, block.stop)
             fields = {name: np.array(records[name]) for name in _SHOWN if name in records.point_format.dimension_names}
-            parts.append({name: values[inside] for name, values in (fields | {"xyz": points, "time": time}).items()})
+            parts.append(
+                {name: values[inside] for name, values in (fields | {"xyz": read.xyz, "time": read.time}).items()}
+            )
         while sum(len(part["time"]) for part in parts) > _MOST_POINTS:
             kept = [np.random.default_rng(0).random(len(part["time"])) < 0.5 for part in parts]
             parts = [{name: v[keep] for name, v in part.items()} for part, keep in zip(parts, kept, strict=True)]
@@ -45,7 +48,7 @@ def write_window(path: Path, window: Window, blocks: Sequence[Block], frame: Fra
 
 def window_stages(window: Window, blocks: Sequence[Block], output: Path) -> list[Stage]:
     """PDAL sees the times as the files store them, which may be in several bases or across the end of a week."""
-    clouds = list({block.cloud.path: block.cloud for block in blocks}.values())
+    clouds = list({_cloud_of(block).path: _cloud_of(block) for block in blocks}.values())
     spans = sorted({span for cloud in clouds for span in _stored_spans(cloud, window)})
     *readers, cut, writer = window_pipeline([cloud.path for cloud in clouds], spans[0], output)
     return [*readers, cut | {"limits": ",".join(f"GpsTime[{start!r}:{end!r}]" for start, end in spans)}, writer]
@@ -56,3 +59,8 @@ def _stored_spans(cloud: SurveyCloud, window: Window) -> list[tuple[float, float
     start, end = window.start - own.offset, window.end - own.offset
     weeks = (0.0, WEEK) if own.wrap_below and end > WEEK else (0.0,)
     return [((start - week) / own.scale, (end - week) / own.scale) for week in weeks]
+
+
+def _cloud_of(block: Block) -> SurveyCloud:
+    """Windows are cut from a survey's files, of which a block knows only how to read them."""
+    return cast(SurveyCloud, block.cloud)

@@ -106,7 +106,7 @@ def _las(path: Path, kind: str, inputs: InputSettings, tracker: Tracker) -> Desc
         if not blocks:
             raise InputError(f"{path} holds no points. Check how it was exported.")
         chosen = blocks[:: -(-len(blocks) // SAMPLED_BLOCKS)] + blocks[-1:]
-        times = [file.read(*block, frame.units)[1] for block in tracker.over(chosen)]
+        times = [file.read(*block, frame.units).time for block in tracker.over(chosen)]
     facts = {
         "Holds": f"a cloud of {layout.count:,} points",
         "Format": _las_format(read_layout(path)) if kind == "LAS" else kind,
@@ -114,11 +114,7 @@ def _las(path: Path, kind: str, inputs: InputSettings, tracker: Tracker) -> Desc
     facts["Resolution"] = ", ".join(f"{step * 1000:.3g}" for step in layout.scales * frame.units) + " mm"
     if not np.array_equal(bounds, layout.bounds):
         warnings.append(f"The bounds in the header of {path.name} are wrong. Those shown come from a sample.")
-    time = (
-        None
-        if layout.time_at is None
-        else np.concatenate([part for part in times if part is not None]) + layout.time_offset
-    )
+    time = None if layout.time_at is None else np.concatenate(times) + layout.time_offset
     return _cloud(facts, warnings, frame, bounds, time)
 
 

@@ -37,10 +37,10 @@ def sample_clouds(clouds: list[SurveyCloud], tracker: Tracker, effort: int = 1) 
         parts = []
         for start, stop in blocks:
             tracker.check()
-            points, time = replace(cloud, time_map=TimeMap()).read(start, min(stop, start + length))
+            points = replace(cloud, time_map=TimeMap()).read(start, min(stop, start + length))
             # An even stride could keep step with the scanner's rotation.
-            rows = np.unique((np.arange(kept) * 0.6180339887 % 1 * len(time)).astype(int))
-            parts.append(np.c_[points[rows], time[rows]])
+            rows = np.unique((np.arange(kept) * 0.6180339887 % 1 * len(points)).astype(int))
+            parts.append(np.c_[points.xyz[rows], points.time[rows]])
         values = np.concatenate([np.empty((0, 4)), *parts])
         values = values[np.isfinite(values[:, 3])]
         samples.append(Sample(values[:, :3], values[:, 3]))
@@ -69,7 +69,7 @@ def check_times(clouds: list[SurveyCloud], samples: list[Sample], tracker: Track
 def _has_any_time(cloud: SurveyCloud, tracker: Tracker) -> bool:
     for block in cloud.blocks()[:3]:
         tracker.check()
-        if np.nan_to_num(cloud.read(*block)[1] - cloud.time_map.offset).any():
+        if np.nan_to_num(cloud.read(*block).time - cloud.time_map.offset).any():
             return True
     return False
 

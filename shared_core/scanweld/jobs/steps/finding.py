@@ -50,7 +50,7 @@ def find_corrections(
     settings: AdjustSettings,
     inputs: InputSettings,
     workers: Workers,
-    shelf: ResumeStore,
+    store: ResumeStore,
     tracker: Tracker,
 ) -> Outcome:
     if settings.method != "joint":
@@ -64,7 +64,7 @@ def find_corrections(
         reading = tracker.part("Reading the reference", 0, 0.1)
         reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading)
     reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
-    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, shelf, reading)
+    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, store, reading)
     on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
     layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings, reading)
     blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)

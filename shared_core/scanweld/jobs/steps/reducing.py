@@ -15,6 +15,7 @@ from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices,
 from scanweld.adjust.patches.scale import choose_scale
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.survey.opening import Survey
 from scanweld.jobs.steps.reference import ReferenceTask
 from scanweld.jobs.steps.resume import ResumeStore
@@ -27,13 +28,14 @@ WORTH_KEEPING = 200_000_000  # points; a smaller survey is read again within a m
 
 
 def reduce_survey(
-    survey: Survey, landmarks: Floats, settings: AdjustSettings, workers: Workers, shelf: ResumeStore, tracker: Tracker
+    survey: Survey, landmarks: Floats, settings: AdjustSettings, workers: Workers, store: ResumeStore, tracker: Tracker
 ) -> tuple[Reduction, PatchScale]:
     probe = partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing)
     (scale,) = workers.run([probe], [1], tracker.part("", 0, 0.02))
-    tasks = [task for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks)]
+    planned = [(cloud, task) for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks)]
+    tasks = [task for _, task in planned]
     sizes = [task.blocks[-1][1] - task.blocks[0][0] for task in tasks]
-    kept = [_Kept(task, shelf) for task in tasks] if sum(sizes) > WORTH_KEEPING else None
+    kept = [_Kept(cloud, task, store) for cloud, task in planned] if sum(sizes) > WORTH_KEEPING else None
     parts: list[Reduction] = workers.run(kept or tasks, sizes, tracker.part("", 0.02, 1))
     return join_reductions(parts, scale), scale
 
@@ -55,15 +57,18 @@ def reduce_reference(
 
 @dataclass(frozen=True, eq=False)
 class _Kept:
-    """A task whose result is taken from the shelf, or put there."""
+    """A task whose result is taken from the store, or put there."""
 
+    cloud: SurveyCloud
     task: ReduceTask
-    shelf: ResumeStore
+    store: ResumeStore
 
     def __call__(self, tracker: Tracker) -> Reduction:
         task = self.task
-        key = self.shelf.key(task.cloud, task.blocks, task.scale, task.landmarks)
-        if stored := self.shelf.load(key):
+        key = self.store.key(
+            self.cloud, task.blocks, task.scale, task.landmarks, [field.name for field in fields(Patches)]
+        )
+        if stored := self.store.load(key):
             return Reduction(
                 Patches(*(stored[f"patch_{field.name}"] for field in fields(Patches))),
                 TimeSlices(*(stored[f"slice_{field.name}"] for field in fields(TimeSlices))),
@@ -71,7 +76,7 @@ class _Kept:
                 stored["sightings"],
             )
         found = task(tracker)
-        self.shelf.save(
+        self.store.save(
             key,
             blocks=[np.r_[b.start, b.stop, b.first_time, b.last_time, b.low, b.high] for b in found.blocks],
             sightings=found.sightings,

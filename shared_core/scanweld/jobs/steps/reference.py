@@ -12,6 +12,7 @@ from scanweld.adjust.patches.planes import Patches
 from scanweld.adjust.patches.reduction import reduce_points
 from scanweld.adjust.patches.scale import SLICE_LENGTH, scale_for
 from scanweld.arrays import Floats
+from scanweld.geometry.columns import PointColumns
 from scanweld.io.clouds.whole import stream_points
 from scanweld.io.systems.crs import common_frame
 from scanweld.io.systems.frame import Frame
@@ -34,7 +35,7 @@ class ReferenceTask:
         common_frame({self.example: self.frame, self.path: own_frame})
         in_metres = map(self.frame.to_metres, blocks) if own_frame == Frame() else blocks
         near = (points[((points >= self.bounds[0]) & (points <= self.bounds[1])).all(axis=1)] for points in in_metres)
-        timeless = ((points, np.zeros(len(points))) for points in near if len(points))
+        timeless = (PointColumns(points, np.zeros(len(points))) for points in near if len(points))
         if (first := next(timeless, None)) is None:
             return Patches.join([])
-        return reduce_points(chain([first], timeless), scale_for([(*first, 1.0)], None, SLICE_LENGTH))
+        return reduce_points(chain([first], timeless), scale_for([(first, 1.0)], None, SLICE_LENGTH))

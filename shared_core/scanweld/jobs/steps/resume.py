@@ -65,7 +65,7 @@ class ResumeStore:
 def open_resume_store(out: Path) -> Iterator[ResumeStore]:
     """Claim the folder `out` for one job.
 
-    The shelf goes when the job ends, is cancelled or cannot succeed. It stays after an interruption or a full disk.
+    The store goes when the job ends, is cancelled or cannot succeed. It stays after an interruption or a full disk.
     """
     folder = out.absolute() / FOLDER
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -111,10 +111,10 @@ def _lock(path: Path, out: Path) -> BinaryIO:
     return file
 
 
-def _sweep_killed_run(shelf: Path) -> None:
+def _sweep_killed_run(store: Path) -> None:
     """A killed process cannot remove its unfinished files."""
-    staged = (*shelf.parent.glob(".scanweld-????????????.*"), *shelf.parent.glob("layers/.scanweld-????????????.*"))
-    for leftover in (*staged, *shelf.glob("partial-*")):
+    staged = (*store.parent.glob(".scanweld-????????????.*"), *store.parent.glob("layers/.scanweld-????????????.*"))
+    for leftover in (*staged, *store.glob("partial-*")):
         with suppress(OSError):
             leftover.unlink()
 

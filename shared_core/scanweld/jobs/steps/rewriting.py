@@ -6,12 +6,14 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats
 from scanweld.compare.sections import Place, cut_sections
+from scanweld.geometry.columns import PointColumns
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps.resume import ResumeStore, digest
 from scanweld.jobs.steps.workers import Workers
@@ -23,7 +25,7 @@ _MOST_WARNINGS = 5
 
 @dataclass(frozen=True, eq=False)
 class Rewritten:
-    """`path` is on the shelf. `uncovered` counts the points at times for which there is no correction."""
+    """`path` is in the store. `uncovered` counts the points at times for which there is no correction."""
 
     path: Path
     warnings: list[str]
@@ -36,12 +38,12 @@ def rewrite_clouds(
     corrections: Corrections,
     places: Sequence[Place],
     workers: Workers,
-    shelf: ResumeStore,
+    store: ResumeStore,
     tracker: Tracker,
 ) -> list[Rewritten]:
     """Also cuts the report's cross-sections at `places`, while the points pass by."""
     recipe = digest(corrections.time, corrections.pivot, corrections.state, places)
-    tasks = [_RewriteTask(cloud, corrections, places, shelf, shelf.key(cloud, recipe)) for cloud in clouds]
+    tasks = [_RewriteTask(cloud, corrections, places, store, store.key(cloud, recipe)) for cloud in clouds]
     shared = [task for task in tasks if workers.cluster or task.cloud.count <= _SMALL]
     sizes, total = [task.cloud.count for task in shared], max(sum(cloud.count for cloud in clouds), 1)
     done = sum(sizes)
@@ -54,7 +56,7 @@ def rewrite_clouds(
 
 
 def deliver(results: Sequence[Rewritten], staged: Sequence[Path]) -> None:
-    """Move the clouds from the shelf to their outputs, as the very last step."""
+    """Move the clouds from the store to their outputs, as the very last step."""
     for result, path in zip(results, staged, strict=True):
         os.replace(result.path, path)
 
@@ -73,34 +75,50 @@ class _RewriteTask:
     cloud: SurveyCloud
     corrections: Corrections
     places: Sequence[Place]
-    shelf: ResumeStore
+    store: ResumeStore
     key: Path
 
     def __call__(self, tracker: Tracker) -> Rewritten:
-        stored = self.shelf.load(self.key)
+        stored = self.store.load(self.key)
         if stored and self.key.exists() and self.key.stat().st_size == stored["size"]:
             return Rewritten(self.key, stored["warnings"].tolist(), stored["cuts"], int(stored["uncovered"]))
-        mover = _Mover(self.corrections, self.places)
-        with self.shelf.writing(self.key, Path(self.cloud.name).suffix) as partial:
+        mover = _Mover(self.cloud, self.corrections, self.places)
+        with self.store.writing(self.key, Path(self.cloud.name).suffix) as partial:
             warnings = self.cloud.rewrite(partial, mover, tracker)
-        blocks = [mover.blocks[name] for name in sorted(mover.blocks)]
-        cuts = np.concatenate([cut for cut, _ in blocks] or [np.empty((0, 6))])
-        uncovered = sum(count for _, count in blocks)
+        notes = [mover.notes[name] for name in sorted(mover.notes)]
+        cuts = np.concatenate([note.cuts for note in notes] or [np.empty((0, 6))])
+        uncovered = sum(note.uncovered for note in notes)
+        if outside := sum(note.outside_trajectory for note in notes):
+            warnings.append(
+                f"{outside:,} of the {self.cloud.count:,} points of {self.cloud.name} lie outside the trajectory's "
+                "time span. They are kept."
+            )
         size = self.key.stat().st_size
-        self.shelf.save(self.key, warnings=np.array(warnings, str), cuts=cuts, uncovered=uncovered, size=size)
+        self.store.save(self.key, warnings=np.array(warnings, str), cuts=cuts, uncovered=uncovered, size=size)
         return Rewritten(self.key, warnings, cuts, uncovered)
+
+
+class _BlockNote(NamedTuple):
+    cuts: Floats
+    uncovered: int
+    outside_trajectory: int
 
 
 @dataclass(frozen=True, eq=False)
 class _Mover:
     """Notes each block once, although a block is moved again when the file's offset has to change."""
 
+    cloud: SurveyCloud
     corrections: Corrections
     places: Sequence[Place]
-    blocks: dict[str, tuple[Floats, int]] = field(default_factory=dict)
+    notes: dict[str, _BlockNote] = field(default_factory=dict)
 
-    def __call__(self, points: Floats, time: Floats) -> Floats:
-        moved = self.corrections.move(points, time)
-        name = digest(len(time), time[::997], points[::997])
-        self.blocks[name] = cut_sections(self.places, points, moved, time), self.corrections.count_uncovered(time)
+    def __call__(self, points: PointColumns) -> Floats:
+        xyz, time = points.xyz, points.time
+        moved = self.corrections.move(xyz, time)
+        self.notes[digest(len(time), time[::997], xyz[::997])] = _BlockNote(
+            cut_sections(self.places, xyz, moved, time),
+            self.corrections.count_uncovered(time),
+            self.cloud.count_outside_trajectory(time),
+        )
         return moved

@@ -177,8 +177,8 @@ def test_other_formats_with_times_can_be_adjusted(tmp_path, suffix):
     write_moved(write_las(tmp_path / "in.las", route.points, route.point_time), tmp_path / f"in{suffix}", np.eye(4))
     with open_survey(tmp_path / f"in{suffix}") as survey:
         (cloud,) = survey.clouds
-        assert np.array_equal(cloud.read(0, 300)[1], route.point_time)
-        cloud.rewrite(tmp_path / f"out{suffix}", lambda points, _: points + 0.5)
+        assert np.array_equal(cloud.read(0, 300).time, route.point_time)
+        cloud.rewrite(tmp_path / f"out{suffix}", lambda points: points.xyz + 0.5)
     assert not cloud.file.layout.path.exists()
     write_moved(tmp_path / f"out{suffix}", tmp_path / "out.las", np.eye(4))
     after = laspy.read(tmp_path / "out.las")

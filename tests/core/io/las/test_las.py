@@ -94,9 +94,9 @@ def test_blocks_cover_a_long_file_from_any_process(tmp_path, monkeypatch, suffix
         cloud = pickle.loads(pickle.dumps(survey.clouds[0]))
         parts = [cloud.read(*block) for block in cloud.blocks(100_000)]
         assert len(parts) == 3
-        assert np.abs(np.vstack([points for points, _ in parts]) - route.points).max() <= 0.000501
-        assert np.array_equal(cloud.read(49_990, 100_020)[1], route.point_time[49_990:100_020])
-        cloud.rewrite(tmp_path / f"out{suffix}", lambda points, time: points + 0.01 * (time - START)[:, None])
+        assert np.abs(np.vstack([part.xyz for part in parts]) - route.points).max() <= 0.000501
+        assert np.array_equal(cloud.read(49_990, 100_020).time, route.point_time[49_990:100_020])
+        cloud.rewrite(tmp_path / f"out{suffix}", lambda points: points.xyz + 0.01 * (points.time - START)[:, None])
     expected = route.points + 0.01 * (route.point_time - START)[:, None]
     assert np.abs(laspy.read(tmp_path / f"out{suffix}").xyz - expected).max() <= 0.00101
     assert sum(map(len, stream_points(tmp_path / f"out{suffix}")[1])) == 230_001
@@ -129,7 +129,7 @@ def test_copc_becomes_plain_laz_and_says_so(tmp_path):
     plain = write_noisy_las(tmp_path / "plain.las", "1.4", 6)
     with open_survey(write_copc(tmp_path / "site.copc.laz", plain)) as survey:
         assert survey.clouds[0].name == "site.laz"
-        (warning,) = survey.clouds[0].rewrite(tmp_path / "site.laz", lambda points, _: points + 1)
+        (warning,) = survey.clouds[0].rewrite(tmp_path / "site.laz", lambda points: points.xyz + 1)
     before, after = laspy.read(plain), laspy.read(tmp_path / "site.laz")
     assert "COPC" in warning
     assert records(after) == records(before)

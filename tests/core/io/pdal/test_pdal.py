@@ -16,10 +16,11 @@ from scanweld.geometry.rigid import motion_to_matrix, transform, translation
 from scanweld.io.clouds.whole import read_cloud, with_files_read, write_moved
 from scanweld.io.las import laz
 from scanweld.io.pdal import runner as pdal
-from scanweld.io.pdal.pipelines import run_pipeline, window_pipeline, write_transform_pipeline
+from scanweld.io.pdal.pipelines import window_pipeline, write_transform_pipeline
 from scanweld.io.survey.opening import open_survey
 from scanweld.progress import Tracker
 from support.files import ORIGIN, START, drive, patch, require_pdal, write_las
+from support.pdal import run_pipeline
 
 ROUTE = drive(count=600)
 MATRIX = motion_to_matrix(np.array([1.2, -0.7, 0.3, 0.01, -0.02, 0.05]), ORIGIN)
@@ -96,7 +97,7 @@ def test_a_pipeline_is_a_cloud_and_its_writers_do_not_run(tmp_path):
     assert np.abs(read_cloud(path).points - ROUTE.points[100:200]).max() <= 0.000501
     with open_survey(path) as survey:
         assert (survey.clouds[0].name, survey.input_paths) == ("crop.laz", [path, source])
-        survey.clouds[0].rewrite(tmp_path / "out.laz", lambda points, _: points + 1)
+        survey.clouds[0].rewrite(tmp_path / "out.laz", lambda points: points.xyz + 1)
     assert np.array_equal(laspy.read(tmp_path / "out.laz")["Reflectance"], laspy.read(source)["Reflectance"][100:200])
     assert not (tmp_path / "unwanted.las").exists()
 
@@ -134,7 +135,7 @@ def test_laz_goes_through_pdal_without_lazrs(tmp_path, monkeypatch, options):
     with monkeypatch.context() as patched:
         patched.setitem(sys.modules, "lazrs", None)
         with open_survey(source) as survey:
-            survey.clouds[0].rewrite(tmp_path / "out.laz", lambda points, _: points + 1)
+            survey.clouds[0].rewrite(tmp_path / "out.laz", lambda points: points.xyz + 1)
     before, after = laspy.read(source), laspy.read(tmp_path / "out.laz")
     assert after.header.are_points_compressed and np.abs(after.xyz - before.xyz - 1).max() < 1e-6
     assert np.array_equal(after["Reflectance"], before["Reflectance"])

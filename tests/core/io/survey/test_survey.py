@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 
 from scanweld import InputError, InputSettings
+from scanweld.adjust.model.corrections import Corrections
 from scanweld.io.files.paths import expand_paths
 from scanweld.io.survey.opening import open_survey
+from scanweld.jobs.steps.resume import ResumeStore
+from scanweld.jobs.steps.rewriting import rewrite_clouds
+from scanweld.jobs.steps.workers import Workers
+from scanweld.progress import SILENT
 from support.files import ORIGIN, START, WEEK, drive, patch, write_las, write_plain, write_sbet, write_table
 
 BASES = {
@@ -22,7 +27,7 @@ SATURDAY_NIGHT = 2375 * WEEK - 1e9 - 25
 
 def assert_follows(survey, route, cloud=0):
     """Each point's time, on the survey's clock, leads to where the scanner was."""
-    _, time = survey.clouds[cloud].read(0, len(route.points))
+    time = survey.clouds[cloud].read(0, len(route.points)).time
     expected = np.stack([np.interp(route.point_time, route.time, column) for column in route.position.T], axis=1)
     assert np.abs(survey.trajectory.position_at(time) - expected).max() < 0.001
 
@@ -38,7 +43,7 @@ def test_any_two_time_bases_are_reconciled(tmp_path, start, cloud_base, trajecto
         assert_follows(survey, route)
         assert cloud_base in survey.facts["Cloud time"] and trajectory_base in survey.facts["Trajectory time"]
         assert survey.warnings == ()
-        time = survey.clouds[0].read(0, 500)[1]
+        time = survey.clouds[0].read(0, 500).time
         assert (np.diff(time) >= 0).all()
         for base in BASES.values():
             assert np.abs(survey.clock(base(route.point_time[::50])) - time[::50]).max() < 1e-5
@@ -65,7 +70,7 @@ def test_clouds_in_different_bases_share_one_clock(tmp_path):
     route = drive()
     clouds = [write_las(tmp_path / f"{name}.las", route.points, base(route.point_time)) for name, base in BASES.items()]
     with open_survey(clouds) as survey:
-        assert all(np.abs(cloud.read(0, 4000)[1] - route.point_time).max() < 1e-5 for cloud in survey.clouds)
+        assert all(np.abs(cloud.read(0, 4000).time - route.point_time).max() < 1e-5 for cloud in survey.clouds)
 
 
 @pytest.mark.parametrize("first", BASES)
@@ -73,10 +78,10 @@ def test_clouds_in_different_bases_share_one_clock(tmp_path):
 def test_a_stored_clock_serves_one_file_from_after_midnight(tmp_path, first, later):
     route = drive(SATURDAY_NIGHT, count=500)
     with open_survey(write_las(tmp_path / "all.las", route.points, BASES[first](route.point_time))) as survey:
-        stored, expected = json.loads(json.dumps(survey.clock_description)), survey.clouds[0].read(400, 500)[1]
+        stored, expected = json.loads(json.dumps(survey.clock_description)), survey.clouds[0].read(400, 500).time
     sunday = write_las(tmp_path / "end.las", route.points[400:], BASES[later](route.point_time[400:]))
     with open_survey(sunday, clock=stored) as survey:
-        assert np.abs(survey.clouds[0].read(0, 100)[1] - expected).max() < 1e-5
+        assert np.abs(survey.clouds[0].read(0, 100).time - expected).max() < 1e-5
 
 
 @pytest.mark.parametrize("flag", [0, 1])
@@ -126,9 +131,14 @@ def test_points_outside_the_trajectory_are_kept_and_counted(tmp_path):
     half = write_table(tmp_path / "t.csv", "time,x,y,z", np.c_[route.time, route.position][:200])
     with open_survey(write_las(tmp_path / "a.las", route.points, route.point_time), half) as survey:
         assert 45 < float(survey.facts["Trajectory coverage"].split("%")[0]) < 55
-        (warning,) = survey.clouds[0].rewrite(tmp_path / "out.las", lambda points, _: points + 3e6)[1:]
+        far = Corrections(
+            route.time[[0, -1]], np.zeros(2, int), route.position[[0, -1]], np.full((2, 3), 3e6), np.zeros((2, 3))
+        )
+        (result,) = rewrite_clouds(survey.clouds, far, [], Workers(None), ResumeStore(tmp_path), SILENT)
+    moved_twice, warning = result.warnings
+    assert "the offset was moved" in moved_twice
     assert warning.startswith(f"{(route.point_time > route.time[199] + 0.01).sum():,} of the 4,000 points")
-    assert len(laspy.read(tmp_path / "out.las").points) == 4000
+    assert len(laspy.read(result.path).points) == 4000
 
 
 @pytest.mark.parametrize(("point_format", "cause"), [(2, "no GPS time"), (3, "all zero")])
@@ -168,7 +178,7 @@ def test_folders_wildcards_and_twin_names(tmp_path):
         assert sorted(cloud.name for cloud in survey.clouds) == ["Straße 1.LAS", "b.laz", "empty.laz", "straße 1-2.las"]
         assert survey.warnings == ("empty.laz holds no points.",)
         empty = next(cloud for cloud in survey.clouds if not cloud.count)
-        empty.rewrite(tmp_path / "out.laz", lambda points, _: points)
+        empty.rewrite(tmp_path / "out.laz", lambda points: points.xyz)
     with pytest.raises(InputError, match="holds no points"):
         open_survey(tmp_path / "out.laz").__enter__()
     for missing in ("absent.las", "*.e57"):
