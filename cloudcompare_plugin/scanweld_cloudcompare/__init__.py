@@ -1,4 +1,4 @@
-"""Scanweld's menu in CloudCompare.
+"""Scanweld's menu in CloudCompare. Start with `plugin`.
 
 The names in `__all__` are the public API. CloudCompare imports this package as it starts, so numpy, Qt and the core's
 mathematics are left until an action runs.

@@ -1,4 +1,4 @@
-"""Scanweld's Processing provider for QGIS.
+"""Scanweld's Processing provider for QGIS. Start with `plugin`.
 
 All that QGIS imports before `packages.check_python` passes must also run on Python 3.9, in order to say what is wrong.
 """

@@ -1,6 +1,8 @@
 """Remove trajectory drift from mobile-mapping lidar, and align rigid scans.
 
 The names in `__all__` are the public API. Submodules are internal and may change.
+
+Start with `jobs`, which takes each job from files to files through the other folders.
 """
 
 from typing import TYPE_CHECKING

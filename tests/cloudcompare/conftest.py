@@ -15,7 +15,9 @@ from support import pycc_standin
 from support.cloudcompare import BINDINGS, IS_REAL, PROGRAM, Host
 
 # Inside the host, the tests that start other programs of this machine would only repeat themselves.
-collect_ignore = ["test_real_host.py", "test_packaging.py"] if IS_REAL else [] if PROGRAM else ["test_real_host.py"]
+collect_ignore = ["test_packaging.py" if IS_REAL else "test_standin_names.py"]
+if IS_REAL or not PROGRAM:
+    collect_ignore.append("test_real_host.py")
 
 
 @pytest.fixture(scope="session")

@@ -3,17 +3,7 @@
 import numpy as np
 import pytest
 
-from support import pycc_standin
 from support.cloudcompare import field
-
-
-def test_the_standin_has_nothing_that_the_host_lacks(host):
-    standin = pycc_standin.build(host.version)
-    for name, member in vars(standin).items():
-        if not name.startswith("_"):
-            inside = [inner for inner in dir(member) if not inner.startswith("_")]
-            assert hasattr(host.pycc, name)
-            assert [inner for inner in inside if not hasattr(getattr(host.pycc, name), inner)] == []
 
 
 def test_points_are_a_read_only_float32_view(host):

@@ -5,6 +5,18 @@ from scanweld.simulate.survey import simulate_survey
 from support.qgis_host import start_qgis
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Holds a test to its mark `runs`. test_provider.py asks for such a mark for every algorithm."""
+    if (mark := item.get_closest_marker("runs")) is None:
+        return (yield)
+    succeeded = item.funcargs["qgis"].succeeded
+    succeeded.clear()
+    result = yield
+    assert {f"scanweld:{name}" for name in mark.args} <= succeeded, "The test did not run what its mark says."
+    return result
+
+
 @pytest.fixture(scope="session")
 def running_qgis(tmp_path_factory):
     with start_qgis(tmp_path_factory.mktemp("qgis")) as qgis:

@@ -28,6 +28,7 @@ def differs_by(survey, folder, points):
     return np.abs(survey.sample(folder)[0] - points).max()
 
 
+@pytest.mark.runs("adjust")
 def test_it_removes_the_drift_and_loads_styled_layers(qgis, survey, by_command_line, tmp_path):
     results = qgis.run(
         "scanweld:adjust", CLOUDS=survey.clouds, TRAJECTORY=survey.trajectory, CONTROL=survey.control, OUTPUT=tmp_path
@@ -39,7 +40,8 @@ def test_it_removes_the_drift_and_loads_styled_layers(qgis, survey, by_command_l
     report = json.loads((tmp_path / "report.json").read_text())
     assert results["DIFFERENCE_AFTER"] < 0.005 and results["DIFFERENCE_BEFORE"] > 0.03
     assert results["STRETCHES_TO_CHECK"] == len(report["stretches"])
-    assert results["VERDICT"] in ("good", "check") and results["REPORT"] == str(tmp_path / "report.html")
+    assert results["VERDICT"] == report["verdict"]["grade"] == "good"
+    assert results["REPORT"] == str(tmp_path / "report.html")
     assert qgis.progress == sorted(qgis.progress) and len(set(qgis.progress)) > 1
 
     layers = {layer["name"]: layer for layer in qgis.layers() if layer["name"] != "Stretches to check"}
@@ -143,6 +145,7 @@ def test_the_file_behind_a_layer_is_never_replaced(qgis, survey, tmp_path):
     assert [str(path) for path in tmp_path.iterdir()] == [str(table)]
 
 
+@pytest.mark.runs("demo")
 def test_the_demo(qgis, tmp_path):
     results = qgis.run("scanweld:demo", OUTPUT=tmp_path)
     assert WrittenSurvey(tmp_path / "survey").score(tmp_path / "adjusted").mismatch < 0.005

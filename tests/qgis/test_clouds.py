@@ -87,6 +87,7 @@ def test_laz_goes_through_pdal_if_that_is_there(qgis, laz_run):
     assert laz_run() == pytest.approx(0.05, abs=0.001)
 
 
+@pytest.mark.runs("installlaz")
 def test_laz_offers_an_install_that_adds_only_lazrs(qgis, laz_run, tmp_path):
     qgis.execute("os.environ['SCANWELD_PDAL'] = 'no-such-program'")
     with pytest.raises(AlgorithmFailed, match=r'needs lazrs or PDAL.*run "Install LAZ support"'):

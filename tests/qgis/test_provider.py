@@ -1,6 +1,7 @@
 """What the toolbox offers, and how the plugin starts."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from scanweld import AdjustSettings, AlignSettings, CompareSettings, DmpSettings, NetworkSettings, TieSettings
 from scanweld.settings.declaration import describe
 from support.qgis_host import AlgorithmFailed
+from support.released import RELEASES, qgis_interface, withdrawn
 
 # Users' models and scripts hold these ids. Add to them, but never change one.
 IDS = {
@@ -31,15 +33,25 @@ SETTINGS = {
 }
 
 
-def test_every_algorithm_is_grouped_has_help_and_is_tested(qgis):
+def test_every_algorithm_is_grouped_and_has_help(qgis):
     algorithms = qgis.algorithms()
     assert {name: each["group"] for name, each in algorithms.items()} == {
         name: group for group, names in IDS.items() for name in names
     }
-    tests = "".join(path.read_text(encoding="utf-8") for path in Path(__file__).parent.glob("test_*.py"))
     for name, algorithm in algorithms.items():
         assert len(algorithm["help"]) > 60, name
-        assert f'"scanweld:{name}"' in tests
+
+
+def test_every_algorithm_is_run_by_a_test(qgis):
+    modules = [runpy.run_path(str(path)) for path in Path(__file__).parent.glob("test_*.py")]
+    tests = [test for module in modules for name, test in module.items() if name.startswith("test_")]
+    marks = [mark for test in tests for mark in getattr(test, "pytestmark", ()) if mark.name == "runs"]
+    assert {name for mark in marks for name in mark.args} == set(qgis.algorithms())
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+def test_released_ids_parameters_and_outputs_are_still_offered(qgis, release):
+    assert withdrawn(release / "qgis.json", qgis_interface(qgis)) == []
 
 
 @pytest.mark.parametrize("name", SETTINGS)
@@ -73,6 +85,7 @@ def test_starting_imports_nothing_heavy(running_qgis):
     assert [name for name in imported if re.match(r"scanweld\.(geometry|jobs|arrays)", name)] == []
 
 
+@pytest.mark.runs("checkinstallation")
 def test_it_runs_on_its_own_core_and_laspy(qgis):
     qgis.run("scanweld:checkinstallation")
     homes = {line.split()[0]: line for line in qgis.log}

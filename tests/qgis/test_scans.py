@@ -43,6 +43,7 @@ def test_every_method_aligns(qgis, pair, method, tmp_path):
     assert source.error(np.loadtxt(tmp_path / "matrix.txt")) < LIMITS.get(method, 0.03) < source.error(np.eye(4))
 
 
+@pytest.mark.runs("align")
 def test_align_writes_what_the_command_line_does(qgis, pair, tmp_path):
     (source, _), paths = pair
     outputs = {"OUTPUT": "out.las", "MATRIX": "m.txt", "REPORT": "r.html", "PIPELINE": "p.json"}
@@ -67,6 +68,7 @@ def test_a_batch_aligns_each_row(qgis, pair, tmp_path):
     assert source.error(there) < 0.005 and source.error(np.linalg.inv(back)) < 0.005
 
 
+@pytest.mark.runs("network")
 def test_a_network_is_adjusted(qgis, tmp_path):
     scans = simulate_stations(6, seed=1, points=25_000)[:3]
     paths = written(tmp_path, scans)
@@ -79,6 +81,7 @@ def test_a_network_is_adjusted(qgis, tmp_path):
         assert np.abs(transform(ours, scan.points) - transform(theirs, scan.points)).max() < 0.002
 
 
+@pytest.mark.runs("compare")
 def test_compare_finds_a_known_lift(qgis, pair, tmp_path):
     (_, target), paths = pair
     write_las(tmp_path / "lifted.las", target.points[target.kind == Kind.GROUND] + [0, 0, 0.07])
@@ -91,6 +94,7 @@ def test_compare_finds_a_known_lift(qgis, pair, tmp_path):
     assert layer["styled_by"] == ["distance_mm"] and "50 to 100 mm" in layer["legend"] and layer["crs"] == "EPSG:25832"
 
 
+@pytest.mark.runs("Align to an airborne reference")
 def test_the_model_places_a_scan_in_an_airborne_cloud(qgis, tmp_path):
     scans = simulate_pair(seed=1, target_scanner="airborne", length=100, points=120_000, shift=6, turn=4, tilt=0.1)
     scan, reference = written(tmp_path, scans)
@@ -102,6 +106,7 @@ def test_the_model_places_a_scan_in_an_airborne_cloud(qgis, tmp_path):
     assert any("within 50 mm" in line for line in qgis.log) and not any("may be wrong" in line for line in qgis.log)
 
 
+@pytest.mark.runs("extractground")
 def test_the_ground_is_extracted(qgis, pair, tmp_path):
     (_, scan), paths = pair
     count = qgis.run("scanweld:extractground", CLOUD=paths[1], OUTPUT=tmp_path / "ground.las")["COUNT"]
@@ -110,6 +115,7 @@ def test_the_ground_is_extracted(qgis, pair, tmp_path):
     assert np.mean(kinds == Kind.GROUND) > 0.9 and count > 0.8 * np.sum(scan.kind == Kind.GROUND)
 
 
+@pytest.mark.runs("extractpoles")
 def test_poles_are_found_where_they_stand(qgis, pair, tmp_path):
     (_, scan), paths = pair
     count = qgis.run("scanweld:extractpoles", CLOUD=paths[1], OUTPUT=tmp_path / "poles.geojson")["COUNT"]
@@ -121,6 +127,7 @@ def test_poles_are_found_where_they_stand(qgis, pair, tmp_path):
     assert [(layer["crs"], len(layer["colours"])) for layer in qgis.layers()] == [("EPSG:25832", count)]
 
 
+@pytest.mark.runs("edgemap")
 def test_the_edge_map_lies_on_the_walls(qgis, pair, tmp_path):
     (_, scan), paths = pair
     count = qgis.run("scanweld:edgemap", CLOUD=paths[1], EDGE_PIXEL=0.5, OUTPUT=tmp_path / "edges.tif")["COUNT"]

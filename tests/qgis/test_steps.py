@@ -37,6 +37,7 @@ def solve(qgis, steps, ties, out):
     return qgis.run("scanweld:solvecorrections", TIES=ties, TRAJECTORY=steps[0] / "path.gpkg", OUTPUT=out)
 
 
+@pytest.mark.runs("solvecorrections", "applycorrections")
 def test_the_steps_remove_the_drift_as_the_command_line_does(qgis, steps, survey, tmp_path):
     results = solve(qgis, steps, steps[0] / "ties.gpkg", tmp_path / "corrections.json")
     qgis.run("scanweld:applycorrections", CORRECTIONS=results["OUTPUT"], CLOUDS=survey.folder, OUTPUT=tmp_path / "qgis")
@@ -69,6 +70,7 @@ def test_a_deleted_tie_changes_the_result_before_it_is_saved(qgis, steps, tmp_pa
     assert (tmp_path / "all.json").read_text() != (tmp_path / "fewer.json").read_text()
 
 
+@pytest.mark.runs("measureties")
 def test_an_added_dmp_gives_a_tie_there(qgis, steps, street, survey, tmp_path):
     dmps, ties = (qgis.add_layer(steps[0] / f"{name}.gpkg") for name in ("dmps", "ties"))
     old = np.array([[tie["x"], tie["y"]] for tie in qgis.features(ties)])
@@ -82,6 +84,7 @@ def test_an_added_dmp_gives_a_tie_there(qgis, steps, street, survey, tmp_path):
     assert np.linalg.norm(new - place, axis=1).min() < 4 < np.linalg.norm(old - place, axis=1).min()
 
 
+@pytest.mark.runs("exportties", "mergeties")
 def test_selected_ties_go_out_and_saved_ones_come_back(qgis, steps, survey, tmp_path):
     ties = qgis.add_layer(steps[0] / "ties.gpkg")
     before = {tie["name"]: tie["dz"] for tie in qgis.features(ties)}
@@ -168,6 +171,7 @@ def test_an_sbet_lands_on_the_map(qgis, tmp_path):
 
 
 @pytest.mark.parametrize("crs", [None, "EPSG:2263", "+proj=tmerc +lon_0=9.5 +x_0=400000 +ellps=GRS80 +units=m"])
+@pytest.mark.runs("importtrajectory", "extractdmps")
 def test_layers_keep_a_local_a_foot_and_a_custom_grid(qgis, survey, crs, tmp_path):
     qgis.run("scanweld:importtrajectory", TRAJECTORY=survey.trajectory, CRS=crs, OUTPUT=tmp_path / "path.gpkg")
     qgis.run("scanweld:extractdmps", TRAJECTORY=qgis.layers()[0]["id"], OUTPUT=tmp_path / "dmps.gpkg")
@@ -179,6 +183,7 @@ def test_layers_keep_a_local_a_foot_and_a_custom_grid(qgis, survey, crs, tmp_pat
     assert grids[0] == grids[1] and "longlat" not in grids[0] and bool(grids[0]) == bool(crs)
 
 
+@pytest.mark.runs("Adjust step by step")
 def test_the_model_runs_all_steps_and_branches_on_quality(qgis, survey, tmp_path):
     outputs = {
         "apply:clouds": tmp_path / "out",

@@ -57,6 +57,7 @@ class Qgis:
     def __init__(self, folder, display):
         self.folder, self.profile = folder, folder / "profiles" / "default"
         self.log, self.warnings = [], []
+        self.succeeded = set()  # the ids of algorithms that ran to their end
         version = os.environ.get("SCANWELD_QGIS")
         self._prefix = [ROOT / ".ci" / "with-qgis", version] if version else []
         (self.profile / "QGIS").mkdir(parents=True)
@@ -112,6 +113,7 @@ class Qgis:
         self.log, self.warnings, self.progress = reply["log"], reply["warnings"], reply["progress"]
         if reply["errors"]:
             raise AlgorithmFailed("\n".join(reply["errors"]))
+        self.succeeded.add(algorithm)
         return reply["results"]
 
     def process(self, *arguments):

@@ -1,0 +1,1 @@
+"""What the menu's entries do. Start with `align`."""

@@ -1,0 +1,1 @@
+"""The Processing algorithms. Start with `base`; `catalogue` lists them."""

@@ -10,6 +10,8 @@ REASONS = ("user", "crossing", "start", "end", "turn", "acceleration", "spacing"
 
 @dataclass(frozen=True, kw_only=True)
 class DmpSettings(Settings):
+    """Where along a trajectory the difference modification points (DMPs) go, and which of them are paired."""
+
     dmp_acceleration: float = setting(
         1.5, "DMPs: acceleration", "Harder braking or speeding up makes DMPs.", unit="m/s2", low=0.01, high=100
     )

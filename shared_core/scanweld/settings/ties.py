@@ -42,6 +42,8 @@ class PaperSettings(XuSettings, TakaiSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class TieSettings(PaperSettings):
+    """Which paper's method measures the ties between passes, and how."""
+
     method: str = setting(
         "ccicp",
         "Method",

@@ -80,7 +80,7 @@ def test_a_tunnel_stays_put_along_its_axis_and_says_so(tmp_path):
 def test_bare_ground_corrects_height_alone(tmp_path):
     survey = simulated(scene="field")
     outcome, points = adjusted(survey, tmp_path)
-    assert survey.mismatch_vectors(points)[:, 2].std() < 0.005
+    assert rms_length(survey.mismatch_vectors(points)[:, 2:]) < 0.005
     assert np.abs(points - survey.points)[:, :2].max() < 0.01
     assert outcome.knots.unconstrained[outcome.knots.matches > 0][:, [0, 1, 5]].mean() > 0.95
 
