@@ -13,7 +13,7 @@ from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import CLOUD_SUFFIXES, TRAJECTORY_SUFFIXES, expand_paths
 from scanweld.io.survey.descriptions import CLOUD, CONTROL, TRAJECTORY, Description, describe_file
 from scanweld.io.survey.opening import open_survey
-from scanweld.io.systems.crs import common_frame
+from scanweld.io.systems.crs import common_frame, crs_name
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.control import read_control
 from scanweld.progress import Progress, Tracker
@@ -80,7 +80,7 @@ def _together(files: dict[Path, Description], inputs: InputSettings, tracker: Tr
     clouds = {path: found for path, found in files.items() if found.kind == CLOUD}
     trajectories = [path for path, found in files.items() if found.kind == TRAJECTORY]
     frame, warnings = common_frame({path: found.frame for path, found in clouds.items()})
-    facts = {"CRS": frame.crs_name, "Units": frame.unit_names}
+    facts = {"CRS": crs_name(frame), "Units": frame.unit_names}
     if trajectories or all(found.has_time for found in clouds.values()):
         with open_survey(list(clouds), trajectories, inputs, tracker) as survey:
             said = {warning for found in files.values() for warning in found.warnings}

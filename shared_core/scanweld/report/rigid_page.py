@@ -9,6 +9,7 @@ import numpy as np
 from scanweld.arrays import Floats
 from scanweld.compare.sections import Section
 from scanweld.compare.statistics import spreads_by_surface
+from scanweld.io.systems.crs import crs_name
 from scanweld.io.systems.frame import Frame
 from scanweld.report import exhibits, page
 from scanweld.report.figures.drawing import as_label
@@ -54,7 +55,7 @@ def inputs_and_settings(files: Mapping[str, str], frame: Frame, settings: Settin
         if not declared.advanced or value != declared.default:
             values[declared.label] = f"{('no', 'yes')[value] if isinstance(value, bool) else value} {declared.unit}"
     return [
-        page.section("Inputs", page.facts({**files, "Coordinate system": frame.crs_name, "Units": frame.unit_names})),
+        page.section("Inputs", page.facts({**files, "Coordinate system": crs_name(frame), "Units": frame.unit_names})),
         page.section("Settings", page.facts(values), page.note("All others are at their defaults.")),
     ]
 

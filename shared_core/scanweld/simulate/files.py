@@ -22,8 +22,8 @@ from scanweld.geometry.trajectory import Trajectory
 from scanweld.geometry.voxels import cell_keys, group_keys
 from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.progress import SILENT, Tracker
+from scanweld.simulate.simulation import Batch, Simulation
 from scanweld.simulate.spec import CRS, ORIGIN, SurveySpec
-from scanweld.simulate.survey import Batch, Simulation
 from scanweld.simulate.truth import mismatch_vectors, rms_length
 
 SCALE = 0.001

@@ -11,8 +11,9 @@ from scanweld.arrays import Floats, Ints
 from scanweld.geometry.rigid import invert, motion_to_matrix, transform
 from scanweld.simulate.scanners import cast_sweeps, static_scanner
 from scanweld.simulate.scenes import Scene, build_scene
+from scanweld.simulate.simulation import Simulation
 from scanweld.simulate.spec import NO_DRIFT, ScannerName, SceneName, SurveySpec
-from scanweld.simulate.survey import Simulation, simulate_survey
+from scanweld.simulate.survey import simulate_survey
 from scanweld.simulate.truth import rms_length
 
 RigidScanner = ScannerName | Literal["static"]

@@ -10,7 +10,7 @@ from PIL import Image, TiffImagePlugin, TiffTags  # Pillow is not declared: matp
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
-from scanweld.io.systems.crs import epsg_code
+from scanweld.io.systems.crs import crs_name, epsg_code
 from scanweld.io.systems.frame import Frame
 
 _PIXEL_SCALE, _TIE_POINT, _GEO_KEYS = 33550, 33922, 34735
@@ -38,4 +38,4 @@ def write_geotiff(path: PathLike, image: Mask, corner: Floats, pixel: float, fra
     rows = np.ascontiguousarray(image.T[::-1]).astype(np.uint8) * np.uint8(255)
     Image.fromarray(rows).save(path, "TIFF", tiffinfo=tags, compression="tiff_adobe_deflate")
     unnamed = frame.crs and not code
-    return [f"The edge map is in {frame.crs_name}, which has no EPSG code. Set its CRS by hand."] if unnamed else []
+    return [f"The edge map is in {crs_name(frame)}, which has no EPSG code. Set its CRS by hand."] if unnamed else []

@@ -18,6 +18,7 @@ from scanweld.io.files.text import is_text
 from scanweld.io.formats import e57, text
 from scanweld.io.las.layout import POINT_SIZES, LasLayout, read_layout
 from scanweld.io.systems.clock import name_of, possible_bases, seconds_per_tick
+from scanweld.io.systems.crs import crs_name
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.matrix import read_matrix
 from scanweld.io.tables.table import Table, read_table
@@ -130,7 +131,7 @@ def _las_format(layout: LasLayout) -> str:
 def _cloud(
     facts: dict[str, str], warnings: list[str], frame: Frame, bounds: Floats | None, time: Floats | None
 ) -> Description:
-    facts |= {"CRS": frame.crs_name, "Units": frame.unit_names} | (_extent(bounds) if bounds is not None else {})
+    facts |= {"CRS": crs_name(frame), "Units": frame.unit_names} | (_extent(bounds) if bounds is not None else {})
     known = np.empty(0) if time is None else time[np.isfinite(time) & (time != 0)]
     if len(known):
         seconds = known * seconds_per_tick(known)
@@ -160,7 +161,7 @@ def _trajectory(path: Path, inputs: InputSettings, tracker: Tracker) -> Descript
         "Fields": "time, position" + ", attitude" * (own.attitude is not None) + ", accuracy" * (own.sigma is not None),
         "Time": f"{own.time[0]:,.1f} to {own.time[-1]:,.1f} ({name_of(track.bases)})",
         "Route": f"{length:,.0f} {unit} in {len(drives)} drive{'s' * (len(drives) > 1)}, at {rate:.3g} Hz",
-        "CRS": ("degrees, shown in " if track.projection.is_geographic else "") + files.frame.crs_name,
+        "CRS": ("degrees, shown in " if track.projection.is_geographic else "") + crs_name(files.frame),
     }
     position = files.frame.to_file(own.position)
     return Description(

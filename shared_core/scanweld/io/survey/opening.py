@@ -20,7 +20,7 @@ from scanweld.io.files.paths import expand_paths, unique_names
 from scanweld.io.survey.cloud import SurveyCloud, open_cloud
 from scanweld.io.survey.times import check_times, clashing_times, describe_clock, on_one_clock, sample_clouds
 from scanweld.io.systems.clock import WEEK, Base, Clock, TimeMap, name_of
-from scanweld.io.systems.crs import common_frame
+from scanweld.io.systems.crs import common_frame, crs_name
 from scanweld.io.systems.frame import Frame
 from scanweld.io.trajectory.files import TABLE_NAME, TrajectoryFiles, fit_to_clouds
 from scanweld.io.trajectory.fit import Sample
@@ -116,7 +116,7 @@ def open_survey(
             except InputError:
                 if effort == THOROUGH:
                     raise
-        facts = {"CRS": frame.crs_name, "Units": frame.unit_names}
+        facts = {"CRS": crs_name(frame), "Units": frame.unit_names}
         facts["Cloud time"] = _time_fact(own_clock, files.clock_bases if files else own_clock.bases, maps)
         warnings += spoiled + clashing_times(opened, samples)
         trajectory = files.trajectory if files else None

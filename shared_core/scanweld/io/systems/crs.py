@@ -55,8 +55,10 @@ def epsg_code(wkt: str) -> int | None:
     return horizontal(crs).to_epsg() if crs else None
 
 
-def name_of(wkt: str) -> str:
-    crs, code = parse_crs(wkt), epsg_code(wkt)
+def crs_name(frame: Frame) -> str:
+    if not frame.crs:
+        return "none stated"
+    crs, code = parse_crs(frame.crs), epsg_code(frame.crs)
     return "unreadable" if crs is None else crs.name + (f" (EPSG:{code})" if code else "")
 
 
@@ -83,7 +85,9 @@ def settle_frame(path: Path, stated: Frame, bounds: Floats, inputs: InputSetting
     if inputs.crs:
         frame = frame_of(given_crs(inputs.crs, "--crs"))
         if own and not same_grid(stated.crs or "", frame.crs or ""):
-            warnings.append(f"{path.name} states {stated.crs_name}, but its coordinates are read as {frame.crs_name}.")
+            warnings.append(
+                f"{path.name} states {crs_name(stated)}, but its coordinates are read as {crs_name(frame)}."
+            )
         elif stated.vertical_unit != stated.horizontal_unit and not vertical(given_crs(inputs.crs, "--crs")):
             frame = Frame(frame.crs, frame.horizontal_unit, stated.vertical_unit)
     elif own and own.is_geographic:
@@ -122,7 +126,7 @@ def common_frame(frames: Mapping[Path, Frame]) -> tuple[Frame, list[str]]:
     if not silent:
         return chosen, []
     others = f" and {len(silent) - 1} more" * (len(silent) > 1)
-    return chosen, [f"No CRS is stated in {silent[0]}{others}. Assumed: {chosen.crs_name}, in {chosen.unit_names}."]
+    return chosen, [f"No CRS is stated in {silent[0]}{others}. Assumed: {crs_name(chosen)}, in {chosen.unit_names}."]
 
 
 def _completeness(frame: Frame) -> int:
@@ -133,7 +137,7 @@ def _completeness(frame: Frame) -> int:
 def _difference(first: Frame, second: Frame) -> tuple[str, str] | None:
     if first.crs and second.crs:
         if not same_grid(first.crs, second.crs):
-            return first.crs_name, second.crs_name
+            return crs_name(first), crs_name(second)
         up, other_up = vertical(CRS(first.crs)), vertical(CRS(second.crs))
         if up and other_up and differing_datums(up, other_up):
             return up.name, other_up.name

@@ -21,14 +21,6 @@ class Frame:
         return np.array([self.horizontal_unit, self.horizontal_unit, self.vertical_unit])
 
     @property
-    def crs_name(self) -> str:
-        if not self.crs:
-            return "none stated"
-        from scanweld.io.systems.crs import name_of
-
-        return name_of(self.crs)
-
-    @property
     def unit_names(self) -> str:
         across, up = unit_name(self.horizontal_unit), unit_name(self.vertical_unit)
         return across if across == up else f"{across}, heights in {up}"

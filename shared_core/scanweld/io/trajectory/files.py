@@ -12,7 +12,7 @@ from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.systems.clock import Base, Clock, name_of
-from scanweld.io.systems.crs import frame_of, given_crs, with_given_units
+from scanweld.io.systems.crs import crs_name, frame_of, given_crs, with_given_units
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import utm_frame
 from scanweld.io.tables.table import write_numbers
@@ -139,7 +139,7 @@ def fit_to_clouds(
     trajectory, merge_warnings = merge(raised)
     facts = {"Trajectory": _few(map(describe, tracks)), "Trajectory time": _few(times)}
     if moved := [crs.name for t in tracks if t.projection.transformer and (crs := source_crs(t.recording, inputs))]:
-        facts["Trajectory CRS"] = f"{_few(moved)}, reprojected to {grid.crs_name} with the meridian convergence"
+        facts["Trajectory CRS"] = f"{_few(moved)}, reprojected to {crs_name(grid)} with the meridian convergence"
     if sample is not None and (share := trajectory.covers(sample.time, margin=0.5).mean()) < 0.999:
         facts["Trajectory coverage"] = f"{share:.1%} of a sample of the points"
     if any(offsets):
@@ -165,7 +165,7 @@ def _check_guess(tracks: list[Track], grid: Frame, sample: fit.Sample) -> str:
         raise InputError(
             f"{tracks[0].recording.path} is in degrees, but the clouds state no CRS to put it in. Give --crs."
         )
-    return f"The clouds state no CRS. The trajectory fits them in {grid.crs_name}; --crs supplies another."
+    return f"The clouds state no CRS. The trajectory fits them in {crs_name(grid)}; --crs supplies another."
 
 
 def _height_offsets(tracks: list[Track], sample: fit.Sample) -> list[float]:

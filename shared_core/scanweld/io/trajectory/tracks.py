@@ -12,7 +12,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory, interpolate
 from scanweld.io.systems.clock import WEEK, Base, TimeMap, possible_bases, wrap_point
-from scanweld.io.systems.crs import given_crs
+from scanweld.io.systems.crs import crs_name, given_crs
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import WGS84, Projection
 from scanweld.io.trajectory.formats.recording import Recording
@@ -88,7 +88,7 @@ def on_grid(recording: Recording, frame: Frame, inputs: InputSettings) -> Track:
     position = projection.to_grid(recording.position[rows])
     if not np.isfinite(position).all():
         raise InputError(
-            f"{path} cannot be put on {frame.crs_name}. Check --trajectory-crs and the order of its columns."
+            f"{path} cannot be put on {crs_name(frame)}. Check --trajectory-crs and the order of its columns."
         )
     first = _first_of_each_time(path, times[rows], position)
     rows, time = rows[first], times[rows[first]]

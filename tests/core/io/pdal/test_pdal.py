@@ -18,6 +18,7 @@ from scanweld.io.las import laz
 from scanweld.io.pdal import runner as pdal
 from scanweld.io.pdal.pipelines import window_pipeline, write_transform_pipeline
 from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.crs import crs_name
 from scanweld.progress import Tracker
 from support.files import ORIGIN, START, drive, patch, require_pdal, write_las
 from support.pdal import run_pipeline
@@ -108,7 +109,7 @@ def test_a_pipeline_reprojects_a_cloud_in_degrees(tmp_path):
     cloud = read_cloud(
         pipeline(tmp_path / "p.json", "a.las", {"type": "filters.reprojection", "out_srs": "EPSG:25832"})
     )
-    assert "25832" in cloud.frame.crs_name
+    assert "25832" in crs_name(cloud.frame)
     assert np.allclose(cloud.points[:, 0], pyproj.Proj("EPSG:25832")([9.0, 9.001], [48.7, 48.7])[0], rtol=0, atol=0.002)
 
 

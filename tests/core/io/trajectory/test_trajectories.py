@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from scanweld import InputError, InputSettings
 from scanweld.io.files.outputs import Outputs
 from scanweld.io.survey.opening import open_survey
+from scanweld.io.systems.crs import crs_name
 from scanweld.io.trajectory.files import read_trajectory
 from scanweld.io.trajectory.formats import recording
 from support import files
@@ -158,7 +159,7 @@ def test_an_sbet_finds_its_accuracy(tmp_path, names):
     np.c_[WEEK_SECONDS[::10], np.tile([0.01, 0.02, 0.03, *[0.1] * 6], (41, 1))].tofile(accuracy)
     trajectory, frame = read_trajectory([tmp_path / name for name in names])
     assert np.allclose(trajectory.sigma, [0.02, 0.01, 0.03])
-    assert "32632" in frame.crs_name and np.abs(trajectory.position - ROUTE.position)[:, :2].max() < 0.001
+    assert "32632" in crs_name(frame) and np.abs(trajectory.position - ROUTE.position)[:, :2].max() < 0.001
     with pytest.raises(InputError, match="accuracy file"):
         read_trajectory(accuracy)
 
