@@ -1,4 +1,4 @@
-"""The verdict on aligning one cloud to another, and its report."""
+"""The report on aligning one cloud to another."""
 
 from __future__ import annotations
 
@@ -19,25 +19,9 @@ from scanweld.report.page import Html
 from scanweld.report.record import spread_record, write_record
 from scanweld.report.rigid_page import IN_DEGREES
 from scanweld.settings.align import AlignSettings
-from scanweld.verdict.grade import BOUND_95, Verdict
-from scanweld.verdict.rigid_evidence import RigidEvidence, examine_scans
-
-
-def judge_alignment(alignment: Alignment, evidence: RigidEvidence, tolerance: float) -> Verdict:
-    """The alignment's own warnings cover its weak directions, its check points and how it stopped."""
-    reasons, limit = [*alignment.warnings, *evidence.doubts(tolerance)], words.distance(tolerance)
-    expected = words.distance(alignment.uncertainty)
-    if not reasons:
-        if alignment.weak_directions:
-            reasons.append(f"The scene does not fix {words.listed(alignment.weak_directions)}.")
-        if not BOUND_95 * alignment.uncertainty <= tolerance:
-            reasons.append(f"The expected error of {expected} is too near the tolerance.")
-        if misses := [point.name for point in alignment.check_points if np.linalg.norm(point.after) > tolerance]:
-            reasons.append(f"Check points beyond the tolerance: {words.listed(misses)}.")
-    scope = "The source is now as right as the target, whose own position was not checked."
-    if reasons:
-        return Verdict("check", f"The clouds were aligned, but not surely within {limit}.", tuple(reasons), scope)
-    return Verdict("good", f"The clouds agree within {limit}. The expected error is {expected}.", scope=scope)
+from scanweld.verdict.grade import Verdict
+from scanweld.verdict.rigid import judge_alignment
+from scanweld.verdict.rigid_evidence import examine_scans
 
 
 def write_alignment_report(

@@ -1,4 +1,4 @@
-"""The verdict on a network of scans, and its report."""
+"""The report on a network of scans."""
 
 from __future__ import annotations
 
@@ -21,36 +21,9 @@ from scanweld.report.figures.maps import Overlay
 from scanweld.report.page import Html
 from scanweld.report.record import spread_record, write_record
 from scanweld.settings.align import NetworkSettings
-from scanweld.verdict.grade import BOUND_95, Verdict
-from scanweld.verdict.rigid_evidence import RigidEvidence, examine_scans
-
-
-def judge_network(network: Network, evidence: RigidEvidence, tolerance: float) -> Verdict:
-    stations, limit = network.stations, words.distance(tolerance)
-    placed = [station for station in stations if station.matrix is not None]
-    links = [(f"{stations[link.first].name} with {stations[link.second].name}", link) for link in network.links]
-    findings = {
-        "Not connected, and not moved": network.unconnected,
-        "The scene does not fix every direction of": [s.name for s in placed if s.weak_directions],
-        "The uncertainty may exceed the tolerance for": [
-            s.name for s in placed[1:] if BOUND_95 * s.uncertainty > tolerance
-        ],
-        "Contradicted by the other overlaps": [name for name, link in links if not link.used],
-        "Beyond the tolerance": [name for name, k in links if k.used and max(k.misclosure, k.after) > tolerance],
-    }
-    own = [f"{finding}: {words.listed(names, 4)}." for finding, names in findings.items() if names]
-    reasons = (*(network.warnings or own), *evidence.doubts(tolerance))
-    scope = f"The scans are now as right as {stations[0].name}, whose own position was not checked."
-    if sum(link.used for link in network.links) < len(placed):
-        scope += " Their overlaps form no loop, so no overlap checks another."
-    if reasons:
-        return Verdict(
-            "check",
-            f"{len(placed)} of {len(stations)} scans were aligned, but not all surely within {limit}.",
-            reasons,
-            scope,
-        )
-    return Verdict("good", f"All {len(stations)} scans agree within {limit}.", scope=scope)
+from scanweld.verdict.grade import Verdict
+from scanweld.verdict.rigid import judge_network
+from scanweld.verdict.rigid_evidence import examine_scans
 
 
 def write_network_report(

@@ -1,1 +1,1 @@
-"""Whether a result can be used. Start with `grade`; `assessment` grades a survey."""
+"""Whether a result can be used. Start with `grade`; `assessment` grades a survey, and `rigid` scans."""

@@ -9,9 +9,10 @@ from scanweld.align.icp.result import Link, Network, Station
 from scanweld.geometry.rigid import matrix_to_motion, translation
 from scanweld.io.systems.frame import Frame
 from scanweld.progress import SILENT
-from scanweld.report.alignment_report import judge_alignment, write_alignment_report
+from scanweld.report.alignment_report import write_alignment_report
 from scanweld.report.network_report import write_network_report
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
+from scanweld.verdict.rigid import judge_alignment
 from scanweld.verdict.rigid_evidence import examine_scans
 
 
