@@ -27,10 +27,12 @@ from scanweld.geometry.voxels import cell_keys, one_per_voxel
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.align import DEGREES_OF_FREEDOM, NetworkSettings
 
-POINTS_PER_SCAN = 1_000_000
+POINTS_PER_SCAN = 1_000_000  # so that many scans fit in memory together
 _MOST_PARTNERS = 8  # of each scan, so that the work grows only with the number of scans
-_LEAST_SHARED = 0.05
-_SLIVER = 0.2
+_LEAST_SHARED = 0.05  # of the smaller scan's cells, for a pair to be worth a fit
+_SLIVER = 0.2  # the overlap below which a contradicted fit is dropped without a word
+_CELL_SHARE = 0.1  # of a typical scan's RMS radius: cells large enough for misplaced scans to share
+_CONTRADICTION = 6  # standard deviations of misclosure; wide, since they are estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,9 @@ def align_network(
 def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple[int, int]]:
     """The pairs of scans that fill the most of the same large cells."""
     samples = [sample(scan, 50_000) for scan in scans]
-    size = max(search_distance, 0.1 * float(np.median([np.linalg.norm(points.std(axis=0)) for points in samples])))
+    size = max(
+        search_distance, _CELL_SHARE * float(np.median([np.linalg.norm(points.std(axis=0)) for points in samples]))
+    )
     cells = [np.floor(points[one_per_voxel(points, size)] / size).astype(np.int64) for points in samples]
     counts = np.array([len(filled) for filled in cells])
     column = np.unique(cell_keys(np.vstack(cells)), return_inverse=True)[1]
@@ -181,7 +185,7 @@ def _strain(edge: Edge, solution: NetworkSolution, tolerance: float) -> float:
     """Above one, the other pairs contradict this one."""
     if not solution.connected[edge.first]:
         return 0.0
-    return edge.misclosure(solution.poses) / max(tolerance / 2, 6 * edge.spread.displacement())
+    return edge.misclosure(solution.poses) / max(tolerance / 2, _CONTRADICTION * edge.spread.displacement())
 
 
 def _fit_pair(

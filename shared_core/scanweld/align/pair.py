@@ -29,6 +29,7 @@ from scanweld.settings.align import AlignSettings
 RigidMethod = Callable[[PairProblem, Tracker], IcpFit]
 
 _FAILED = 6  # tolerances: a method that ends this far from where the surfaces fit has failed
+_EDGE_PIXELS = 3  # the edge methods dilate by so many, and can be no surer
 
 
 def align_pair(
@@ -131,7 +132,7 @@ def solve_problem(problem: PairProblem, method: RigidMethod | None, tracker: Tra
 
 
 def _refuse_if_far(distance: float, settings: AlignSettings) -> None:
-    resolution = 3 * settings.edge_pixel if settings.method.startswith("edge") else 0
+    resolution = _EDGE_PIXELS * settings.edge_pixel if settings.method.startswith("edge") else 0
     if distance > max(_FAILED * settings.tolerance, resolution):
         raise FitError(
             f"The fit failed: {settings.method} stopped {distance:.2f} m from where the surfaces coincide. "

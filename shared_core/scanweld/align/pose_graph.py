@@ -18,6 +18,8 @@ from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, 
 
 _FIXED = 0.01  # the share of one pair's say in a direction that fixes it
 _HOLD = 1e6  # the weight that holds a weak direction, per square metre
+_MOST_ITERATIONS = 10  # the turns are small, so a few do
+_CONVERGED = 1e-8  # metres or radians, far below any scan's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> NetworkS
     unknown = np.outer(connected & (np.arange(count) > 0), free).ravel()
     informations = [edge.spread.information(ORIGIN) for edge in (*edges, *holds)]
     poses: list[Floats] = [np.eye(4) for _ in centres]
-    for _ in range(10):
+    for _ in range(_MOST_ITERATIONS):
         normal, gradient, squares = np.zeros((count, 6, count, 6)), np.zeros((count, 6)), 0.0
         for edge, information in zip((*edges, *holds), informations, strict=True):
             gap = edge.gap(poses)
@@ -84,7 +86,7 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> NetworkS
             motion_to_matrix(step, pose[:3, :3] @ centre + pose[:3, 3]) @ pose
             for step, pose, centre in zip(steps.reshape(-1, 6), poses, centres, strict=True)
         ]
-        if np.abs(steps).max() < 1e-8:
+        if np.abs(steps).max() < _CONVERGED:
             break
     redundancy = sum(edge.spread.directions.firm.shape[1] for edge in (*edges, *holds)) - unknown.sum()
     covariance = np.zeros((6 * count, 6 * count))

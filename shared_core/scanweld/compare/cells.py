@@ -11,7 +11,7 @@ from scanweld.arrays import Floats, Ints
 from scanweld.compare.statistics import Groups
 from scanweld.geometry.voxels import cell_keys
 
-_SAMPLES_PER_CELL = 10
+_SAMPLES_PER_CELL = 10  # on average, for a steady median
 _FEWEST_IN_CELL = 3  # the median of fewer is any stray sample
 _ROUND_SIZES = [step * 10.0**power for power in range(-2, 6) for step in (1, 1.5, 2, 3, 5, 7.5)]
 

@@ -19,8 +19,9 @@ from scanweld.progress import Progress, Tracker
 from scanweld.settings.compare import CompareSettings
 from scanweld.summary import summary_of
 
-FEWEST_SAMPLES = 10
-LITTLE_OVERLAP = 0.2
+FEWEST_SAMPLES = 10  # on one kind of surface, for its median to mean anything
+LITTLE_OVERLAP = 0.2  # below this share, the figures do not describe the cloud
+_NEAR_LIMIT = 3  # a median above the limit over this has lost much of its tail
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,7 +126,7 @@ def summarise(
     warnings = []
     if overlap < LITTLE_OVERLAP:
         warnings.append(f"The figures describe only the {words.percent(overlap)} of the points within {limit}.")
-    if np.nanmax([spread.median, on_level.median, on_steep.median]) > settings.max_distance / 3:
+    if np.nanmax([spread.median, on_level.median, on_steep.median]) > settings.max_distance / _NEAR_LIMIT:
         warnings.append(f"Distances above {limit} are left out, so the true ones may be larger. Raise --max-distance.")
     if not samples.has_planes:
         warnings.append(

@@ -20,14 +20,15 @@ from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import Tracker
 from scanweld.settings.compare import CompareSettings
 
-SAMPLE_POINTS = 400_000
+SAMPLE_POINTS = 400_000  # enough for the figures and the map
 BLOCK_POINTS = 500_000
 _BATCH_POINTS = 50_000
 _TILE_SIZE = 20.0  # small, so that the scanner leaves a tile between passes
 _FARTHEST = 1e10  # metres: some programs mark a missing point with a huge number
-_FEWEST_ON_PLANES = 10
-_MOST_OTHER_PASSES = 6
+_FEWEST_ON_PLANES = 10  # with fewer, the figures rest on the distances to points
+_MOST_OTHER_PASSES = 6  # for each point, the farthest in time first, which bounds the work
 _ALIKE = 0.94  # the cosine of 20 degrees
+_STEPS_PER_GAP = 4  # thinning keeps a point in each step of time, so that it opens no gap within a pass
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ def _sort_into_tiles(
             additions.append((0, rows, columns | {name: column[rows] for name, column in timed.items()}))
         if (start is None or reference is None) and len(usable):
             axes = [axis / settings.resolution for axis in points.T] + [
-                t / settings.pass_gap * 4 for t in timed.values()
+                t / settings.pass_gap * _STEPS_PER_GAP for t in timed.values()
             ]
             order, firsts = group_keys(cell_keys(np.array([np.floor(axis[usable]) for axis in axes], np.int64).T))
             rows = usable[order[firsts]]

@@ -12,12 +12,12 @@ from scanweld.arrays import Floats, Ints
 from scanweld.compare.statistics import is_level
 from scanweld.geometry.sampling import spread_indices
 
-HALF_WIDTH = 14.0
-HALF_DEPTH = 0.6
+HALF_WIDTH = 14.0  # metres: a street from wall to wall
+HALF_DEPTH = 0.6  # metres, so that the cut holds several scan lines
 CLOSE_UP = 1.5  # metres to each side of the place, along its surface
-PLACES_APART = 8.0
-_POINTS_PER_CUT = 5_000
-_POINTS_PER_SECTION = 12_000
+PLACES_APART = 8.0  # metres; nearer sections would show the same thing
+_POINTS_PER_CUT = 5_000  # from one block, which bounds the memory
+_POINTS_PER_SECTION = 12_000  # as many as a figure can show
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,13 @@ from scanweld.compare.statistics import is_level
 from scanweld.geometry.shape import variances_and_normals
 from scanweld.geometry.voxels import voxel_means
 
-NEIGHBOURS = 12
+NEIGHBOURS = 12  # for a plane: few enough to stay on one surface
 SEARCH_MARGIN = 0.5  # a point on the surface can be this far from its nearest sample, in metres
-_SCALES = (1, 4, 10)
+_SCALES = (1, 4, 10)  # times the resolution; see `Surface`
 _THICKEST = 0.15  # of a flat neighbourhood's width
 _NARROWEST = 0.3  # of its length, since a single scan line has no plane
+_SAME_POINT = 5  # a point within the resolution over this is one of the cloud's own
+_FARTHEST_ASIDE = 2  # standard deviations from a plane's centre, where its points end
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Surface:
         rough = np.isin(rows, left) & (nearest <= self._max_distance)
         found.value[rows[rough]] = np.fmin(found.value[rows[rough]], nearest[rough])
         # A point that the cloud itself has is on it, however rough the plane there.
-        on_it = nearest < self._resolution / 5
+        on_it = nearest < self._resolution / _SAME_POINT
         value = found.value[rows[on_it]]
         found.value[rows[on_it]] = np.copysign(np.fmin(np.abs(value), nearest[on_it]), value)
 
@@ -90,6 +92,6 @@ class Surface:
         offsets, normal = points[rows] - centres[anchor], normals[anchor]
         distance = np.einsum("ij,ij->i", offsets, normal)
         aside = np.einsum("ij,ij->i", offsets, offsets) - distance**2
-        valid = flat & (aside <= (2 * length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
+        valid = flat & (aside <= (_FARTHEST_ASIDE * length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
         found.value[rows[valid]], found.normal[rows[valid]] = distance[valid], normal[valid]
         return rows[~flat]

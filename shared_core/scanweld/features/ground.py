@@ -14,6 +14,11 @@ _STRAY_SHARE = 0.02  # of a cell's points, which may be false echoes below the g
 _TILE = 10.0  # metres; heights are counted over three by three tiles, about one of the paper's segments
 _DENSE = 0.25  # a layer is dense from this share of the fullest layer's points
 _CHUNK = 1_000_000
+_KERB_CELLS = 5  # cells within which lower ground shows a cell to be raised: wider than half a car
+_KERB_NEIGHBOURS = 25  # the nearest of those, five by five on full ground
+_FILLED = 0.02  # of the fullest layer's points, for a layer to continue the ground
+_FLOOR_CELL = 0.5  # metres, within which the ground has one height
+_FARTHEST_GROUND = 10  # metres; farther ground says little about the height here
 
 
 def find_ground(points: Floats, settings: GroundSettings | None = None, tracker: Tracker = SILENT) -> Mask:
@@ -52,7 +57,9 @@ def _raised(lows: Floats, settings: GroundSettings, tracker: Tracker) -> Mask:
     for first in range(0, len(lows), 50_000):
         tracker.check()
         own = lows[first : first + 50_000]
-        run, others = tree.query(own[:, :2], k=25, distance_upper_bound=5 * settings.ground_cell)
+        run, others = tree.query(
+            own[:, :2], k=_KERB_NEIGHBOURS, distance_upper_bound=_KERB_CELLS * settings.ground_cell
+        )
         rise = own[:, 2:] - lows[np.minimum(others, len(lows) - 1), 2]
         raised[first : first + 50_000] = (rise > settings.ground_gradient * run + _KERB).sum(axis=1) > 1
     return raised
@@ -76,7 +83,7 @@ def height_density_filter(points: Floats, layer: float, tracker: Tracker = SILEN
         level, which = np.unique(level, return_inverse=True)
         count = np.bincount(which, count)
         base = level[np.argmax(count >= _DENSE * count.max())]
-        filled = set(level[count >= 0.02 * count.max()].tolist())
+        filled = set(level[count >= _FILLED * count.max()].tolist())
         bottom = top = base
         while bottom - 1 in filled:
             bottom -= 1
@@ -93,10 +100,10 @@ def height_above_ground(points: Floats, ground: Mask, tracker: Tracker = SILENT)
     height, floor = np.full(len(points), np.nan), points[ground]
     if not len(floor):
         return height
-    floor = voxel_means(floor, 0.5, axes=2)
+    floor = voxel_means(floor, _FLOOR_CELL, axes=2)
     tracker.check()
-    order, starts = group_voxels(points[:, :2], 0.5)
+    order, starts = group_voxels(points[:, :2], _FLOOR_CELL)
     tracker.check()
-    nearest = cKDTree(floor[:, :2]).query(points[order[starts], :2], distance_upper_bound=10)[1]
+    nearest = cKDTree(floor[:, :2]).query(points[order[starts], :2], distance_upper_bound=_FARTHEST_GROUND)[1]
     height[order] = np.repeat(np.r_[floor[:, 2], np.nan][nearest], np.diff(np.r_[starts, len(order)]))
     return points[:, 2] - height

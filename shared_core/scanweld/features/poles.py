@@ -16,13 +16,25 @@ from scanweld.progress import SILENT, Tracker
 from scanweld.settings.ground_poles import PoleSettings
 
 _LAYER = 0.3  # metres
-_CELL = 0.1
+_CELL = 0.1  # metres, well below the clearance
 _CLEARANCE = 0.5  # a pole stands this far from anything else at its height
-_RADII = (0.02, 0.6)
-_FEWEST_POINTS = 12
+_RADII = (0.02, 0.6)  # metres, from a sign's post to an old trunk
+_FEWEST_POINTS = 12  # over twice the five unknowns of a leaning cylinder
 _ARC_TOLERANCE = 0.015  # plus a tenth of the radius, for bark and taper
 _STEEPEST_LEAN = 0.2  # metres per metre
-_TALLEST = 20.0
+_TALLEST = 20.0  # metres; no shaft is followed higher
+_LOWEST = 0.1  # metres; what is lower is rough ground
+_COLUMN = 0.5  # metres: the width of the columns in which a shaft's points are looked up
+_SHAFT_REACH = 1.5  # metres beyond the radius, for the lean, the clearance and a column's width
+_RANSAC_POINTS = 400  # enough to rank circles
+_RANSAC_TRIALS = 100  # with most points on the arc, many of them are free of outliers
+_LEAST_ON_ARC = 0.7  # of a cluster's points; a bush has fewer
+_CLEARLY_BETTER = 0.7  # of the upright misfit, for a leaning cylinder to win
+_TAPER = 0.1  # of the radius; see `_ARC_TOLERANCE`
+_WORST_MISFIT = 0.05  # metres; a point farther off is a sign or a twig, and costs no more
+_LEAST_SAG = 0.04  # RMS, as a share of the radius: an arc of about 60 degrees
+_SAG_OVER_MISFIT = 0.7  # or noise alone could have bent the arc
+_ON_SHAFT = 0.08  # metres from the cylinder, which is extrapolated here
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +63,8 @@ def find_poles(
     settings = settings or PoleSettings()
     height = height_above_ground(points, ground, tracker)
     band = pass_through(height, settings.pole_bottom, settings.pole_top)
-    standing = np.flatnonzero(~ground & (height > 0.1) & (height < _TALLEST))
-    order, starts = group_voxels(points[standing, :2], 0.5)
+    standing = np.flatnonzero(~ground & (height > _LOWEST) & (height < _TALLEST))
+    order, starts = group_voxels(points[standing, :2], _COLUMN)
     if not len(band) or not len(standing):
         return []
     columns, column_tree = np.split(standing[order], starts[1:]), cKDTree(points[standing[order[starts]], :2])
@@ -67,7 +79,9 @@ def find_poles(
             continue
         shift, lean, radius, on_arc = arc
         centre = origin + np.r_[shift, 0]
-        near = np.concatenate([columns[i] for i in sorted(column_tree.query_ball_point(centre[:2], radius + 1.5))])
+        near = np.concatenate(
+            [columns[i] for i in sorted(column_tree.query_ball_point(centre[:2], radius + _SHAFT_REACH))]
+        )
         offset = points[near] - centre
         off_axis = np.linalg.norm(offset[:, :2] - np.outer(offset[:, 2], lean), axis=1) - radius
         shaft, top = shaft_below_crown(off_axis, points[near, 2] - base, settings.pole_top)
@@ -102,7 +116,7 @@ def fills_layers(height: Floats, settings: PoleSettings) -> bool:
 def ransac_arc(points: Floats) -> tuple[Floats, Floats, float, Mask] | None:
     """The circle that most points lie on, seen along the pole: centre, lean, radius and which points."""
     rng = np.random.default_rng(0)
-    sample = points[rng.permutation(len(points))[:400]]
+    sample = points[rng.permutation(len(points))[:_RANSAC_POINTS]]
     trend = np.polyfit(sample[:, 2], sample[:, :2], 1)[0]
     best: tuple[Floats, Floats, float, Mask] | None = None
     # Slanting scan lines fake a lean, so upright is tried first and wins unless leaning is clearly better.
@@ -113,17 +127,19 @@ def ransac_arc(points: Floats) -> tuple[Floats, Floats, float, Mask] | None:
         for _ in range(2):
             on_arc = np.abs(_off_circle(points, centre, lean, radius)) <= _tolerance(radius)
             centre, lean, radius = fit_cylinder(points[on_arc], centre, lean, radius, free_lean=leans)
-        if not (_RADII[0] <= radius <= _RADII[1] and np.hypot(*lean) <= _STEEPEST_LEAN and on_arc.mean() >= 0.7):
+        if not (
+            _RADII[0] <= radius <= _RADII[1] and np.hypot(*lean) <= _STEEPEST_LEAN and on_arc.mean() >= _LEAST_ON_ARC
+        ):
             continue
         if on_arc.sum() < _FEWEST_POINTS or not _curves(points[on_arc], centre, lean, radius):
             continue
-        if best is None or _misfit(points, centre, lean, radius) < 0.7 * _misfit(points, *best[:3]):
+        if best is None or _misfit(points, centre, lean, radius) < _CLEARLY_BETTER * _misfit(points, *best[:3]):
             best = centre, lean, radius, on_arc
     return best
 
 
 def _best_of_three_point_circles(places: Floats, rng: np.random.Generator) -> tuple[Floats, float] | None:
-    a, b, c = (places @ [1, 1j])[rng.integers(len(places), size=(3, 100))]
+    a, b, c = (places @ [1, 1j])[rng.integers(len(places), size=(3, _RANSAC_TRIALS))]
     with np.errstate(divide="ignore", invalid="ignore"):
         w = (c - a) / (b - a)
         centres = a + (b - a) * (w - np.abs(w) ** 2) / (2j * w.imag)
@@ -157,11 +173,13 @@ def _off_circle(points: Floats, centre: Floats, lean: Floats, radius: float) -> 
 
 
 def _tolerance(radius: float) -> float:
-    return _ARC_TOLERANCE + 0.1 * radius
+    return _ARC_TOLERANCE + _TAPER * radius
 
 
 def _misfit(points: Floats, centre: Floats, lean: Floats, radius: float) -> float:
-    return float(np.sqrt(np.square(np.minimum(np.abs(_off_circle(points, centre, lean, radius)), 0.05)).mean()))
+    return float(
+        np.sqrt(np.square(np.minimum(np.abs(_off_circle(points, centre, lean, radius)), _WORST_MISFIT)).mean())
+    )
 
 
 def _curves(points: Floats, centre: Floats, lean: Floats, radius: float) -> bool:
@@ -169,13 +187,13 @@ def _curves(points: Floats, centre: Floats, lean: Floats, radius: float) -> bool
     spokes = points[:, :2] - centre - np.outer(points[:, 2], lean)
     directions = np.c_[spokes / np.maximum(np.linalg.norm(spokes, axis=1), 1e-9)[:, None], np.ones(len(points))]
     sag = np.sqrt(max(np.linalg.eigvalsh(directions.T @ directions / len(points))[0], 0))
-    return bool(sag > 0.04 and sag * radius > 0.7 * _misfit(points, centre, lean, radius))
+    return bool(sag > _LEAST_SAG and sag * radius > _SAG_OVER_MISFIT * _misfit(points, centre, lean, radius))
 
 
 def shaft_below_crown(off_surface: Floats, height: Floats, known_top: float) -> tuple[Mask, float]:
     """Follow the shaft up to the layer where it ends, or widens abruptly into a crown or a lamp's arm."""
     layer, layers = (np.maximum(height, 0) / _LAYER).astype(int), int(_TALLEST / _LAYER) + 2
-    on_shaft = off_surface < 0.08
+    on_shaft = off_surface < _ON_SHAFT
     inside, beside = (
         np.bincount(layer[which], minlength=layers) for which in (on_shaft, ~on_shaft & (off_surface < _CLEARANCE))
     )

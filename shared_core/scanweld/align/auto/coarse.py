@@ -18,10 +18,36 @@ from scanweld.geometry.sampling import spread_indices
 from scanweld.progress import SILENT, Tracker
 
 _PROBES_PER_AXIS = 250  # equal shares, so that a few end walls weigh as much as all the ground
-_SHRINK = 0.65
-_FEWEST_PATCHES = 10
-_FORGIVEN = 8
+_SHRINK = 0.65  # of the gate per iteration: slow enough for the source to follow
+_FEWEST_PATCHES = 10  # that agree on one side, for that side to count as found
+_FORGIVEN = 8  # clashes on one side; see `PoseCandidate.agreement`
 _RIVAL_REACH = 3  # search distances
+_FACING_WEIGHT = 3  # voxels that a right angle between normals costs: more than to the ground from a wall
+_FIRST_GATE = 1.5  # search distances, since a turn moves far patches more than the centre
+_CLOSE_VOXELS = 0.05  # agreeing patches lie within this, for their curvature, plus their noise
+_CLOSE_SIGMAS = 2  # the multiple of that noise
+_CENTRES_APART = 1.2  # voxels between the centres of partners on one plane, as the two grids differ
+_SPARE_ITERATIONS = 8  # to come to rest once the gate has shrunk
+_PRECISION = 0.02  # voxels; the fine stage does the rest
+_CLASH_REACH = 3  # voxels, at least, within which a parallel surface counts against a place
+_IN_LINE = 0.8  # voxels sideways, within which a patch lies before or behind another
+_BEND_FACTOR = 12  # times a small gap: what a bent cloud may miss by elsewhere
+_SMALL_GAP = 0.3  # the quantile of the gaps that is still small in a wrong place
+_MOST_SLIDES = 4  # one along each axis, and one to confirm
+_SURE_GAIN = 1.6  # times the agreeing patches on a side: a rival wins by number alone
+_CLEAN_GAIN = 1.1  # a smaller gain wins only with fewer clashes
+_CLEANER = 0.05  # by this much of the side's share
+_AS_MANY = 0.8  # of the agreeing patches: a rival with so many may be the right place
+_AS_CLEAN = 0.1  # of the side's share, which such a rival may lose
+_FACES_SLIDE = 0.5  # the cosine of 60 degrees; a flatter patch measures a slide badly
+_TUBE = 0.7  # voxels around a patch's way, which reaches a centre on any wall that it crosses
+_MOST_PARTNERS = 24  # on that way: several walls, each with a few patches
+_PARALLEL = 0.95  # the cosine of 18 degrees, once the turn is known
+_ROUGHLY_PARALLEL = 0.9  # the cosine of 26 degrees, while the source may still be turned
+_RIVAL_VOTES = 0.7  # of the present place's votes, for a slide to be worth a fit
+_FEWEST_VOTES = 6  # fewer come together by chance
+_RIVAL_GATE = 4  # times the closeness, since a vote is right to about one step
+_OTHER_PLACE = 3  # times the closeness; a nearer rival has settled back
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +91,9 @@ class CoarseRegistration:
         self.source, self.target, self.size, self.tracker = source, target, target.size, tracker
         self.search_distance = search_distance
         self.axes = main_axes(target.normal)
-        self._facing_weight = 3 * self.size
+        self._facing_weight = _FACING_WEIGHT * self.size
         self._search = TreeSearch(self._features(target.centre, target.normal))
-        self.first_gate = 1.5 * search_distance
+        self.first_gate = _FIRST_GATE * search_distance
         distance = self._search.nearest(self._features(source.centre, source.normal), 2 * self.first_gate + self.size)[
             0
         ]
@@ -79,7 +105,7 @@ class CoarseRegistration:
         if not len(chosen):
             raise FitError(NO_OVERLAP)
         noise = np.hypot(np.median(source.thickness), np.median(target.thickness))
-        self.closeness = float(0.05 * self.size + 2 * noise)
+        self.closeness = float(_CLOSE_VOXELS * self.size + _CLOSE_SIGMAS * noise)
 
     def settle(self, start: Floats, gate: float) -> PoseCandidate:
         """ICP from `start`, with a gate that shrinks from `gate` to the closeness of agreeing patches."""
@@ -88,21 +114,25 @@ class CoarseRegistration:
         def match(matrix: Floats, iteration: int) -> Pairs:
             self.tracker.check()
             limit = max(gate * _SHRINK**iteration, 2 * self.closeness)
-            pairs = self._pair(matrix, limit + 1.2 * self.size)[0]
+            pairs = self._pair(matrix, limit + _CENTRES_APART * self.size)[0]
             return Pairs(pairs.source, pairs.target, pairs.normal, cauchy_weights(pairs.distances(), limit / 3))
 
         fit = iterate(
-            match, start=start, min_iterations=steps + 1, max_iterations=steps + 8, precision=0.02 * self.size
+            match,
+            start=start,
+            min_iterations=steps + 1,
+            max_iterations=steps + _SPARE_ITERATIONS,
+            precision=_PRECISION * self.size,
         )
         return self.weigh(fit.matrix, fit.iterations)
 
     def weigh(self, matrix: Floats, iterations: int = 0) -> PoseCandidate:
-        pairs, index = self._pair(matrix, max(3 * self.size, self.search_distance / 2))
+        pairs, index = self._pair(matrix, max(_CLASH_REACH * self.size, self.search_distance / 2))
         paired, gap = index >= 0, np.abs(pairs.distances())
-        in_line = np.square(pairs.source - pairs.target).sum(axis=1) - gap**2 < (0.8 * self.size) ** 2
+        in_line = np.square(pairs.source - pairs.target).sum(axis=1) - gap**2 < (_IN_LINE * self.size) ** 2
         agrees = in_line & (gap < self.closeness)
         # A cloud that is slightly bent misses everywhere by a little. A wrong one fits here and misses there by a lot.
-        bend = min(12 * float(np.quantile(gap[in_line], 0.3)), self.size / 2) if in_line.any() else 0
+        bend = min(_BEND_FACTOR * float(np.quantile(gap[in_line], _SMALL_GAP)), self.size / 2) if in_line.any() else 0
         clashes = (
             in_line & (gap > max(2 * self.closeness, bend)) & self.broad[paired] & self.target.broad[index[paired]]
         )
@@ -112,16 +142,18 @@ class CoarseRegistration:
     def improve(self, placement: PoseCandidate) -> tuple[PoseCandidate, list[PoseCandidate]]:
         """Slide along each axis to any place that fits clearly better. Also returns those that fit about as well."""
         equals: list[PoseCandidate] = []
-        for _ in range(4):
+        for _ in range(_MOST_SLIDES):
             equals = []
             rivals = [(axis, rival) for axis in range(3) for rival in self._rivals(placement, axis)]
             for axis, rival in sorted(rivals, key=lambda entry: -entry[1].agrees.sum()):
                 gain = rival.agrees[axis] / max(placement.agrees[axis], 1)
                 cleaner = rival.share(axis) - placement.share(axis)
-                if rival.agrees.sum() > placement.agrees.sum() and (gain > 1.6 or (gain > 1.1 and cleaner > 0.05)):
+                if rival.agrees.sum() > placement.agrees.sum() and (
+                    gain > _SURE_GAIN or (gain > _CLEAN_GAIN and cleaner > _CLEANER)
+                ):
                     placement = rival
                     break
-                if gain > 0.8 and cleaner > -0.1 and rival.agrees.sum() > 0.8 * placement.agrees.sum():
+                if gain > _AS_MANY and cleaner > -_AS_CLEAN and rival.agrees.sum() > _AS_MANY * placement.agrees.sum():
                     equals.append(rival)
             else:
                 break
@@ -142,22 +174,22 @@ class CoarseRegistration:
         """Let each patch vote for the slides that would put it on a target patch, and try the best of them."""
         along, across = self.axes[axis], np.delete(self.axes, axis, axis=0)
         points, normals = self._move(placement.matrix, self.side == axis)
-        walls = np.flatnonzero(np.abs(self.target.normal @ along) > 0.5)
+        walls = np.flatnonzero(np.abs(self.target.normal @ along) > _FACES_SLIDE)
         if not len(walls) or not len(points):
             return []
         search = TreeSearch(self.target.centre[walls] @ across.T)
-        found = search.nearest(points @ across.T, 0.7 * self.size, count=24)[1]
+        found = search.nearest(points @ across.T, _TUBE * self.size, count=_MOST_PARTNERS)[1]
         voter, partner = np.nonzero(found >= 0)[0], walls[found[found >= 0]]
         normal = self.target.normal[partner]
         slide = np.einsum("ij,ij->i", self.target.centre[partner] - points[voter], normal) / (normal @ along)
         reach = _RIVAL_REACH * self.search_distance
-        valid = (np.abs(np.einsum("ij,ij->i", normal, normals[voter])) > 0.95) & (np.abs(slide) < reach)
+        valid = (np.abs(np.einsum("ij,ij->i", normal, normals[voter])) > _PARALLEL) & (np.abs(slide) < reach)
         middle = int(reach / self.closeness) + 3
         ballots = np.zeros((2 * middle + 1, len(points)), bool)
         for spread in (-1, 0, 1):
             ballots[np.rint(slide[valid] / self.closeness).astype(int) + middle + spread, voter[valid]] = True
         votes, rivals = ballots.sum(axis=1), []
-        enough, peak = max(0.7 * votes[middle], 6), middle
+        enough, peak = max(_RIVAL_VOTES * votes[middle], _FEWEST_VOTES), middle
         for _ in range(3):
             votes[max(peak - 3, 0) : peak + 4] = 0
             peak = int(np.argmax(votes - 1e-3 * np.abs(np.arange(len(votes)) - middle) / middle))
@@ -165,11 +197,12 @@ class CoarseRegistration:
                 break
             try:
                 rival = self.settle(
-                    translation(along * (peak - middle) * self.closeness) @ placement.matrix, 4 * self.closeness
+                    translation(along * (peak - middle) * self.closeness) @ placement.matrix,
+                    _RIVAL_GATE * self.closeness,
                 )
             except FitError:
                 continue
-            if separation(rival.matrix, placement.matrix, self.probes) > 3 * self.closeness:
+            if separation(rival.matrix, placement.matrix, self.probes) > _OTHER_PLACE * self.closeness:
                 rivals.append(rival)
         return rivals
 
@@ -182,7 +215,7 @@ class CoarseRegistration:
     def _pair(self, matrix: Floats, reach: float) -> tuple[Pairs, Ints]:
         points, normals = self._move(matrix)
         index = self._search.nearest(self._features(points, normals), reach)[1]
-        paired = (index >= 0) & (np.abs(np.einsum("ij,ij->i", normals, self.target.normal[index])) > 0.9)
+        paired = (index >= 0) & (np.abs(np.einsum("ij,ij->i", normals, self.target.normal[index])) > _ROUGHLY_PARALLEL)
         return Pairs(points[paired], self.target.centre[index[paired]], self.target.normal[index[paired]]), np.where(
             paired, index, -1
         )

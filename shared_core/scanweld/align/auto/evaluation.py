@@ -18,7 +18,10 @@ from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import invert, matrix_to_motion, recentre, transform
 from scanweld.geometry.sampling import sample
 
-_MEASURED_POINTS = 3000
+_MEASURED_POINTS = 3000  # enough for a median and a 95th percentile
+_WITHIN_REACH = 1.1  # search distances; an equal place farther off contradicts the user's start
+_BESIDE = 0.75  # voxels; on a shared surface, the next centre is at most 0.71 away
+_OVER_PLANE = 0.5  # voxels from a patch's centre, within which its plane holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ def spread_of(found: Registration, search_distance: float) -> tuple[PoseCovarian
     for equal in found.equals:
         moved = found.directions.hold(equal)
         apart = separation(moved, found.matrix, points)
-        if apart > found.planes.size and np.linalg.norm(moved[:3, 3]) < 1.1 * search_distance:
+        if apart > found.planes.size and np.linalg.norm(moved[:3, 3]) < _WITHIN_REACH * search_distance:
             return spread.widened(moved @ invert(found.matrix)), apart
     return spread, None
 
@@ -85,13 +88,13 @@ def measure_overlap(found: Registration) -> float:
     """The share of the source's voxels that have one of the target's beside them."""
     source, target = found.patches
     distance = TreeSearch(target.places).nearest(transform(found.matrix, sample(source.places, 2000)), source.size)[0]
-    return float(np.mean(distance < 0.75 * source.size)) * found.share_used
+    return float(np.mean(distance < _BESIDE * source.size)) * found.share_used
 
 
 def surface_distances(points: Floats, target: ScanPatches, best: Floats, matrices: list[Floats]) -> list[Floats]:
     """Under each matrix, the distances to the target's planes of the same points: those over a plane at `best`."""
     search, points = TreeSearch(target.centre), sample(points, _MEASURED_POINTS)
-    points = points[search.nearest(transform(best, points), 0.5 * target.size)[1] >= 0]
+    points = points[search.nearest(transform(best, points), _OVER_PLANE * target.size)[1] >= 0]
     distances = []
     for matrix in matrices:
         moved = transform(matrix, points)

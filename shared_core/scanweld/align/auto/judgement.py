@@ -10,21 +10,23 @@ from scanweld.errors import FitError
 
 # Of the parallel surfaces that lie before or behind each other, the share that coincides, on the worst side.
 CONVINCING, DOUBTFUL, FAILED = 0.92, 0.75, 0.6
-_SLID = 0.85
+_SLID = 0.85  # the agreement that the other sides need, where one side has too few patches to hold the source
 THIN = 40  # patches on one side
 _REMEDY = (
     "The clouds may show different places, or start too far apart. Give an initial matrix, or a larger search distance."
 )
+_FAR = 1.4  # search distances: the diagonal, for a start that is off by one along two axes
+_HELD = 0.7  # the cosine of 45 degrees between an axis and an unconstrained shift
 
 
 def is_far(matrix: Floats, search_distance: float) -> bool:
-    return bool(np.linalg.norm(matrix[:3, 3]) > 1.4 * search_distance)
+    return bool(np.linalg.norm(matrix[:3, 3]) > _FAR * search_distance)
 
 
 def judge(found: Registration, capture: CoarseRegistration) -> float:
     """The share of surfaces that coincide on the worst side. Raises `FitError` if the place cannot be the right one."""
     placement = capture.weigh(found.matrix)
-    held = np.linalg.norm(found.directions.shifts_and_turns()[0] @ capture.axes.T, axis=0) > 0.7
+    held = np.linalg.norm(found.directions.shifts_and_turns()[0] @ capture.axes.T, axis=0) > _HELD
     agreement = min(
         placement.agreement(np.flatnonzero(~held)), ConstrainingPlanes(found.planes).agreement(capture.axes)
     )

@@ -21,9 +21,23 @@ from scanweld.progress import SILENT, Tracker
 
 # The strips that run along the slide: width and sideways offset, in voxels.
 _STRIPS = ((2.5, 0.0), (2.5, 1.25), (6.0, 0.6), (6.0, 2.6), (6.0, 4.6))
-_DEPTH = 0.6
-_STEPS_PER_VOXEL = 1000
-_FEWEST_EDGES = 3
+_DEPTH = 0.6  # of a strip, in voxels: a surface this far behind another is a different one
+_STEPS_PER_VOXEL = 1000  # in the last search, far finer than any bracket
+_FEWEST_EDGES = 3  # one or two may belong to something that has moved
+_MOST_POINTS = 1_000_000  # of each cloud; more would hardly narrow the brackets
+_VOTES_PER_VOXEL = 20  # the steps of the first search, which only has to find the peak
+_PEAKS_APART = 2  # voxels; nearer peaks are one
+_BACKGROUND = 0.9  # the quantile of the votes elsewhere that chance reaches
+_CLEAR_PEAK = 3  # times that background
+_ENDS_MATCHED = 0.25  # the least share of the ends that meet at a true slide
+_AS_MANY = 0.7  # of the most votes: a slide with so many may be the right one
+_WIDEST_SPACING = 4  # voxels; a longer gap is between objects, not between scan lines
+_BREAK = 2.5  # spacings of the scan lines, so that one lost line does not end a run
+_EVEN = 0.3  # of the length that the middle half of the points covers: 0.56 if driven, little from a tripod
+_COMPLETE = 0.6  # of the cells of a well-filled slice
+_FEWEST_IN_RUN = 10  # points; a shorter run is clutter
+_NARROWEST_RUN = 0.3  # of its strip; a narrower run is seen edge-on
+_RESAMPLINGS = 100  # enough for a standard deviation to within a tenth
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +63,7 @@ def find_slide(
     source: Floats, target: Floats, axes: Floats, size: float, reach: float, tracker: Tracker = SILENT
 ) -> Slide | None:
     """The slide along the last of the three rows of `axes`, or None if the outlines do not fix it."""
-    profiles = [_Profile(sample(cloud, 1_000_000) @ axes.T, size) for cloud in (source, target)]
+    profiles = [_Profile(sample(cloud, _MOST_POINTS) @ axes.T, size) for cloud in (source, target)]
     if not all(profile.is_even for profile in profiles):
         return None
     layouts = [(axis, width * size, offset * size) for axis in (0, 1) for width, offset in _STRIPS]
@@ -62,14 +76,16 @@ def find_slide(
     )
     if not len(low):
         return None
-    distances = np.arange(-reach, reach, size / 20)
-    votes = _count(low - size / 20, high + size / 20, distances)
-    peaks = _peaks(distances, votes, 2 * size)
+    distances = np.arange(-reach, reach, size / _VOTES_PER_VOXEL)
+    votes = _count(low - size / _VOTES_PER_VOXEL, high + size / _VOTES_PER_VOXEL, distances)
+    peaks = _peaks(distances, votes, _PEAKS_APART * size)
     best = min(peaks, key=abs)
     near = (low < best + size / 2) & (high > best - size / 2)
     edge = np.unique(np.floor(place[near] / size), return_inverse=True)[1]
-    background = np.quantile(votes[np.abs(distances - best) > 2 * size], 0.9) if reach > 4 * size else 0
-    clear = votes.max() > 3 * background and near.sum() > 0.25 * len(np.unique(end))
+    background = (
+        np.quantile(votes[np.abs(distances - best) > _PEAKS_APART * size], _BACKGROUND) if reach > 4 * size else 0
+    )
+    clear = votes.max() > _CLEAR_PEAK * background and near.sum() > _ENDS_MATCHED * len(np.unique(end))
     if not clear or np.count_nonzero(np.bincount(edge) >= len(_STRIPS)) < _FEWEST_EDGES:
         return None
     distance, sigma = _meeting_point(low[near], high[near], edge, best, size)
@@ -86,16 +102,16 @@ class _Profile:
         cells = cell_keys(np.floor(np.array(self.across).T / size).astype(np.int64))
         order, starts = group_keys(cells)
         gaps = np.sort(np.delete(np.diff(self.along[order]), starts[1:] - 1))
-        gaps = gaps[gaps < 4 * size]
+        gaps = gaps[gaps < _WIDEST_SPACING * size]
         spacing = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)] if len(gaps) else 0.0
-        self.break_length = max(size, 2.5 * spacing)
+        self.break_length = max(size, _BREAK * spacing)
         slices = self._slice(self.along)
         order, starts = group_keys(cell_keys(np.c_[slices, cells]))
         filled = np.bincount(slices[order[starts]])
         # A scanner on a tripod leaves rings, whose ends would line up the two tripods instead of the scene.
         first, lower, upper, last = self.along[(np.array([0.05, 0.25, 0.75, 0.95]) * len(points)).astype(int)]
-        self.is_even = upper - lower > 0.3 * (last - first)
-        complete = np.flatnonzero(filled >= 0.6 * np.quantile(filled, 0.9))
+        self.is_even = upper - lower > _EVEN * (last - first)
+        complete = np.flatnonzero(filled >= _COMPLETE * np.quantile(filled, 0.9))
         self.complete = complete[0], complete[-1]  # beyond these slices the scanner's reach cuts the cross-section
 
     def _slice(self, along: Floats) -> Ints:
@@ -112,10 +128,10 @@ class _Profile:
         last = np.r_[first[1:], len(along)] - 1
         gaps[first] = 0
         slack = np.maximum.reduceat(gaps, first)
-        solid = (along[last] - along[first] > self.break_length) & (last - first >= 10)
+        solid = (along[last] - along[first] > self.break_length) & (last - first >= _FEWEST_IN_RUN)
         sideways = self.across[1 - axis][order]
         solid &= (
-            np.maximum.reduceat(sideways, first) - np.minimum.reduceat(sideways, first) > 0.3 * width
+            np.maximum.reduceat(sideways, first) - np.minimum.reduceat(sideways, first) > _NARROWEST_RUN * width
         )  # not edge-on
         both = np.r_[first[solid], last[solid]]
         strip = np.c_[column[order[both]], layer[order[both]], np.repeat([-1, 1], solid.sum())]
@@ -157,7 +173,7 @@ def _count(low: Floats, high: Floats, distances: Floats) -> Floats:
 
 def _peaks(distances: Floats, votes: Floats, apart: float) -> list[float]:
     """The distances whose votes come near the most."""
-    peaks, votes, enough = [], votes.copy(), 0.7 * votes.max()
+    peaks, votes, enough = [], votes.copy(), _AS_MANY * votes.max()
     while votes.max() > enough:
         peaks.append(float(distances[np.argmax(votes)]))
         votes[np.abs(distances - peaks[-1]) < apart] = 0
@@ -169,7 +185,7 @@ def _meeting_point(low: Floats, high: Floats, edge: Ints, around: float, size: f
     distances = around + np.linspace(-size / 2, size / 2, _STEPS_PER_VOXEL)
     votes = np.array([_count(low[edge == n], high[edge == n], distances) for n in range(edge.max() + 1)])
     votes = gaussian_filter1d(votes, 2, axis=1, mode="nearest")
-    draws = np.random.default_rng(0).exponential(size=(100, len(votes)))
+    draws = np.random.default_rng(0).exponential(size=(_RESAMPLINGS, len(votes)))
     draws[0] = 1
     totals = draws @ votes
     belief = np.exp(totals - totals.max(axis=1, keepdims=True))

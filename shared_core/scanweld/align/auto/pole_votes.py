@@ -17,10 +17,15 @@ from scanweld.geometry.rigid import motion_to_matrix, transform, translation
 from scanweld.progress import SILENT, Tracker
 
 _SAME_POLE = 0.25  # metres
-_AXIS_SIGMA = 0.004
+_AXIS_SIGMA = 0.004  # metres, of an axis fitted to an arc
 _HEIGHTS = (-0.45, -0.15, 0.15, 0.45)  # where on the measured part of an axis it is compared
-_MOST_VOTES = 400
-_MOST_TURN = np.radians(10)
+_MOST_VOTES = 400  # pairs of poles tried for each turn, which bounds the work
+_MOST_TURN = np.radians(10)  # as far as the clouds are cropped for
+_LEAST_SHARED = 0.3  # of the poles; fewer meet by chance in a row of trees
+_AS_MANY = 0.8  # of the most votes: a motion with so many may be the right one
+_OTHER_PLACE = 4  # times `_SAME_POLE`; nearer motions pair the same poles
+_SHORTEST_LEVER = 10  # metres, so that turns are tried finely even for poles that stand close
+_FINEST_TURN = 0.003  # radians, which bounds the number of turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +52,11 @@ def match_poles(
     placed = np.einsum("tij,pj->tpi", trials[:, :2, :3], ours) + trials[:, None, :2, 3]
     partner = search.nearest(placed.reshape(-1, 2), _SAME_POLE, tracker=tracker)[1].reshape(len(trials), -1)
     votes, travel = (partner >= 0).sum(axis=1), np.linalg.norm(placed - ours[:, :2], axis=2).mean(axis=1)
-    if votes.max() < max(2 + (directions.weak.shape[1] > 1), 0.3 * min(len(ours), len(theirs))):
+    if votes.max() < max(2 + (directions.weak.shape[1] > 1), _LEAST_SHARED * min(len(ours), len(theirs))):
         return None
-    good = np.flatnonzero(votes >= 0.8 * votes.max())
+    good = np.flatnonzero(votes >= _AS_MANY * votes.max())
     best = good[np.argmin(travel[good])]
-    apart = np.linalg.norm(placed[good] - placed[best], axis=2).mean(axis=1) > 4 * _SAME_POLE
+    apart = np.linalg.norm(placed[good] - placed[best], axis=2).mean(axis=1) > _OTHER_PLACE * _SAME_POLE
     best = good[~apart][np.argmax(votes[good[~apart]])]
     paired = partner[best] >= 0
     axes = _as_planes(transform(trials[best], ours[paired]), theirs[partner[best, paired]], size)
@@ -68,8 +73,10 @@ def _trials(ours: Floats, theirs: Floats, directions: Directions, reach: float) 
     shifts, turns = directions.shifts_and_turns()
     first, second = np.nonzero(np.linalg.norm(ours[:, None] - theirs, axis=2) < reach)
     keep = np.argsort(np.linalg.norm(ours[first], axis=1))[:_MOST_VOTES]  # a turn displaces the central ones least
-    step = _SAME_POLE / max(np.linalg.norm(ours - ours.mean(axis=0), axis=1).max(), 10)
-    angles = np.arange(-_MOST_TURN, _MOST_TURN, max(step, 0.003)) if len(turns) == 1 and len(shifts) == 2 else [0.0]
+    step = _SAME_POLE / max(np.linalg.norm(ours - ours.mean(axis=0), axis=1).max(), _SHORTEST_LEVER)
+    angles = (
+        np.arange(-_MOST_TURN, _MOST_TURN, max(step, _FINEST_TURN)) if len(turns) == 1 and len(shifts) == 2 else [0.0]
+    )
     trials = []
     for angle in angles:
         turn = motion_to_matrix(np.r_[ORIGIN, angle * turns[0]], ORIGIN) if angle else np.eye(4)

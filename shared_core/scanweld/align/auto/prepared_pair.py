@@ -28,9 +28,19 @@ from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
 
 MOST_POINTS = 3_000_000  # of each cloud, near the other; more would hardly change the result
-_FEWEST_PLANES = 12
-_MOST_RIVALS = 3
+_FEWEST_PLANES = 12  # twice the unknowns
+_MOST_RIVALS = 3  # each costs a refinement
 _REMEDY = "Check that they show the same place in the same coordinate system, or give an initial matrix."
+_AS_MANY = 0.8  # of the agreeing patches, which a rival has to keep
+_AS_CLEAN = 0.15  # of the agreement, which a rival may lose
+_SURE_GAIN = 1.5  # times the support: the rival wins
+_EQUAL_GAIN = 0.7  # about the inverse: neither wins
+_MOST_REFILLS = 8  # one or two do, unless few planes pull
+_LEAST_SLACK = 15  # the loss starts no narrower than a voxel over this, even for clouds without noise
+_STRONG_PULL = 0.01  # the mean squared slope along a motion, as if one plane in a hundred faced it
+_SETTLED_STRONG = 0.1  # voxels; see `_settled`
+_SETTLED_WEAK = 0.003  # voxels, where few planes pull
+_SAME_PLACE = 0.3  # voxels; nearer fits share their planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +96,12 @@ class PreparedPair:
             except FitError:
                 continue
             ours, theirs = self.capture.weigh(best.matrix), self.capture.weigh(rival.matrix)
-            if theirs.agrees.sum() < 0.8 * ours.agrees.sum() or theirs.agreement() < ours.agreement() - 0.15:
+            if theirs.agrees.sum() < _AS_MANY * ours.agrees.sum() or theirs.agreement() < ours.agreement() - _AS_CLEAN:
                 continue  # it gains on one side by giving up another
             gain = _gain(rival, best)
-            if gain > 1.5:
+            if gain > _SURE_GAIN:
                 best, equals = rival, []
-            elif gain > 0.7:
+            elif gain > _EQUAL_GAIN:
                 best, other = sorted([best, rival], key=lambda found: _travel(found.matrix))
                 equals.append(other.matrix)
         return replace(best, equals=tuple(equals))
@@ -99,11 +109,11 @@ class PreparedPair:
     def refine(self, matrix: Floats, iterations: int = 0, size: float | None = None) -> Registration:
         """Close the gaps between shared planes. If that moved the source far, the voxels are filled again."""
         basis = None
-        for _ in range(8):
+        for _ in range(_MOST_REFILLS):
             planes = self.shared_planes(matrix, size)
             if basis is None:
                 basis = all_motions(displacement_metric(sample(planes.pairs.source, 500)))
-            fit = close_gaps(planes, basis, max(self.capture.closeness / 2, planes.size / 15))
+            fit = close_gaps(planes, basis, max(self.capture.closeness / 2, planes.size / _LEAST_SLACK))
             iterations += fit.iterations
             directions = find_directions(planes.moved(fit.matrix))
             if not directions.firm.size:
@@ -140,7 +150,7 @@ def _settled(planes: SharedPlanes, directions: Directions) -> float:
     """
     points, _, normal, _ = planes.pairs.rows()
     pull = np.average((plane_jacobian(points, normal) @ directions.firm) ** 2, axis=0, weights=1 / planes.variance)
-    return planes.size * (0.1 if pull.min() > 0.01 else 0.003)
+    return planes.size * (_SETTLED_STRONG if pull.min() > _STRONG_PULL else _SETTLED_WEAK)
 
 
 def _gain(rival: Registration, best: Registration) -> float:
@@ -149,7 +159,7 @@ def _gain(rival: Registration, best: Registration) -> float:
         return np.inf if rival.directions.weak.size < best.directions.weak.size else 0.0
     motion = matrix_to_motion(rival.matrix @ invert(best.matrix), ORIGIN)
     apart = np.sqrt(motion @ best.directions.metric @ motion)
-    if apart < 0.3 * best.planes.size:
+    if apart < _SAME_PLACE * best.planes.size:
         return 0.0
     ours, theirs = (ConstrainingPlanes(found.planes).support(motion / apart) for found in (best, rival))
     return theirs / max(ours, 1e-9)

@@ -18,7 +18,8 @@ from scanweld.arrays import Floats
 from scanweld.errors import FitError
 from scanweld.progress import SILENT, Tracker
 
-_CLEARLY_BETTER = 1.15
+_CLEARLY_BETTER = 1.15  # times the score; less is within what the sampling of patches changes
+_TRIAL_GATE = 5  # the narrow gate is so many times smaller: too small to reach other walls
 
 
 def register(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
@@ -57,7 +58,7 @@ def find_place(capture: CoarseRegistration) -> tuple[PoseCandidate, list[PoseCan
 def _settle_near(capture: CoarseRegistration) -> PoseCandidate | None:
     """A wide gate can drag a source that was nearly in place onto other walls, so a narrow one gets its turn too."""
     best = None
-    for gate in (capture.first_gate, capture.first_gate / 5):
+    for gate in (capture.first_gate, capture.first_gate / _TRIAL_GATE):
         if best is None or separation(best.matrix, np.eye(4), capture.probes) > gate:
             with suppress(FitError):
                 placement = capture.settle(np.eye(4), gate)

@@ -16,14 +16,23 @@ from scanweld.geometry.sampling import spread_indices
 
 _REACH = 4  # search distances
 _MOST_CELLS = 16  # from the middle of the ballot box to its side
-_SHIFTS_PER_TURN = 3
-_MOST_TILT = np.radians(15)
+_SHIFTS_PER_TURN = 3  # each costs a coarse fit
+_MOST_TILT = np.radians(15)  # scans come roughly level, so a larger tilt has matched the wrong axes
+_TRIAL_TURN = 5  # degrees to either side, halfway to the largest turn that is expected
+_MOST_VOTERS = 80  # on each side, since each is held against every patch
+_FEWEST_VOTERS = 20  # a side with fewer has less say
+_PARALLEL = 0.95  # the cosine of 18 degrees
+_PEAK_CELLS = 5  # a peak is the highest of so many cells each way, wider than the smoothing
 
 
 def other_starts(capture: CoarseRegistration) -> Iterator[tuple[Floats, float]]:
     """Matrices, each with the gate that it needs: a few turns, and for each the shifts that most patches vote for."""
     centre = capture.probes.mean(axis=0)
-    turns = [np.zeros(3), *_turn_onto_axes(capture), *(np.radians([0, 0, degrees]) for degrees in (5, -5))]
+    turns = [
+        np.zeros(3),
+        *_turn_onto_axes(capture),
+        *(np.radians([0, 0, degrees]) for degrees in (_TRIAL_TURN, -_TRIAL_TURN)),
+    ]
     cell = max(capture.size, _REACH * capture.search_distance / _MOST_CELLS)
     for turn in turns:
         matrix = motion_to_matrix(np.r_[0, 0, 0, turn], centre)
@@ -48,11 +57,13 @@ def _voted_shifts(capture: CoarseRegistration, matrix: Floats, cell: float) -> F
     for axis in range(3):
         capture.tracker.check()
         voters, votes = np.flatnonzero(capture.side == axis), np.zeros(np.prod(shape))
-        voters = voters[spread_indices(len(voters), 80)]
+        voters = voters[spread_indices(len(voters), _MOST_VOTERS)]
         for voter in voters:
-            parallel = np.abs(target.normal @ normals[voter]) > 0.95
+            parallel = np.abs(target.normal @ normals[voter]) > _PARALLEL
             cells = np.rint((target.centre[parallel] - points[voter]) / cell).astype(int) + half
             votes[np.ravel_multi_index(tuple(cells[((cells >= 0) & (cells <= 2 * half)).all(axis=1)].T), shape)] += 1
-        score += np.sqrt(np.maximum(uniform_filter(votes.reshape(shape), 3, mode="constant"), 0) / max(len(voters), 20))
-    peaks = np.argwhere((score == maximum_filter(score, 5)) & (score > 0))
+        score += np.sqrt(
+            np.maximum(uniform_filter(votes.reshape(shape), 3, mode="constant"), 0) / max(len(voters), _FEWEST_VOTERS)
+        )
+    peaks = np.argwhere((score == maximum_filter(score, _PEAK_CELLS)) & (score > 0))
     return (peaks[np.argsort(-score[tuple(peaks.T)], kind="stable")[:_SHIFTS_PER_TURN]] - half) * cell

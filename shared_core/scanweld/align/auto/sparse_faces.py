@@ -14,18 +14,26 @@ from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import invert, transform, translation
 from scanweld.geometry.sampling import sample, spread_indices
 
-_VOTERS = 300_000
-_MOST_TRIALS = 3
+_VOTERS = 300_000  # points of each cloud, which leaves some on the sparsest wall
+_MOST_TRIALS = 3  # each costs a refinement
+_STEPS_PER_VOXEL = 4  # near enough for the refinement to take over
+_CLEAR_PEAK = 3  # times the median vote, which is what chance gives
+_RIVAL_VOTES = 0.6  # of the present place's votes, for a slide to be worth a fit
+_FEWEST_VOTES = 4  # more than one patch can give
+_MOST_PER_PATCH = 3  # votes, so that a dense spot does not decide alone
+_FACES_SLIDE = 0.7  # the cosine of 45 degrees
+_MOST_FACES = 300  # each costs a search
+_SCATTERED = 8  # a patch that votes for one slide in so many has met no face
 
 
 def try_slides(scene: PreparedPair, found: Registration, along: Floats) -> Registration:
     """Refine the slides along the unit vector that get about as many votes as `found` or more, and keep the best."""
-    step, back = scene.size / 4, invert(found.matrix)
+    step, back = scene.size / _STEPS_PER_VOXEL, invert(found.matrix)
     half = int(2 * scene.capture.search_distance / step) + 4
     source, target = scene.patches
     votes = _slide_votes(source, transform(back, sample(scene.target, _VOTERS)), back[:3, :3] @ along, step, half)
     votes += _slide_votes(target, transform(found.matrix, sample(scene.source, _VOTERS)), -along, step, half)
-    enough = max(3 * float(np.median(votes)), 0.6 * votes[half], 4)
+    enough = max(_CLEAR_PEAK * float(np.median(votes)), _RIVAL_VOTES * votes[half], _FEWEST_VOTES)
     if not found.directions.weak.size:
         votes[half - 3 : half + 4] = 0
     trials: list[Floats] = []
@@ -38,8 +46,8 @@ def try_slides(scene: PreparedPair, found: Registration, along: Floats) -> Regis
 
 def _slide_votes(patches: ScanPatches, points: Floats, along: Floats, step: float, half: int) -> Floats:
     """For each slide of the patches that face `along`, how many points come to lie on them."""
-    faces = np.flatnonzero(np.abs(patches.normal @ along) > 0.7)
-    faces, across = faces[spread_indices(len(faces), 300)], np.linalg.svd(along[None])[2][1:]
+    faces = np.flatnonzero(np.abs(patches.normal @ along) > _FACES_SLIDE)
+    faces, across = faces[spread_indices(len(faces), _MOST_FACES)], np.linalg.svd(along[None])[2][1:]
     votes = np.zeros(2 * half + 1)
     if not len(faces):
         return votes
@@ -47,6 +55,8 @@ def _slide_votes(patches: ScanPatches, points: Floats, along: Floats, step: floa
     for centre, normal, tube in zip(patches.centre[faces], patches.normal[faces], tubes, strict=True):
         slides = np.rint((points[tube] - centre) @ normal / (normal @ along) / step).astype(int)
         counts = np.bincount(slides[np.abs(slides) <= half] + half, minlength=len(votes))
-        if np.count_nonzero(counts) < len(votes) / 8:  # a surface that runs along the slide would vote everywhere
-            votes += np.minimum(counts, 3)
+        if (
+            np.count_nonzero(counts) < len(votes) / _SCATTERED
+        ):  # a surface that runs along the slide would vote everywhere
+            votes += np.minimum(counts, _MOST_PER_PATCH)
     return np.convolve(votes, [0.5, 1, 0.5], "same")

@@ -24,6 +24,10 @@ from scanweld.geometry.rigid import transform, translation
 from scanweld.parallel import ordered_map
 
 _REACH = 3  # search distances
+_ALONG = 0.5  # the cosine of 60 degrees between an axis and an unconstrained shift
+_FEWEST_FACES = 4  # that agree along it, to be worth a refinement
+_SLOPE_VOXELS = 4  # times the fine voxel; see `by_gentle_slopes`
+_ANCHOR_SIGMAS = 3  # planes that move the anchors farther contradict them
 
 
 def fix_weak_directions(scene: PreparedPair, found: Registration) -> Registration:
@@ -47,7 +51,7 @@ def by_small_faces(scene: PreparedPair, found: Registration) -> Registration | N
     capture = CoarseRegistration(source, target, scene.capture.search_distance, scene.tracker)
     placement, equals = capture.improve(capture.settle(found.matrix, scene.size))
     along = found.directions.shifts_and_turns()[0] @ capture.axes.T
-    promising = (placement.agrees[np.linalg.norm(along, axis=0) > 0.5] >= 4).any()
+    promising = (placement.agrees[np.linalg.norm(along, axis=0) > _ALONG] >= _FEWEST_FACES).any()
     return scene.choose(placement, equals) if promising else None
 
 
@@ -59,7 +63,9 @@ def by_sparse_faces(scene: PreparedPair, found: Registration) -> Registration | 
 def by_gentle_slopes(scene: PreparedPair, found: Registration) -> Registration | None:
     """Large voxels measure a slope well enough for rolling ground to fix the position."""
     return (
-        scene.refine(found.matrix, found.iterations, 4 * scene.size) if found.directions.touched()[:2].any() else None
+        scene.refine(found.matrix, found.iterations, _SLOPE_VOXELS * scene.size)
+        if found.directions.touched()[:2].any()
+        else None
     )
 
 
@@ -101,7 +107,7 @@ def _with_anchors(
     basis = all_motions(found.directions.metric)
     fit = close_gaps(planes, basis, slack)
     moved = separation(fit.matrix, np.eye(4), anchors.pairs.source)
-    if find_directions(planes.moved(fit.matrix)).weak.size or moved > 3 * np.sqrt(anchors.variance.max()):
+    if find_directions(planes.moved(fit.matrix)).weak.size or moved > _ANCHOR_SIGMAS * np.sqrt(anchors.variance.max()):
         planes = planes.blind_to(found.directions.shifts_and_turns()[0]).join(anchors)
         fit = close_gaps(planes, basis, slack)
     planes = planes.moved(fit.matrix)

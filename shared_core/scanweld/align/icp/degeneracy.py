@@ -16,10 +16,31 @@ from scanweld.geometry.rigid import matrix_to_motion, motion_to_matrix, plane_ja
 from scanweld.geometry.sampling import spread_indices
 
 _LEAST_SLOPE = 0.03  # a plane says nothing about a motion that it faces less than this
-_FEWEST_PLANES = 6
-_FORGIVEN = 15
+_FEWEST_PLANES = 6  # that face a motion and go on in a neighbour; fewer may be clutter
+_FORGIVEN = 15  # misfits on one side: about the planes of a moved car
 _LARGER_THAN_A_CAR = 1.1  # RMS radius in metres: one object that size may have moved
 _REGION_SPLITS = 6  # 64 regions
+_FORGIVEN_SHARE = 0.01  # of all planes besides, since a larger scene has more such cars
+_MISFIT = 0.05  # voxels; a smaller gap is no sign of a wrong place
+_PURE_SHIFT = 0.1  # of a motion's mean square displacement that may come from turning
+_TOUCHES = 0.05  # the sine of 3 degrees: a smaller part in a component is noise
+_SHARP_VARIANCE = 9  # times the median: three standard deviations
+_ALWAYS_SHARP = 0.01  # voxels, for clouds with hardly any noise
+_TILT_SIGMAS = 4  # among thousands of planes, noise reaches three
+_LEAST_TRAVEL = 0.3  # metres per metre; near the axis of a turn, any plane would seem to face it
+_LEAST_SUPPORT = 0.5  # half a head-on plane
+_FITS = 0.5  # the robust weight above which a plane counts as fitting
+_LEAST_FITTING = 0.3  # of the planes that face a motion; fewer fit by chance
+_LEAST_REAL = 0.3  # of the information on a motion, which must come from planes that face it
+_LEAST_EXTENT = 0.2  # of the overlap's radius, where the whole scene is hardly larger than a car
+_SLID_COPY = 0.25  # voxels: the median slide that the gaps of a misplaced rough surface imply
+_CONTINUES_WITHIN = 5  # voxels, which reaches the neighbours of the largest planes
+_PARALLEL = 0.97  # the cosine of 14 degrees
+_COPLANAR = 0.1  # rise over distance, between two pieces of one plane
+_LEAST_PURITY = 0.2  # so that a deviation is widened at most five times
+_LEFT_OUT = 0.95  # of a region; the rest keeps a motion solvable that only this region constrains
+_JACKKNIFE_FACTOR = 2  # on the variance, since neighbouring regions share errors too
+_ON_AXIS = 0.998  # the cosine of 3.6 degrees, within which a direction takes an axis's name
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +65,7 @@ class Directions:
         share, mixes = np.linalg.eigh(self.weak[3:].T @ turning @ self.weak[3:])
         motions = self.weak @ mixes
         at_centre = self.metric[:3] @ motions
-        return _nearest_to_axes(at_centre[:, share < 0.1]), _nearest_to_axes(motions[3:, share >= 0.1])
+        return _nearest_to_axes(at_centre[:, share < _PURE_SHIFT]), _nearest_to_axes(motions[3:, share >= _PURE_SHIFT])
 
     def names(self) -> tuple[str, ...]:
         shifts, turns = self.shifts_and_turns()
@@ -52,7 +73,7 @@ class Directions:
 
     def touched(self) -> Mask:
         """Which of the six components change with a weak direction."""
-        return np.concatenate([np.linalg.norm(rows, axis=0) > 0.05 for rows in self.shifts_and_turns()])
+        return np.concatenate([np.linalg.norm(rows, axis=0) > _TOUCHES for rows in self.shifts_and_turns()])
 
 
 def displacement_metric(points: Floats) -> Floats:
@@ -88,12 +109,14 @@ class ConstrainingPlanes:
         self.points, _, self.normal, _ = planes.pairs.rows()
         self.rows, self.fits = plane_jacobian(self.points, self.normal), planes.trust()[1]
         self.weight = self.fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
-        self.sharp = planes.variance < max(9 * float(np.median(planes.variance)), (0.01 * planes.size) ** 2)
+        self.sharp = planes.variance < max(
+            _SHARP_VARIANCE * float(np.median(planes.variance)), (_ALWAYS_SHARP * planes.size) ** 2
+        )
 
     def facing(self, motion: Floats) -> Mask:
         """The well-measured planes that face the motion by more than their own tilt could explain."""
         travel = np.linalg.norm(motion[:3, None] + skew(motion[3:]) @ self.points.T, axis=0)
-        least = np.maximum(_LEAST_SLOPE, 4 * self.planes.tilt) * np.maximum(travel, 0.3)
+        least = np.maximum(_LEAST_SLOPE, _TILT_SIGMAS * self.planes.tilt) * np.maximum(travel, _LEAST_TRAVEL)
         return self.sharp & (np.abs(self.rows @ motion) > least)
 
     def support(self, motion: Floats) -> float:
@@ -103,25 +126,30 @@ class ConstrainingPlanes:
     def agreement(self, axes: Floats) -> float:
         """The share of the planes that fit, on the worst side. The few of a moved car do not count against a side."""
         side = facing(self.normal, axes)[self.sharp]
-        apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > 0.05 * self.planes.size))[self.sharp]
+        apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > _MISFIT * self.planes.size))[self.sharp]
         misfits, counts = np.bincount(side, apart, 3), np.bincount(side, minlength=3)
-        return float(1 - (misfits / np.maximum(counts, 1))[misfits > 0.01 * len(side) + _FORGIVEN].max(initial=0))
+        return float(
+            1 - (misfits / np.maximum(counts, 1))[misfits > _FORGIVEN_SHARE * len(side) + _FORGIVEN].max(initial=0)
+        )
 
     def fix(self, motion: Floats) -> bool:
         slope, faces = np.abs(self.rows @ motion), self.facing(motion)
-        if (self.fits * slope**2)[self.planes.tilt == 0].sum() > 0.5:
+        if (self.fits * slope**2)[self.planes.tilt == 0].sum() > _LEAST_SUPPORT:
             return True  # poles and outlines have passed tests of their own
-        fitting = faces & (self.fits > 0.5)
-        if fitting.sum() < 0.3 * faces.sum() or self._count_continued(np.flatnonzero(fitting)) < _FEWEST_PLANES:
+        fitting = faces & (self.fits > _FITS)
+        if (
+            fitting.sum() < _LEAST_FITTING * faces.sum()
+            or self._count_continued(np.flatnonzero(fitting)) < _FEWEST_PLANES
+        ):
             return False
         evidence = self.weight * slope**2
         extent, whole = (np.sqrt(np.cov(self.points.T, aweights=w).trace()) for w in (evidence * fitting, None))
         steep = fitting & (slope >= np.median(slope[fitting]))
         return bool(
-            evidence[faces].sum() > max(0.3 * evidence.sum(), 0.5)
-            and extent > min(_LARGER_THAN_A_CAR, 0.2 * whole)
+            evidence[faces].sum() > max(_LEAST_REAL * evidence.sum(), _LEAST_SUPPORT)
+            and extent > min(_LARGER_THAN_A_CAR, _LEAST_EXTENT * whole)
             # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
-            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < 0.25 * self.planes.size
+            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < _SLID_COPY * self.planes.size
         )
 
     def _count_continued(self, chosen: Ints) -> int:
@@ -129,11 +157,11 @@ class ConstrainingPlanes:
         if len(chosen) < _FEWEST_PLANES:
             return 0
         search, asked = TreeSearch(self.points[chosen]), chosen[spread_indices(len(chosen), 300)]
-        distance, index = search.nearest(self.points[asked], 5 * self.planes.size, count=6)
+        distance, index = search.nearest(self.points[asked], _CONTINUES_WITHIN * self.planes.size, count=6)
         normal, others = self.normal[asked, None], chosen[index]
-        parallel = np.abs((normal * self.normal[others]).sum(axis=2)) > 0.97
+        parallel = np.abs((normal * self.normal[others]).sum(axis=2)) > _PARALLEL
         rise = np.abs((normal * (self.points[others] - self.points[asked, None])).sum(axis=2))
-        return int(((index >= 0) & (distance > 0) & parallel & (rise < 0.1 * distance)).any(axis=1).sum())
+        return int(((index >= 0) & (distance > 0) & parallel & (rise < _COPLANAR * distance)).any(axis=1).sum())
 
 
 def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
@@ -147,15 +175,15 @@ def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
     points, rows, weight = witnesses.points, witnesses.rows @ directions.firm, np.multiply(*planes.trust())
     real = np.array([witnesses.facing(motion) | (planes.tilt == 0) for motion in directions.firm.T], bool)
     say = weight * rows.T**2
-    purity = np.maximum((say * real.reshape(say.shape)).sum(axis=1) / say.sum(axis=1), 0.2)
+    purity = np.maximum((say * real.reshape(say.shape)).sum(axis=1) / say.sum(axis=1), _LEAST_PURITY)
     rows = np.c_[rows, planes.pairs.distances()] * np.sqrt(weight)[:, None]
     sums = np.array([rows[region].T @ rows[region] for region in _regions(points)])
     informations, gradients = sums[:, :-1, :-1], sums[:, :-1, -1]
     whole = informations.sum(axis=0)
-    changes = np.linalg.solve(whole - 0.95 * informations, gradients[..., None])[..., 0]
+    changes = np.linalg.solve(whole - _LEFT_OUT * informations, gradients[..., None])[..., 0]
     changes -= changes.mean(axis=0)
     basis = directions.firm / purity
-    return basis @ (np.linalg.inv(whole) + 2 * changes.T @ changes) @ basis.T
+    return basis @ (np.linalg.inv(whole) + _JACKKNIFE_FACTOR * changes.T @ changes) @ basis.T
 
 
 def _regions(points: Floats) -> list[Ints]:
@@ -186,6 +214,6 @@ def _nearest_to_axes(columns: Floats) -> Floats:
 
 
 def _name(direction: Floats) -> str:
-    if np.abs(direction).max() > 0.998:
+    if np.abs(direction).max() > _ON_AXIS:
         return "xyz"[np.argmax(np.abs(direction))]
     return "(" + ", ".join(f"{value:.2f}" for value in direction.round(2) + 0.0) + ")"

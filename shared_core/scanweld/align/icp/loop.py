@@ -21,11 +21,13 @@ from scanweld.settings.align import DEGREES_OF_FREEDOM, AlignSettings
 ORIGIN = np.zeros(3)
 ALL_FREE = np.ones(6, bool)
 CONVERGED, CYCLING, OUT_OF_ITERATIONS = "converged", "converged to alternating pairs", "reached the iteration limit"
-FEWEST_PAIRS = 3
+FEWEST_PAIRS = 3  # that fix a rigid motion
 NO_OVERLAP = (
     "The clouds do not overlap: almost no point has a partner within the search distance. "
     "Check that they show the same place, or give an initial matrix."
 )
+_LONGEST_CYCLE = 5  # earlier matrices kept besides the last, to notice pairs that alternate
+_RANK_CUTOFF = 1e-9  # of the largest eigenvalue; a smaller one is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,7 @@ def solve_within(pairs: Pairs, basis: Floats) -> Floats:
     source, target, normal, weight = pairs.rows()
     rows = plane_jacobian(source, normal)
     weighted = rows.T * weight
-    inverse = np.linalg.pinv(basis.T @ (weighted @ rows) @ basis, 1e-9, hermitian=True)
+    inverse = np.linalg.pinv(basis.T @ (weighted @ rows) @ basis, _RANK_CUTOFF, hermitian=True)
     gradient = weighted @ np.einsum("ij,ij->i", target - source, normal)
     return motion_to_matrix(basis @ inverse @ basis.T @ gradient, ORIGIN)
 
@@ -156,7 +158,7 @@ def iterate(
         pairs = match(matrix, iteration)
         if len(pairs) < FEWEST_PAIRS:
             raise FitError(NO_OVERLAP)
-        earlier = [matrix, *earlier[:5]]
+        earlier = [matrix, *earlier[:_LONGEST_CYCLE]]
         probes = transform(invert(matrix), pairs.source[:: max(1, len(pairs) // 50)])
         matrix = solve(pairs, free) @ matrix
         if iteration + 1 < min_iterations:

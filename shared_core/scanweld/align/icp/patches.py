@@ -13,9 +13,18 @@ from scanweld.geometry.shape import variances_and_normals
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
-_POINTS_PER_VOXEL = 14
-_FEWEST_POINTS = 5
-_MOST_BLURRED = 0.6
+_POINTS_PER_VOXEL = 14  # on average: enough for a plane in most voxels
+_FEWEST_POINTS = 5  # three fix a plane, and two show its thickness
+_MOST_BLURRED = 0.6  # beyond this share of blurred voxels, larger ones are tried
+_DOUBLING_COST = 0.15  # the share of blurred voxels that a doubling has to cure
+_FEWEST_VOXELS = 500  # with fewer, a doubling would leave too few patches
+_LEAST_SAMPLE = 60_000  # points, which make a few thousand patches
+_SHARP = 25  # a voxel is blurred unless it is so many times as wide as its plane is thick
+_BROAD = 0.1  # voxels: the thickest that the plane of the doubled voxel may be
+_NARROWEST = 0.1  # spread as a share of the voxel; a full square has 0.29, a single scan line none
+_FLAT = 0.05  # variance across a plane over that within it
+_ACROSS = 0.7  # the sine of 45 degrees from the first axis
+_ALIKE = 0.985  # the cosine of 10 degrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +66,15 @@ def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> t
         first, second = ordered_map(patches, (0, 1), tracker)
         blurred = min(first.blurred, second.blurred)
         # Larger voxels cure noise and far-apart scan lines, but not trees, so they must do clearly better.
-        trials.append((blurred + 0.15 * len(trials), first, second))
-        if blurred < _MOST_BLURRED or min(len(first.places), len(second.places)) < 500:
+        trials.append((blurred + _DOUBLING_COST * len(trials), first, second))
+        if blurred < _MOST_BLURRED or min(len(first.places), len(second.places)) < _FEWEST_VOXELS:
             break
         size *= 2
     return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def _sample_size(length: int) -> int:
-    return min(length, max(60_000, length // 10))
+    return min(length, max(_LEAST_SAMPLE, length // 10))
 
 
 def _sampled_area(points: Floats) -> float:
@@ -87,9 +96,9 @@ def planar_voxels(points: Floats, size: float) -> ScanPatches:
     parents, parent = moments.coarser()
     centre, normal, thickness, planar = _planes(moments.sums[0], size)
     filled = moments.sums[0, 0] >= 2 * _FEWEST_POINTS
-    blurred = 1 - (filled & planar & (thickness < size / 25)).sum() / max(int(filled.sum()), 1)
+    blurred = 1 - (filled & planar & (thickness < size / _SHARP)).sum() / max(int(filled.sum()), 1)
     _, parent_normal, parent_thickness, parent_planar = _planes(parents.sums[0], 2 * size)
-    broad = parent_planar[parent] & (parent_thickness[parent] < 0.1 * size)
+    broad = parent_planar[parent] & (parent_thickness[parent] < _BROAD * size)
     inherits = broad & ~planar
     normal[inherits], thickness[inherits] = parent_normal[parent[inherits]], parent_thickness[parent[inherits]]
     planar |= inherits
@@ -102,7 +111,7 @@ def _planes(sums: Floats, size: float) -> tuple[Floats, Floats, Floats, Mask]:
     variances, normal = np.zeros((len(enough), 3)), np.zeros((len(enough), 3))
     variances[enough], normal[enough] = variances_and_normals(as_matrices(scatter[:, enough] / sums[0, enough]))
     thickness = np.sqrt(variances[:, 0] * sums[0] / np.maximum(sums[0] - 3, 1))
-    planar = (variances[:, 1] > (0.1 * size) ** 2) & (thickness**2 < 0.05 * variances[:, 1])
+    planar = (variances[:, 1] > (_NARROWEST * size) ** 2) & (thickness**2 < _FLAT * variances[:, 1])
     return to_world(mean), to_world(normal.T), thickness, planar
 
 
@@ -114,11 +123,11 @@ def main_axes(normals: Floats) -> Floats:
         if axes:
             normals = normals - np.outer(normals @ axes[0], axes[0])
             length = np.linalg.norm(normals, axis=1)
-            normals = normals[length > 0.7] / length[length > 0.7, None]
+            normals = normals[length > _ACROSS] / length[length > _ACROSS, None]
         if not len(normals):
             axes.append(np.linalg.svd(axes[0][None])[2][1])
             break
-        alike = np.abs(normals @ normals.T) > 0.985
+        alike = np.abs(normals @ normals.T) > _ALIKE
         members = normals[alike[np.argmax(alike.sum(axis=1))]]
         axes.append(np.linalg.eigh(members.T @ members)[1][:, 2])
     return np.array([*axes, np.cross(axes[0], axes[1])])

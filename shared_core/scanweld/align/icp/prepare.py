@@ -14,8 +14,11 @@ from scanweld.geometry.voxels import one_per_voxel
 from scanweld.progress import SILENT, Tracker
 from scanweld.settings.align import NetworkSettings
 
-FEWEST_POINTS = 30
+FEWEST_POINTS = 30  # fewer make no three planes
 _STRAY = 50  # times the size of the cloud
+_COARSE_STEP = 0.002  # metres; coarser rounding shows in a fit
+_ROUNDED_SCALE = 2e-3  # what a matrix printed with three decimals may be off by
+_TURN_MARGIN = 0.1  # of the diagonal: how far a turn of about ten degrees moves the ends
 
 
 def usable_mask(points: Floats) -> Mask:
@@ -44,7 +47,7 @@ def precision_warnings(values: ArrayLike, name: str) -> list[str]:
         return []
     step = float(np.spacing(np.float32(np.median(np.abs(np.nan_to_num(sample(values, 1000))).max(axis=1)))))
     warning = f"{name} is float32, which rounds its coordinates to {step:.3f} m. Load it as float64."
-    return [warning] if step > 0.002 else []
+    return [warning] if step > _COARSE_STEP else []
 
 
 def as_matrix(values: ArrayLike, name: str) -> Floats:
@@ -63,7 +66,7 @@ def as_rigid(values: ArrayLike | None, centre: Floats, name: str) -> Floats:
         return np.eye(4)
     matrix = as_matrix(values, name)
     left, scales, right = np.linalg.svd(matrix[:3, :3])
-    if np.abs(scales - 1).max() > 2e-3 or np.linalg.det(matrix[:3, :3]) < 0:
+    if np.abs(scales - 1).max() > _ROUNDED_SCALE or np.linalg.det(matrix[:3, :3]) < 0:
         raise InputError(f"{name} scales, shears or mirrors. Give a matrix that only turns and shifts.")
     matrix[:3, 3] += (matrix[:3, :3] - left @ right) @ centre
     matrix[:3, :3] = left @ right
@@ -93,7 +96,7 @@ def preprocess(points: Floats, settings: NetworkSettings, name: str, tracker: Tr
 def crop_to(points: Floats, other: Floats, margin: float) -> Floats:
     """The points that `other` could reach by a shift of `margin` and a turn of about ten degrees."""
     low, high = np.quantile(sample(other, 5000), [0.0005, 0.9995], axis=0)
-    margin += 0.1 * float(np.linalg.norm(high - low))
+    margin += _TURN_MARGIN * float(np.linalg.norm(high - low))
     return _select(points, _inside(points, low - margin, high + margin))
 
 

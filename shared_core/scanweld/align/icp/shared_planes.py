@@ -17,10 +17,21 @@ from scanweld.geometry.moments import VoxelMoments, as_matrices, means_and_scatt
 from scanweld.geometry.rigid import transform
 from scanweld.geometry.shape import variances_and_normals
 
-_LEVELS = 3
-_LEAST_WIDE = 0.7
-_FEWEST_POINTS = 8
-_MEDIAN_TO_SIGMA = 1.4826
+_LEVELS = 3  # voxels of 1, 2 and 4 times the smallest size
+_LEAST_WIDE = 0.7  # the share of wide voxels that the first level in use needs
+_FEWEST_POINTS = 8  # four fix the normal and both clouds' offsets, and the rest show the noise
+_MEDIAN_TO_SIGMA = 1.4826  # for a normal distribution
+_LEAST_SIGMA = 1e-4  # voxels, which keeps the weights of noiseless clouds finite
+_OUTLIER_SIGMAS = 6  # where the weight reaches zero; wide, since the variances are estimates
+_NARROWEST = 0.1  # spread as a share of the voxel; a full square has 0.29, a single scan line none
+_CLEARLY_FLAT = 0.05  # variance across over that within, for a voxel to show the noise
+_FLAT = 0.1  # the same ratio, for a voxel to give a plane
+_NOISE_ALLOWANCE = 2  # times the typical variance, which a few points reach by chance
+_ROUGHNESS_SHARE = 0.1  # of the roughness counts as error; the rest is alike in both clouds
+_TOO_THIN = 0.02  # of the noise's variance, below which a voxel holds a bent scan line
+_NARROWING = 3  # the loss's scale is divided by this in each iteration
+_SPARE_ITERATIONS = 20  # to come to rest once the loss has narrowed
+_PRECISION = 2e-4  # voxels, which is below the noise of any fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +63,14 @@ class SharedPlanes:
         """How much farther apart the planes lie than their noise explains, as a standard deviation."""
         step = max(1, len(self) // 2000)
         squares = (_MEDIAN_TO_SIGMA * self.pairs.distances()[::step]) ** 2
-        return float(np.sqrt(max(float(np.median(squares - self.variance[::step])), 0) + (1e-4 * self.size) ** 2))
+        return float(
+            np.sqrt(max(float(np.median(squares - self.variance[::step])), 0) + (_LEAST_SIGMA * self.size) ** 2)
+        )
 
     def trust(self) -> tuple[Floats, Floats]:
         """Each pair's inverse variance, and its robust weight: from one for a good fit to zero for an outlier."""
         variance = self.variance + self.excess() ** 2
-        return 1 / variance, tukey_weights(self.pairs.distances(), 6 * np.sqrt(variance))
+        return 1 / variance, tukey_weights(self.pairs.distances(), _OUTLIER_SIGMAS * np.sqrt(variance))
 
 
 def find_shared_planes(source: VoxelMoments, target: VoxelMoments) -> SharedPlanes:
@@ -94,12 +107,12 @@ class _Voxels:
         self.across, self.narrow = variances[:, 0], np.maximum(variances[:, 1], 1e-30)
         self.normal = normal.T
         self.squares = np.maximum([scatter_along(scatter, self.normal) for scatter in scatters], 0)
-        self.wide = self.narrow > (0.1 * moments.size) ** 2
-        self.least = (1e-4 * moments.size) ** 2
+        self.wide = self.narrow > (_NARROWEST * moments.size) ** 2
+        self.least = (_LEAST_SIGMA * moments.size) ** 2
 
     def noise(self) -> Floats:
         """Each cloud's typical variance across a plane."""
-        flat = self.wide & (self.across <= 0.05 * self.narrow)
+        flat = self.wide & (self.across <= _CLEARLY_FLAT * self.narrow)
         typical = []
         for squares, count in zip(self.squares, self.count, strict=True):
             usable = flat & (count >= 4)
@@ -111,14 +124,16 @@ class _Voxels:
         total = self.count.sum(axis=0)
         expected = (noise * self.count).sum(axis=0) / total
         # Thickness beyond the noise is an edge, a bend or leaves. More points do not average that away.
-        relief = np.maximum(self.across - 2 * expected, 0)
+        relief = np.maximum(self.across - _NOISE_ALLOWANCE * expected, 0)
         own = (self.squares + 4 * noise) / (self.count + 3)
         tilt_squared = (np.maximum(self.across, expected) / self.freedom + relief) / self.narrow
         offset_squared = np.square(self.means[0] - self.means[1]).sum(axis=0)
-        variance = self.least + (own / self.count).sum(axis=0) + offset_squared * tilt_squared + 0.1 * relief
+        variance = (
+            self.least + (own / self.count).sum(axis=0) + offset_squared * tilt_squared + _ROUGHNESS_SHARE * relief
+        )
         # Such a line is also thinner than any surface, since its noise lies in its own plane.
-        tilt_squared[self.across < 0.02 * expected - self.least] = 1
-        flat = self.wide & (self.across < 0.1 * self.narrow)
+        tilt_squared[self.across < _TOO_THIN * expected - self.least] = 1
+        flat = self.wide & (self.across < _FLAT * self.narrow)
         return [
             values.compress(flat, axis=-1) for values in (*self.means, self.normal, variance, np.sqrt(tilt_squared))
         ]
@@ -130,19 +145,19 @@ def close_gaps(planes: SharedPlanes, basis: Floats, slack: float) -> IcpFit:
     The loss narrows from `slack`, so a few planes that alone fix a direction are drawn in before they could be taken
     for outliers.
     """
-    steps = max(int(np.ceil(np.log(slack / np.sqrt(np.median(planes.variance))) / np.log(3))), 0) + 1
+    steps = max(int(np.ceil(np.log(slack / np.sqrt(np.median(planes.variance))) / np.log(_NARROWING))), 0) + 1
 
     def match(matrix: Floats, iteration: int) -> Pairs:
         moved = planes.moved(matrix)
         if iteration >= steps:
             return replace(moved.pairs, weight=np.multiply(*moved.trust()))
-        variance = planes.variance + (slack / 3**iteration) ** 2
+        variance = planes.variance + (slack / _NARROWING**iteration) ** 2
         return replace(moved.pairs, weight=cauchy_weights(moved.pairs.distances(), 2 * np.sqrt(variance)) / variance)
 
     return iterate(
         match,
         solve=lambda pairs, _: solve_within(pairs, basis),
         min_iterations=steps + 1,
-        max_iterations=steps + 20,
-        precision=2e-4 * planes.size,
+        max_iterations=steps + _SPARE_ITERATIONS,
+        precision=_PRECISION * planes.size,
     )

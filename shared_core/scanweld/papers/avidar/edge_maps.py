@@ -27,6 +27,8 @@ DILATION = 3  # pixels
 SHORTEST_EDGE = 6  # pixels: the paper's 2 m
 _MOST_PIXELS = 200_000_000
 _RING = ((-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1))
+_GROUND_CELL = 1.0  # metres: one vote on the height for each, however dense the scan
+_GROUND_REACH = 1.0  # metres to the other cloud's ground, which may be airborne and sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +130,8 @@ def remove_short_edges(image: Mask) -> Mask:
 def match_ground(source: Floats, target: Floats, tracker: Tracker = SILENT) -> float:
     """Section II: how far the target's ground lies above the source's, once all else is solved."""
     ours, theirs = (points[find_ground(points, tracker=tracker)] for points in (source, target))
-    ours = sample(ours[one_per_voxel(ours, 1.0)], 5000)
-    index = TreeSearch(theirs[:, :2]).nearest(ours[:, :2], 1.0)[1] if len(theirs) else np.empty(0, int)
+    ours = sample(ours[one_per_voxel(ours, _GROUND_CELL)], 5000)
+    index = TreeSearch(theirs[:, :2]).nearest(ours[:, :2], _GROUND_REACH)[1] if len(theirs) else np.empty(0, int)
     if not (index >= 0).any():
         raise FitError("The clouds share no ground to take the height from. Use the method auto, or --dof plan.")
     return float(np.median((theirs[index, 2] - ours[:, 2])[index >= 0]))

@@ -10,10 +10,12 @@ from scanweld.papers.avidar.edge_maps import EdgeMap, fit_by_edges
 from scanweld.progress import SILENT, Tracker
 
 _ANGLES = 720  # in half a turn, after which a magnitude spectrum repeats
-_MOST_TURN = np.radians(15)
-_TURNS_TRIED = 3
+_MOST_TURN = np.radians(15)  # well short of the quarter turn after which a street grid repeats
+_TURNS_TRIED = 3  # the highest peak may be the pixel grid's own
 _BLUR = 1.0  # pixels; the finest frequencies of a drawn line are only its stair steps
-_LARGEST_WINDOW = 2048
+_LARGEST_WINDOW = 2048  # pixels a side, which bounds the memory
+_LOWEST_FREQUENCY = 0.04  # cycles per pixel; lower ones show the window, not the edges
+_HIGHEST_FREQUENCY = 0.4  # higher ones show the stair steps
 
 
 def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
@@ -36,7 +38,10 @@ def align_maps(source: EdgeMap, target: EdgeMap, problem: PairProblem, tracker: 
 def find_turns(source: Floats, target: Floats) -> list[float]:
     """The highest peaks of the phase correlation between the spectra in polar coordinates, in radians."""
     side = len(source)
-    angle, radius = np.arange(_ANGLES) * np.pi / _ANGLES, np.arange(0.04 * side, 0.4 * side)[:, None]
+    angle, radius = (
+        np.arange(_ANGLES) * np.pi / _ANGLES,
+        np.arange(_LOWEST_FREQUENCY * side, _HIGHEST_FREQUENCY * side)[:, None],
+    )
     places = [side + 2 * radius * np.cos(angle), side + 2 * radius * np.sin(angle)]
     ours, theirs = (
         fft.rfft(ndimage.map_coordinates(fft.fftshift(np.abs(fft.fft2(image, (2 * side, 2 * side)))), places, order=1))

@@ -21,6 +21,7 @@ MOST_VARIATION = 0.05  # tau
 BIN = np.radians(0.5)  # beta
 PEAKS = 10  # M
 _LEAST_CROSSING = np.sin(np.radians(15))  # walls that are nearer to parallel fix no vertical
+_FEWEST_IN_PEAK = 3  # normals; in a sparse image, any single one is a local maximum
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,9 @@ def gaussian_image_peaks(normals: Floats) -> Floats:
     pixel = np.ravel_multi_index(((azimuth / BIN).astype(int), (elevation / BIN).astype(int)), shape, mode="clip")
     image = np.bincount(pixel, minlength=shape[0] * shape[1])
     disc = np.hypot(*np.mgrid[-2:3, -2:3]) <= 2
-    peaks = np.flatnonzero((image == maximum_filter(image.reshape(shape), footprint=disc).ravel()) & (image >= 3))
+    peaks = np.flatnonzero(
+        (image == maximum_filter(image.reshape(shape), footprint=disc).ravel()) & (image >= _FEWEST_IN_PEAK)
+    )
     means = np.reshape(
         [normals[pixel == peak].sum(axis=0) for peak in peaks[np.argsort(-image[peaks], kind="stable")[:PEAKS]]],
         (-1, 3),

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from scanweld.papers.bedkowski.grid_search import GridSearch
 
 _RADII = (1, 1 / 2, 1 / 4, 1 / 10)  # of the widest
-_NORMAL_NEIGHBOURS = 20
+_NORMAL_NEIGHBOURS = 20  # enough to span more than one scan line
 _WORTH_COMPILING = 50_000  # points
+_WIDEST_RADIUS = 4  # times the median distance between the clouds
+_AT_REST = 500  # a step below the radius over this changes hardly a pair
 
 
 def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
@@ -42,7 +44,7 @@ def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
 
     # A radius far beyond the clouds' distance only lets the parts that do not overlap pull on the fit.
     gaps = tree.nearest(sample(problem.source, 2000))[0]
-    widest = min(settings.search_distance, 4 * float(np.median(gaps)))
+    widest = min(settings.search_distance, _WIDEST_RADIUS * float(np.median(gaps)))
     radii = sorted({max(share * widest, spacing) for share in _RADII}, reverse=True)
     result = IcpFit(np.eye(4), 0, "")
     for stage, radius in enumerate(radii):
@@ -52,7 +54,7 @@ def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
             free=problem.free,
             start=result.matrix,
             max_iterations=settings.max_iterations,
-            precision=radius / 500,
+            precision=radius / _AT_REST,
             tracker=tracker.part("", *(0.1 + 0.9 * np.array([stage, stage + 1]) / len(radii))),
         )
         result = replace(step, iterations=result.iterations + step.iterations)

@@ -21,11 +21,19 @@ from scanweld.papers.marani.slice_mesh import Mesh, build_mesh, cut_slices, rame
 from scanweld.papers.marani.virtual_scan import VirtualScanner
 from scanweld.progress import SILENT, Tracker
 
-_MOST_PLANES = 400
+_MOST_PLANES = 400  # of the virtual scan, which bounds the work of an iteration
 _FINER = 8  # trial positions along the path, per plane
-_SHRINK = 0.5
+_SHRINK = 0.5  # of the gate per iteration
 _GRAZING = 0.2  # the cosine below which the surface only bridges a jump in range
 _CHANGED = 0.2  # metres; a larger difference of ranges is a changed object, and costs no more than this
+_LAST_GATE = 3  # times the noise of a range, which keeps nearly all true pairs
+_GATE_AFTER_SLIDE = 10  # times the noise, since the other directions are nearly right by then
+_SPARE_ITERATIONS = 10  # to come to rest once the gate has shrunk
+_PLANE_STEP = 1.37  # slices: no simple ratio, so that the planes do not keep meeting them
+_MOST_STRAY = 1  # metres from a straight path, beyond which the masks are in the wrong places
+_MARGIN_PLANES = 20  # at each end, so that the other scan covers all of the reference
+_FARTHEST_PAIR = 3  # gates, where the loss has left a tenth of the weight
+_LEAST_COMPARED = 0.2  # of the kept rays; a trial with fewer could win by missing the rest
 
 
 def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
@@ -37,13 +45,13 @@ def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
     solved = (np.eye(6) - np.outer(np.r_[along, 0, 0, 0], np.r_[along, 0, 0, 0]))[:, free]
 
     def settle(start: Floats, gate: float, part: Tracker) -> IcpFit:
-        steps = max(int(np.log(3 * scans.noise / gate) / np.log(_SHRINK)), 1)
+        steps = max(int(np.log(_LAST_GATE * scans.noise / gate) / np.log(_SHRINK)), 1)
         return iterate(
-            lambda matrix, iteration: scans.pairs(matrix, max(gate * _SHRINK**iteration, 3 * scans.noise)),
+            lambda matrix, iteration: scans.pairs(matrix, max(gate * _SHRINK**iteration, _LAST_GATE * scans.noise)),
             solve=lambda pairs, _: solve_within(pairs, solved),
             start=start,
             min_iterations=min(steps, problem.settings.max_iterations),
-            max_iterations=min(steps + 10, problem.settings.max_iterations),
+            max_iterations=min(steps + _SPARE_ITERATIONS, problem.settings.max_iterations),
             precision=scans.noise / 2,
             tracker=part,
         )
@@ -51,7 +59,9 @@ def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
     result = settle(np.eye(4), problem.settings.search_distance, tracker.part("", 0.3, 0.6))
     if slides:
         slide = scans.best_slide(result.matrix, along, problem.settings.search_distance)
-        final = settle(translation(slide * along) @ result.matrix, 10 * scans.noise, tracker.part("", 0.7, 1))
+        final = settle(
+            translation(slide * along) @ result.matrix, _GATE_AFTER_SLIDE * scans.noise, tracker.part("", 0.7, 1)
+        )
         result = replace(final, iterations=result.iterations + final.iterations)
     before, after = (np.sqrt(scans.cost(matrix)) for matrix in (np.eye(4), result.matrix))
     return replace(result, residuals=(Residual("RMS masked range difference", before, after),), warnings=scans.warnings)
@@ -69,7 +79,7 @@ class MaskedScans:
         self.target, spacing, noise = _preprocess(problem.target, path, tracker.part("", 0.5, 1))
         self.noise = self.settings.range_noise or noise
         start, end = np.quantile(path.local(problem.target)[0], [0.001, 0.999])
-        step = max(1.37 * spacing, (end - start) / _MOST_PLANES)  # out of step with the slices
+        step = max(_PLANE_STEP * spacing, (end - start) / _MOST_PLANES)  # out of step with the slices
         self.scanner = VirtualScanner(path, start, step, int((end - start) / step) + 1)
         self.reference = self.scanner.scan(self.target)
         self.normals = self.scanner.normals(self.reference)
@@ -78,7 +88,7 @@ class MaskedScans:
         if positions is None:
             return estimate_path(points)
         path, stray = fit_path(positions, points)
-        if stray > 1:
+        if stray > _MOST_STRAY:
             self.warnings += (f"deletion-mask assumes a straight path, but the {name}'s bends by {stray:.1f} m.",)
         return path
 
@@ -87,7 +97,7 @@ class MaskedScans:
         and that virtual cloud is compared with the reference."""
         if not self.settings.masks:
             return np.isfinite(self.reference)
-        path, margin = self.source_path.moved(matrix), 20
+        path, margin = self.source_path.moved(matrix), _MARGIN_PLANES
         if path.axes[0] @ self.scanner.path.axes[0] < 0:
             path = ScanPath.through(path.origin, -path.axes[0])
         step = self.scanner.step
@@ -103,7 +113,7 @@ class MaskedScans:
         """The kept samples, weighted so that the distance along the normal is the difference of ranges."""
         ranges = self.scanner.scan(self.source.moved(matrix))
         cosine = np.abs((self.normals * self.scanner.directions()).sum(axis=2))
-        kept = self.mask(matrix) & (np.abs(ranges - self.reference) < 3 * gate) & (cosine > _GRAZING)
+        kept = self.mask(matrix) & (np.abs(ranges - self.reference) < _FARTHEST_PAIR * gate) & (cosine > _GRAZING)
         weight = cauchy_weights((ranges - self.reference)[kept], gate) / cosine[kept] ** 2
         ours, theirs = (self.scanner.points(values)[kept] for values in (ranges, self.reference))
         return Pairs(ours, theirs, self.normals[kept], weight)
@@ -145,4 +155,4 @@ def _preprocess(points: Floats, path: ScanPath, tracker: Tracker) -> tuple[Mesh,
 
 def _mean_square(differences: Floats, mask: Mask) -> float:
     kept = differences[mask & np.isfinite(differences)]
-    return float(np.mean(np.minimum(kept**2, _CHANGED**2))) if len(kept) > 0.2 * mask.sum() else np.nan
+    return float(np.mean(np.minimum(kept**2, _CHANGED**2))) if len(kept) > _LEAST_COMPARED * mask.sum() else np.nan

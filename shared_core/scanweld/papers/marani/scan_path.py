@@ -12,9 +12,14 @@ from scanweld.errors import InputError
 from scanweld.geometry.rigid import transform
 from scanweld.geometry.sampling import sample, spread_indices
 
-_CHUNKS = 24
+_CHUNKS = 24  # of the cloud, whose medians lie along the path
 _LAG = 8  # points between two whose angles are compared
 _SCANNER_HEIGHT = 2.0  # metres, where neither a ceiling nor the order of the points tells it
+_SMALL_TURN = 0.2  # radians from one point to the next; a larger one skips the sky or is out of order
+_IN_ORDER = 0.85  # of the steps, which leaves room for such skips
+_UNDER_PATH = 0.2  # the share of the points that lie most nearly above or below the path
+_LOWEST_CEILING = 1  # metres; points there that span more include a ceiling
+_UNEVEN = 0.1  # of a step in angle; a larger deviation is a missing return
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,7 @@ def estimate_path(points: Floats) -> ScanPath:
 def is_in_scan_order(points: Floats, path: ScanPath) -> bool:
     """Whether nearly every point follows the last by a small turn, always the same way round."""
     steps = _angle_steps(points, path, 1)
-    return bool(max(np.mean((sign * steps > 0) & (sign * steps < 0.2)) for sign in (1, -1)) > 0.85)
+    return bool(max(np.mean((sign * steps > 0) & (sign * steps < _SMALL_TURN)) for sign in (1, -1)) > _IN_ORDER)
 
 
 def _line(points: Floats) -> ScanPath:
@@ -83,9 +88,9 @@ def _line(points: Floats) -> ScanPath:
 def _above_ground(path: ScanPath, points: Floats) -> ScanPath:
     """Under an open sky most points are on the ground, and so is their median."""
     _, left, up = path.local(sample(points, 20_000))
-    below = up[np.abs(left) <= np.quantile(np.abs(left), 0.2)]
+    below = up[np.abs(left) <= np.quantile(np.abs(left), _UNDER_PATH)]
     floor, top = np.quantile(below, [0.25, 0.9])
-    lift = 0.0 if top - floor > 1 else floor + _SCANNER_HEIGHT
+    lift = 0.0 if top - floor > _LOWEST_CEILING else floor + _SCANNER_HEIGHT
     return ScanPath(path.origin + lift * path.axes[2], path.axes)
 
 
@@ -104,5 +109,5 @@ def _even_out_angles(points: Floats, start: ScanPath) -> ScanPath:
         steps = _angle_steps(points, shifted(change), _LAG)
         return steps / np.median(steps) - 1
 
-    fit = least_squares(unevenness, np.zeros(4), loss="cauchy", f_scale=0.1, x_scale=[1, 1, 0.1, 0.1], max_nfev=30)
+    fit = least_squares(unevenness, np.zeros(4), loss="cauchy", f_scale=_UNEVEN, x_scale=[1, 1, 0.1, 0.1], max_nfev=30)
     return shifted(fit.x)

@@ -18,6 +18,11 @@ RDP_TOLERANCE = 0.001  # metres per metre of range
 _LONGEST_TRIANGLE = 8  # slices
 _TICKS = 2**24
 _WIDEST_GAP = 0.15  # radians without a return, such as the sky, that no triangle spans
+_LEAST_NOISE = 1e-4  # metres, so that a noiseless scan keeps some rays
+_SLANTING = 3  # slices that a turn's points may lie from its middle, and still be one slice
+_FEWEST_SLICES = 10  # with fewer, the scanner has hardly moved
+_OUTLIER_GAPS = 3  # the sphere's radius, in gaps between points
+_FARTHEST_SLICE = 3  # a triangle bridges up to two lost slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class ProfileSlices:
 
     def noise(self) -> float:
         """The standard deviation of a range, from second differences along the slices."""
-        return max(1.4826 * float(np.median(np.abs(np.diff(self.range, 2)))) / 6**0.5, 1e-4)
+        return max(1.4826 * float(np.median(np.abs(np.diff(self.range, 2)))) / 6**0.5, _LEAST_NOISE)
 
 
 def cut_slices(points: Floats, path: ScanPath) -> ProfileSlices:
@@ -69,10 +74,10 @@ def cut_slices(points: Floats, path: ScanPath) -> ProfileSlices:
     number = np.abs(number - number[0])
     spacing = length / max(float(np.ptp(np.quantile(number, [0.01, 0.99]))), 1)
     middles = np.bincount(number, along) / np.maximum(np.bincount(number), 1)
-    if not is_in_scan_order(points, path) or np.median(np.abs(along - middles[number])) > 3 * spacing:
+    if not is_in_scan_order(points, path) or np.median(np.abs(along - middles[number])) > _SLANTING * spacing:
         spacing = max(float(np.sqrt(4 * length * 2 * np.pi * np.median(distance) / len(points))), 1e-6)
         number = np.floor((along - along.min()) / spacing).astype(np.int64)
-    if not 0 < 10 * spacing < length:
+    if not 0 < _FEWEST_SLICES * spacing < length:
         raise FitError("deletion-mask needs a scanner that moved along a path, slice by slice. Use the method auto.")
     order = np.argsort(number * 8 + angle, kind="stable")
     return ProfileSlices(points[order], number[order], along[order], angle[order], distance[order], spacing)
@@ -82,7 +87,7 @@ def remove_outliers(slices: ProfileSlices, tracker: Tracker = SILENT) -> Profile
     """Drop the points that have too few others within a sphere. The sphere grows with the range, as the gaps do."""
     distance = TreeSearch(slices.points).nearest(slices.points, count=FEWEST_NEIGHBOURS + 1, tracker=tracker)[0][:, -1]
     step = np.median(np.abs(np.diff(slices.angle)))
-    return slices[distance <= 3 * np.maximum(slices.spacing, 2 * step * slices.range)]
+    return slices[distance <= _OUTLIER_GAPS * np.maximum(slices.spacing, 2 * step * slices.range)]
 
 
 def ramer_douglas_peucker(slices: ProfileSlices, tolerance: float = RDP_TOLERANCE, tracker: Tracker = SILENT) -> Mask:
@@ -125,7 +130,7 @@ def build_mesh(slices: ProfileSlices, keep: Mask) -> Mesh:
         other = rank[corner] + step
         apex = np.searchsorted(key, other * _TICKS + tick[following[corner]], "right" if step > 0 else "left") - 1
         apex = np.where(apex < first[other], last[other], apex)
-        adjacent = np.abs(kept.number[apex] - kept.number[corner]) <= 3
+        adjacent = np.abs(kept.number[apex] - kept.number[corner]) <= _FARTHEST_SLICE
         triangles.append(np.array([corner, following[corner], apex])[:, adjacent & joined[apex]])
     corners = np.hstack(triangles)
     # Slices that are not across the path join into long slivers, which are no surface and are slow to scan.

@@ -20,7 +20,9 @@ from scanweld.progress import SILENT, Tracker
 
 _FEWEST_SAMPLES = 20_000  # about what 0.5% is of the paper's windows
 _NARROWING = 0.75  # of the robust loss's scale, per iteration
-_NARROWING_ITERATIONS = 12
+_NARROWING_ITERATIONS = 12  # which bring the scale to 3% of its start
+_MEDIAN_TO_SIGMA = 1.5  # about, for a normal distribution
+_LEAST_SCALE = 1e-4  # metres, which keeps the loss defined for noiseless clouds
 
 
 def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
@@ -31,8 +33,8 @@ def fit(problem: PairProblem, tracker: Tracker = SILENT) -> IcpFit:
     def match(matrix: Floats, iteration: int) -> Pairs:
         planes, points = matcher.pairs(matrix)
         if settings.ccicp_robust and len(planes):
-            noise = 1.5 * float(np.median(np.abs(planes.distances())))
-            scale = max(settings.ccicp_search_radius / 2 * _NARROWING**iteration, 2 * noise, 1e-4)
+            noise = _MEDIAN_TO_SIGMA * float(np.median(np.abs(planes.distances())))
+            scale = max(settings.ccicp_search_radius / 2 * _NARROWING**iteration, 2 * noise, _LEAST_SCALE)
             planes, points = (replace(p, weight=cauchy_weights(p.distances(), scale)) for p in (planes, points))
         return combine(planes, points)
 

@@ -12,16 +12,18 @@ from scanweld.progress import SILENT, Tracker
 
 UNCLASSIFIED, LINEAR, PLANAR, SCATTER = range(4)
 PCA_RADIUS = 0.3  # table 5
-_WANTED_NEIGHBOURS = 12
-_FEWEST_NEIGHBOURS = 5
-_MOST_NEIGHBOURS = 48
+_WANTED_NEIGHBOURS = 12  # enough to tell a plane from a line
+_FEWEST_NEIGHBOURS = 5  # for a plane, since fewer often lie in one by chance
+_MOST_NEIGHBOURS = 48  # more than the cubes that a plane fills within the radius
+_LARGEST_RADIUS = 10  # metres, where the doubling stops: no street has larger planes
+_CUBES_PER_RADIUS = 3  # see `Classifier`
 
 
 def pca_radius(points: Floats, tracker: Tracker = SILENT) -> float:
     """Table 5's radius, doubled until a typical point has enough neighbours."""
     radius = PCA_RADIUS
-    while radius < 10:
-        sparse = points[one_per_voxel(points, radius / 3)]
+    while radius < _LARGEST_RADIUS:
+        sparse = points[one_per_voxel(points, radius / _CUBES_PER_RADIUS)]
         tracker.check()
         probes = points[:: max(1, len(points) // 1000)]
         reach = TreeSearch(sparse).nearest(probes, count=_WANTED_NEIGHBOURS)[0][:, -1]
@@ -40,7 +42,7 @@ class Classifier:
     """
 
     def __init__(self, points: Floats, radius: float, tracker: Tracker = SILENT) -> None:
-        order, starts = group_voxels(points, radius / 3)
+        order, starts = group_voxels(points, radius / _CUBES_PER_RADIUS)
         tracker.check()
         counts = np.diff(np.r_[starts, len(order)])
         self._radius, self._cube = radius, np.empty(len(points), np.int64)

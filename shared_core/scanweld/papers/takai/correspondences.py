@@ -6,9 +6,10 @@ from scanweld.adjust.ties.route import STEP, Route
 from scanweld.arrays import Floats, Ints
 from scanweld.progress import SILENT, Tracker
 
-_CORNER = np.radians(75)
+_CORNER = np.radians(75)  # less than a street corner, more than a bend
 _PASSES_IN_VIEW = 4  # per cell and on either side in time
 _LEAST_DETOUR = 20.0  # metres, so that the two passes have room for a window each
+_DETOUR_RATIO = 1.5  # the way along the route over the straight one; a right angle gives 1.41
 
 
 def segment_at_corners(route: Route) -> Ints:
@@ -44,7 +45,7 @@ def corresponding_points(
         gap = np.linalg.norm(route.position[others] - places[row], axis=1)
         along = route.distance[others] - own[row]
         fits = (gap <= reach) & (np.abs(segment[others] - segment[stations[row]]) > 1)
-        fits &= np.abs(along) > 1.5 * gap + _LEAST_DETOUR
+        fits &= np.abs(along) > _DETOUR_RATIO * gap + _LEAST_DETOUR
         row, others, gap, along = row[fits], others[fits], gap[fits], along[fits]
         chosen = [_least_per_row(row, gap)]
         for side in (-1, 1):

@@ -33,6 +33,7 @@ from scanweld.settings.ties import PaperSettings
 
 _SECOND_TRY = 4  # times the search radius, where the drift exceeds it
 _OTHER_LEVEL = 2.0  # metres between the heights of two passes
+_WIDEST_RADIUS = 20  # metres: the most that the setting allows
 
 
 def measure(dmps: Dmps, blocks: Sequence[Block], settings: PaperSettings, tracker: Tracker = SILENT) -> Measurement:
@@ -103,7 +104,7 @@ def calculate_difference(source: Floats, target: Floats, settings: PaperSettings
     try:
         return align_pair(source, target, usual, ccicp.fit, tracker)
     except FitError:
-        wider = replace(usual, ccicp_search_radius=min(_SECOND_TRY * usual.ccicp_search_radius, 20))
+        wider = replace(usual, ccicp_search_radius=min(_SECOND_TRY * usual.ccicp_search_radius, _WIDEST_RADIUS))
         return align_pair(source, target, wider, ccicp.fit, tracker)
 
 

@@ -36,8 +36,14 @@ LONG_INTERVAL = 240.0
 ELEVATION = np.array([False, False, True, True, True, False])
 PLAN = ~ELEVATION
 _SHIFTS = np.array([True, True, True, False, False, False])
-_MOST_GROUND_PAIRS = 6000
+_MOST_GROUND_PAIRS = 6000  # plenty for a height and two tilts
 _LEAST_SPREAD = 0.7  # metres RMS from their centre, which is more than any one pole's points
+_FEWEST_GROUND_POINTS = 100  # fewer are strays, not a surface
+_GROUND_REACH = 1.0  # metres in plan, within which a slope changes the height little
+_MOST_RANGE_STEPS = 100  # so that a wide range has shrunk well within the iterations
+_LEAST_RANGE = 1.5  # spacings of the ground points, which reaches a partner anywhere between them
+_FEWEST_POLE_PAIRS = 10  # with fewer points, only the axes are fitted
+_POLE_PRECISION = 1e-3  # metres; the axes do the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +105,7 @@ def register(
     The paper knows the rotation beforehand. Here it is that of a first, SVD solution. `long_interval` says that the
     clouds were scanned more than 4 minutes apart, which rules out the centroid solution.
     """
-    if min(len(source.ground), len(target.ground)) < 100:
+    if min(len(source.ground), len(target.ground)) < _FEWEST_GROUND_POINTS:
         raise FitError(
             "A cloud has no ground, which ground-poles needs. Raise --ground-gradient, or use --method auto."
         )
@@ -139,7 +145,7 @@ def mean_height_difference(source: Floats, target: Floats) -> float:
     """Equation 8, over the ground that both have, so that a slope does not pass for a difference."""
     sample = source[:: max(1, len(source) // 2000)]
     target = target[:: max(1, len(target) // 50_000)]
-    nearest = TreeSearch(target[:, :2]).nearest(sample[:, :2], 1.0)[1]
+    nearest = TreeSearch(target[:, :2]).nearest(sample[:, :2], _GROUND_REACH)[1]
     if not (nearest >= 0).any():
         raise FitError("The clouds share no ground. Check that they show the same place, or give an initial matrix.")
     return float(np.median((target[nearest, 2] - sample[:, 2])[nearest >= 0]))
@@ -147,7 +153,7 @@ def mean_height_difference(source: Floats, target: Floats) -> float:
 
 def dynamic_range(upper: float, iteration: int) -> float:
     """Equation 10."""
-    return max(upper - iteration * max(RANGE_STEP, upper / 100), LOWER_RANGE)
+    return max(upper - iteration * max(RANGE_STEP, upper / _MOST_RANGE_STEPS), LOWER_RANGE)
 
 
 class _GroundMatcher:
@@ -158,7 +164,7 @@ class _GroundMatcher:
         self._source, self._search = source[np.sort(chosen)], TreeSearch(target)
         # Sparse ground has no partners within the paper's last range.
         spacing = np.median(self._search.nearest(target[:: max(1, len(target) // 500)], count=2)[0][:, 1])
-        self._least_range = 1.5 * float(spacing)
+        self._least_range = _LEAST_RANGE * float(spacing)
 
     def pairs(self, matrix: Floats, reach: float) -> Pairs:
         moved = transform(matrix, self._source)
@@ -204,8 +210,10 @@ def plane_registration(
         return Pairs(moved[nearest >= 0], search.points[nearest[nearest >= 0]])
 
     result = IcpFit(start, 0, "")
-    if len(points) and len(search.points) and len(match(start, 0)) >= 10:
-        result = iterate(match, solve=_solve_in_plan, free=free, start=start, max_iterations=PATIENCE, precision=1e-3)
+    if len(points) and len(search.points) and len(match(start, 0)) >= _FEWEST_POLE_PAIRS:
+        result = iterate(
+            match, solve=_solve_in_plan, free=free, start=start, max_iterations=PATIENCE, precision=_POLE_PRECISION
+        )
     return replace(result, matrix=_fit_axes(source, target, result.matrix, free, settings.pole_range))
 
 

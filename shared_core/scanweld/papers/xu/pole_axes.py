@@ -16,6 +16,11 @@ from scanweld.geometry.voxels import one_per_voxel
 SAME_POLE = 0.1  # metres between the axes of one pole, once aligned
 _AGREEMENT = 0.3  # metres by which the shifts of two poles may differ and still vote together
 _BEST_AXIS = 0.003  # metres; no axis is known better, however many points it has
+_SHAFT_VOXEL = 0.02  # metres, so that a dense scan line does not pass for the surface
+_CURVATURE_NEIGHBOURS = 12  # few enough to stay on one side of a pole
+_RADIUS_ERROR = 0.03  # metres by which two passes' radii of one pole may differ, plus the share below
+_RADIUS_SHARE = 0.25  # a short arc fixes a radius badly
+_SAME_LEVEL = 1  # metres; poles farther apart in height stand on different ground
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Shaft:
 def cut_shafts(points: Floats, poles: list[Pole], most_curvature: float) -> list[Shaft]:
     shafts = []
     for pole in poles:
-        own = points[pole.band][one_per_voxel(points[pole.band], 0.02)]
+        own = points[pole.band][one_per_voxel(points[pole.band], _SHAFT_VOXEL)]
         shafts.append(Shaft(pole.centre, pole.lean, pole.radius, own, own[curvature_filter(own, most_curvature)]))
     return shafts
 
@@ -45,7 +50,7 @@ def curvature_filter(points: Floats, most_curvature: float) -> Mask:
 
     Table 2's limit of 0.03 suits that measure, which has no unit. Any pole's mean curvature is above 0.8 per metre.
     """
-    variances = TreeSearch(points).local_shape(points, 12)[0]
+    variances = TreeSearch(points).local_shape(points, _CURVATURE_NEIGHBOURS)[0]
     return variances[:, 0] <= most_curvature * variances.sum(axis=1)
 
 
@@ -59,8 +64,9 @@ def _candidates(source: list[Shaft], target: list[Shaft], matrix: Floats, reach:
     return [
         (i, j)
         for _, i, j in found
-        if abs(source[i].radius - target[j].radius) <= 0.03 + 0.25 * max(source[i].radius, target[j].radius)
-        and abs(moved[i, 2] - target[j].centre[2]) < 1
+        if abs(source[i].radius - target[j].radius)
+        <= _RADIUS_ERROR + _RADIUS_SHARE * max(source[i].radius, target[j].radius)
+        and abs(moved[i, 2] - target[j].centre[2]) < _SAME_LEVEL
     ]
 
 

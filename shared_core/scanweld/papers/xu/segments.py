@@ -36,8 +36,8 @@ from scanweld.settings.ties import PaperSettings
 
 MOST_HEIGHT_DIFFERENCE = 5.0  # equation 6
 _GROUND_SIGMA = 0.005  # metres; nearby ground points share their error, so more of them do not make it smaller
-_FEWEST_GROUND_PAIRS = 200
-_LARGEST_TURN = np.radians(10)
+_FEWEST_GROUND_PAIRS = 200  # fewer do not cover enough ground to fix a tilt
+_LARGEST_TURN = np.radians(10)  # more than any drift
 
 
 def measure(route: Route, blocks: Sequence[Block], settings: PaperSettings, tracker: Tracker = SILENT) -> Measurement:
