@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scanweld.align.auto.peaks import STEPS_APART, pick_peaks
 from scanweld.align.icp.loop import NO_OVERLAP, Pairs, iterate, separation
 from scanweld.align.icp.patches import ScanPatches, facing, main_axes
 from scanweld.arrays import Floats, Ints, Mask
@@ -46,6 +47,7 @@ _PARALLEL = 0.95  # the cosine of 18 degrees, once the turn is known
 _ROUGHLY_PARALLEL = 0.9  # the cosine of 26 degrees, while the source may still be turned
 _RIVAL_VOTES = 0.7  # of the present place's votes, for a slide to be worth a fit
 _FEWEST_VOTES = 6  # fewer come together by chance
+_MOST_RIVALS = 3  # along each axis, since each costs a fit
 _RIVAL_GATE = 4  # times the closeness, since a vote is right to about one step
 _OTHER_PLACE = 3  # times the closeness; a nearer rival has settled back
 
@@ -188,16 +190,15 @@ class CoarseRegistration:
         ballots = np.zeros((2 * middle + 1, len(points)), bool)
         for spread in (-1, 0, 1):
             ballots[np.rint(slide[valid] / self.closeness).astype(int) + middle + spread, voter[valid]] = True
-        votes, rivals = ballots.sum(axis=1), []
-        enough, peak = max(_RIVAL_VOTES * votes[middle], _FEWEST_VOTES), middle
-        for _ in range(3):
-            votes[max(peak - 3, 0) : peak + 4] = 0
-            peak = int(np.argmax(votes - 1e-3 * np.abs(np.arange(len(votes)) - middle) / middle))
-            if votes[peak] < enough:
-                break
+        steps, votes, rivals = np.arange(-middle, middle + 1), ballots.sum(axis=1), []
+        enough, nearest_first = max(_RIVAL_VOTES * votes[middle], _FEWEST_VOTES), 1e-3 * np.abs(steps) / middle
+        votes[np.abs(steps) < STEPS_APART] = 0
+        for peak in pick_peaks(
+            steps, votes, enough=enough, apart=STEPS_APART, most=_MOST_RIVALS, handicap=nearest_first
+        ):
             try:
                 rival = self.settle(
-                    translation(along * (peak - middle) * self.closeness) @ placement.matrix,
+                    translation(along * peak * self.closeness) @ placement.matrix,
                     _RIVAL_GATE * self.closeness,
                 )
             except FitError:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from scanweld.align.auto.peaks import pick_peaks
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.sampling import sample
@@ -30,7 +31,7 @@ _PEAKS_APART = 2  # voxels; nearer peaks are one
 _BACKGROUND = 0.9  # the quantile of the votes elsewhere that chance reaches
 _CLEAR_PEAK = 3  # times that background
 _ENDS_MATCHED = 0.25  # the least share of the ends that meet at a true slide
-_AS_MANY = 0.7  # of the most votes: a slide with so many may be the right one
+_AS_MANY = 0.7  # of the most votes: a slide with more may be the right one
 _WIDEST_SPACING = 4  # voxels; a longer gap is between objects, not between scan lines
 _BREAK = 2.5  # spacings of the scan lines, so that one lost line does not end a run
 _EVEN = 0.3  # of the length that the middle half of the points covers: 0.56 if driven, little from a tripod
@@ -78,7 +79,8 @@ def find_slide(
         return None
     distances = np.arange(-reach, reach, size / _VOTES_PER_VOXEL)
     votes = _count(low - size / _VOTES_PER_VOXEL, high + size / _VOTES_PER_VOXEL, distances)
-    peaks = _peaks(distances, votes, _PEAKS_APART * size)
+    enough = np.floor(_AS_MANY * votes.max()) + 1
+    peaks = pick_peaks(distances, votes, enough=enough, apart=_PEAKS_APART * size)
     best = min(peaks, key=abs)
     near = (low < best + size / 2) & (high > best - size / 2)
     edge = np.unique(np.floor(place[near] / size), return_inverse=True)[1]
@@ -130,9 +132,7 @@ class _Profile:
         slack = np.maximum.reduceat(gaps, first)
         solid = (along[last] - along[first] > self.break_length) & (last - first >= _FEWEST_IN_RUN)
         sideways = self.across[1 - axis][order]
-        solid &= (
-            np.maximum.reduceat(sideways, first) - np.minimum.reduceat(sideways, first) > _NARROWEST_RUN * width
-        )  # not edge-on
+        solid &= np.maximum.reduceat(sideways, first) - np.minimum.reduceat(sideways, first) > _NARROWEST_RUN * width
         both = np.r_[first[solid], last[solid]]
         strip = np.c_[column[order[both]], layer[order[both]], np.repeat([-1, 1], solid.sum())]
         real = self._is_silhouette(strip, along[both], self.across[axis][order[both]] - self.path[axis])
@@ -169,15 +169,6 @@ def _brackets(source: _Ends, target: _Ends, reach: float) -> Floats:
 def _count(low: Floats, high: Floats, distances: Floats) -> Floats:
     """How many brackets hold each distance."""
     return 1.0 * np.searchsorted(np.sort(low), distances, "right") - np.searchsorted(np.sort(high), distances)
-
-
-def _peaks(distances: Floats, votes: Floats, apart: float) -> list[float]:
-    """The distances whose votes come near the most."""
-    peaks, votes, enough = [], votes.copy(), _AS_MANY * votes.max()
-    while votes.max() > enough:
-        peaks.append(float(distances[np.argmax(votes)]))
-        votes[np.abs(distances - peaks[-1]) < apart] = 0
-    return peaks
 
 
 def _meeting_point(low: Floats, high: Floats, edge: Ints, around: float, size: float) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from scanweld.align.auto.peaks import STEPS_APART, pick_peaks
 from scanweld.align.auto.prepared_pair import PreparedPair, Registration
 from scanweld.align.icp.patches import ScanPatches
 from scanweld.arrays import Floats
@@ -34,14 +35,11 @@ def try_slides(scene: PreparedPair, found: Registration, along: Floats) -> Regis
     votes = _slide_votes(source, transform(back, sample(scene.target, _VOTERS)), back[:3, :3] @ along, step, half)
     votes += _slide_votes(target, transform(found.matrix, sample(scene.source, _VOTERS)), -along, step, half)
     enough = max(_CLEAR_PEAK * float(np.median(votes)), _RIVAL_VOTES * votes[half], _FEWEST_VOTES)
+    steps = np.arange(-half, half + 1)
     if not found.directions.weak.size:
-        votes[half - 3 : half + 4] = 0
-    trials: list[Floats] = []
-    while len(trials) < _MOST_TRIALS and votes.max() >= enough:
-        peak = int(np.argmax(votes))
-        trials.append(translation((peak - half) * step * along) @ found.matrix)
-        votes[max(peak - 3, 0) : peak + 4] = 0
-    return scene.challenge(found, trials)
+        votes[np.abs(steps) < STEPS_APART] = 0
+    peaks = pick_peaks(steps, votes, enough=enough, apart=STEPS_APART, most=_MOST_TRIALS)
+    return scene.challenge(found, [translation(peak * step * along) @ found.matrix for peak in peaks])
 
 
 def _slide_votes(patches: ScanPatches, points: Floats, along: Floats, step: float, half: int) -> Floats:
