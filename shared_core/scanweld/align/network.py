@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from scanweld.align.auto import evaluation
-from scanweld.align.auto import registration as auto
+from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
 from scanweld.align.icp import prepare
@@ -101,16 +100,18 @@ def align_network(
             stations.append(Station(name=name, centre=centre))
             continue
         matrix = invert(to_local) @ solution.poses[number] @ to_local @ start if number else start
-        directions = split_motions(solution.weak[number], displacement_metric(sample(scans[number], 2000)), free)
-        spread = PoseCovariance(directions, solution.covariances[number])
+        directions = split_motions(
+            solution.unconstrained[number], displacement_metric(sample(scans[number], 2000)), free
+        )
+        covariance = PoseCovariance(directions, solution.covariances[number])
         stations.append(
             Station(
                 name=name,
                 centre=centre,
                 matrix=matrix,
                 motion=matrix_to_motion(matrix, centre),
-                sigma=spread.sigma(transform(to_local @ matrix, centre), free),
-                uncertainty=spread.displacement(),
+                sigma=covariance.sigma(transform(to_local @ matrix, centre), free),
+                uncertainty=covariance.displacement(),
                 weak_directions=directions.names(),
             )
         )
@@ -185,7 +186,7 @@ def _strain(edge: Edge, solution: NetworkSolution, tolerance: float) -> float:
     """Above one, the other pairs contradict this one."""
     if not solution.connected[edge.first]:
         return 0.0
-    return edge.misclosure(solution.poses) / max(tolerance / 2, _CONTRADICTION * edge.spread.displacement())
+    return edge.misclosure(solution.poses) / max(tolerance / 2, _CONTRADICTION * edge.covariance.displacement())
 
 
 def _fit_pair(
@@ -199,12 +200,12 @@ def _fit_pair(
         for n, matrix in ((second, local @ start), (first, local))
     )
     try:
-        found = auto.register(source, target, settings.search_distance, tracker)
+        found = registration.register(source, target, settings.search_distance, tracker)
     except FitError:
         return None
-    spread, repeats = evaluation.spread_of(found, settings.search_distance)
+    covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     doubtful = repeats is not None or found.agreement < DOUBTFUL or is_far(found.matrix, settings.search_distance)
-    edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, spread.about(-centre))
+    edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, covariance.about(-centre))
     return _Pair(edge, evaluation.measure_overlap(found), found.patches[1], local, doubtful)
 
 
@@ -233,8 +234,8 @@ def _doubts(stations: list[Station], links: Sequence[Link], settings: NetworkSet
                 "Add a scan between them, or bring it within the search distance of its place."
             )
         elif station.weak_directions:
-            weak = " or the ".join(station.weak_directions)
-            doubts.append(f"The overlaps of {station.name} do not fix the {weak}. That was held at its start.")
+            unconstrained = " or the ".join(station.weak_directions)
+            doubts.append(f"The overlaps of {station.name} do not fix the {unconstrained}. That was held at its start.")
         elif 2 * station.uncertainty > settings.tolerance:
             doubts.append(f"{station.name} may be off by {2 * station.uncertainty:.3f} m, more than the tolerance.")
     for link in links:

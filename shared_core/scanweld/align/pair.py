@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scanweld.align.auto import evaluation
-from scanweld.align.auto import registration as auto
+from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
 from scanweld.align.auto.prepared_pair import Registration
@@ -90,28 +89,28 @@ def pose_problem(
 def solve_problem(problem: PairProblem, method: RigidMethod | None, tracker: Tracker) -> Alignment:
     """Run the method, and hold its answer against the place where the surfaces fit best."""
     settings, free = problem.settings, problem.free
-    found = auto.register(
+    found = registration.register(
         problem.source,
         problem.target,
         settings.search_distance,
         tracker.part("", 0, 0.9 if settings.method == "auto" else 0.1),
     )
-    spread, repeats = evaluation.spread_of(found, settings.search_distance)
+    covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     points = transform(invert(found.matrix), sample(found.planes.pairs.source, 1000))
     best, warnings = found.matrix, []
     if not free.all():
         directions = find_directions(found.planes, free)
         best = evaluation.best_restricted(found, free, directions)
-        spread = PoseCovariance(directions, spread.covariance)
+        covariance = PoseCovariance(directions, covariance.matrix)
         if (lost := separation(found.directions.hold(best, found.matrix), found.matrix, points)) > settings.tolerance:
             warnings.append(f"With all six degrees of freedom the source would lie {lost:.3f} m away, and fit better.")
     fit = IcpFit(best, found.iterations, found.stop_reason)
     if method:
         near = prepare.crop_to(problem.target, problem.source, 2 * settings.search_distance)
         fit = method(replace(problem, target=near), tracker.part("", 0.1, 0.95))
-        fit = replace(fit, matrix=spread.directions.hold(restrict(fit.matrix, free)))
+        fit = replace(fit, matrix=covariance.directions.hold(restrict(fit.matrix, free)))
         _refuse_if_far(separation(fit.matrix, best, points), settings)
-        spread = spread.widened(fit.matrix @ invert(best))
+        covariance = covariance.widened(fit.matrix @ invert(best))
     distances = evaluation.surface_distances(problem.source, found.patches[1], found.matrix, [np.eye(4), fit.matrix])
     centre = fit.matrix[:3, 3]
     return Alignment(
@@ -119,15 +118,15 @@ def solve_problem(problem: PairProblem, method: RigidMethod | None, tracker: Tra
         matrix=fit.matrix,
         centre=np.zeros(3),
         motion=matrix_to_motion(fit.matrix, np.zeros(3)),
-        sigma=spread.sigma(centre, free),
-        information=spread.information(centre),
-        uncertainty=spread.displacement(),
-        weak_directions=spread.directions.names(),
+        sigma=covariance.sigma(centre, free),
+        information=covariance.information(centre),
+        uncertainty=covariance.displacement(),
+        weak_directions=covariance.directions.names(),
         overlap=evaluation.measure_overlap(found),
         residuals=(*evaluation.named_residuals(*distances), *fit.residuals),
         iterations=fit.iterations,
         stop_reason=fit.stop_reason,
-        warnings=(*fit.warnings, *warnings, *_doubts(fit, found, spread, repeats, settings)),
+        warnings=(*fit.warnings, *warnings, *_doubts(fit, found, covariance, repeats, settings)),
     )
 
 
@@ -141,11 +140,11 @@ def _refuse_if_far(distance: float, settings: AlignSettings) -> None:
 
 
 def _doubts(
-    fit: IcpFit, found: Registration, spread: PoseCovariance, repeats: float | None, settings: AlignSettings
+    fit: IcpFit, found: Registration, covariance: PoseCovariance, repeats: float | None, settings: AlignSettings
 ) -> Iterator[str]:
-    if weak := spread.directions.names():
+    if unconstrained := covariance.directions.names():
         yield (
-            f"Nothing within the search distance fixes the {' or the '.join(weak)}. "
+            f"Nothing within the search distance fixes the {' or the '.join(unconstrained)}. "
             "That part of the motion was held at its start."
         )
     if found.agreement < DOUBTFUL:
@@ -158,7 +157,7 @@ def _doubts(
             f"The scene repeats itself: a place {repeats:.2f} m away fits about as well. Check the result, "
             "or give an initial matrix and a shorter search distance."
         )
-    elif (error := 2 * spread.displacement()) > settings.tolerance:  # at 95%
+    elif (error := 2 * covariance.displacement()) > settings.tolerance:  # at 95%
         remedy = "The overlap is small, or a cloud is bent." if settings.method == "auto" else "Try the method auto."
         yield f"The result may be off by {error:.3f} m, more than the tolerance of {settings.tolerance:g} m. {remedy}"
     if is_far(fit.matrix, settings.search_distance):

@@ -16,7 +16,7 @@ from scanweld.align.icp.loop import ORIGIN
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, recentre
 
-_FIXED = 0.01  # the share of one pair's say in a direction that fixes it
+_CONSTRAINED = 0.01  # the share of one pair's say in a direction that fixes it
 _HOLD = 1e6  # the weight that holds a weak direction, per square metre
 _MOST_ITERATIONS = 10  # the turns are small, so a few do
 _CONVERGED = 1e-8  # metres or radians, far below any scan's noise
@@ -24,12 +24,12 @@ _CONVERGED = 1e-8  # metres or radians, far below any scan's noise
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """A fitted pair. `matrix` takes the second scan to the first, and `spread` is about the origin."""
+    """A fitted pair. `matrix` takes the second scan to the first, and `covariance` is about the origin."""
 
     first: int
     second: int
     matrix: Floats
-    spread: PoseCovariance
+    covariance: PoseCovariance
 
     def gap(self, poses: Sequence[Floats]) -> Floats:
         """The motion from the pair's own fit to where `poses` put it."""
@@ -37,8 +37,8 @@ class Edge:
 
     def misclosure(self, poses: Sequence[Floats]) -> float:
         """The RMS displacement of the overlap that the gap makes, in the directions that the pair fixes."""
-        directions = self.spread.directions
-        return float(np.linalg.norm(directions.firm.T @ directions.metric @ self.gap(poses)))
+        directions = self.covariance.directions
+        return float(np.linalg.norm(directions.constrained.T @ directions.metric @ self.gap(poses)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class NetworkSolution:
     poses: list[Floats]
     connected: Mask
     covariances: list[Floats]
-    weak: list[Floats]
+    unconstrained: list[Floats]
 
 
 def tied_to_first(edges: Sequence[Edge], count: int) -> Mask:
@@ -62,9 +62,9 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> NetworkS
     count = len(centres)
     connected = tied_to_first(edges, count)
     edges = [edge for edge in edges if connected[edge.first]]
-    holds, weak = _hold_weak_directions(edges, count, free)
+    holds, unconstrained = _hold_unconstrained(edges, count, free)
     unknown = np.outer(connected & (np.arange(count) > 0), free).ravel()
-    informations = [edge.spread.information(ORIGIN) for edge in (*edges, *holds)]
+    informations = [edge.covariance.information(ORIGIN) for edge in (*edges, *holds)]
     poses: list[Floats] = [np.eye(4) for _ in centres]
     for _ in range(_MOST_ITERATIONS):
         normal, gradient, squares = np.zeros((count, 6, count, 6)), np.zeros((count, 6)), 0.0
@@ -88,14 +88,14 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> NetworkS
         ]
         if np.abs(steps).max() < _CONVERGED:
             break
-    redundancy = sum(edge.spread.directions.firm.shape[1] for edge in (*edges, *holds)) - unknown.sum()
+    redundancy = sum(edge.covariance.directions.constrained.shape[1] for edge in (*edges, *holds)) - unknown.sum()
     covariance = np.zeros((6 * count, 6 * count))
     covariance[np.ix_(unknown, unknown)] = np.linalg.inv(reduced) * max(1, squares / max(redundancy, 1))
     blocks = covariance.reshape(count, 6, count, 6)
     covariances: list[Floats] = [
         recentre(-centre) @ blocks[n, :, n] @ recentre(-centre).T for n, centre in enumerate(centres)
     ]
-    return NetworkSolution(poses, connected, covariances, weak)
+    return NetworkSolution(poses, connected, covariances, unconstrained)
 
 
 def _into(frame: Floats, pose: Floats, centre: Floats) -> Floats:
@@ -104,7 +104,7 @@ def _into(frame: Floats, pose: Floats, centre: Floats) -> Floats:
     return recentre(-(back[:3, :3] @ centre + back[:3, 3])) @ np.kron(np.eye(2), frame[:3, :3].T)
 
 
-def _hold_weak_directions(edges: Sequence[Edge], count: int, free: Mask) -> tuple[list[Edge], list[Floats]]:
+def _hold_unconstrained(edges: Sequence[Edge], count: int, free: Mask) -> tuple[list[Edge], list[Floats]]:
     """Edges that keep what no pair fixes at its start, and each scan's weak motions relative to the first.
 
     Scans are joined into ever larger groups, the best-fixed joint first. A joint may be fixed by several pairs
@@ -114,7 +114,7 @@ def _hold_weak_directions(edges: Sequence[Edge], count: int, free: Mask) -> tupl
     holds: list[Edge] = []
     play: list[Floats] = [np.zeros((6, 0)) for _ in range(count)]  # relative to the lowest scan of the group
     for edge in edges:
-        if not edge.spread.directions.weak.size:
+        if not edge.covariance.directions.unconstrained.size:
             low, high = sorted(group[[edge.first, edge.second]])
             group[group == high] = low
     while True:
@@ -124,11 +124,11 @@ def _hold_weak_directions(edges: Sequence[Edge], count: int, free: Mask) -> tupl
                 joints.setdefault(tuple(sorted(group[[edge.first, edge.second]])), []).append(edge)
         if not joints:
             return holds, play
-        opens = {key: _open_motions(members, free) for key, members in joints.items()}
-        low, high = key = min(opens, key=lambda key: (opens[key].shape[1], key))
-        edge, motions = joints[key][0], opens[key]
+        unconstrained = {key: _unconstrained_motions(members, free) for key, members in joints.items()}
+        low, high = key = min(unconstrained, key=lambda key: (unconstrained[key].shape[1], key))
+        edge, motions = joints[key][0], unconstrained[key]
         if motions.size:
-            held = Directions(motions, np.zeros((6, 0)), edge.spread.directions.metric)
+            held = Directions(motions, np.zeros((6, 0)), edge.covariance.directions.metric)
             holds.append(Edge(edge.first, edge.second, np.eye(4), PoseCovariance(held, motions @ motions.T / _HOLD)))
         inherited = np.hstack([motions, play[edge.first], play[edge.second]])
         for scan in np.flatnonzero(group == high):
@@ -136,18 +136,18 @@ def _hold_weak_directions(edges: Sequence[Edge], count: int, free: Mask) -> tupl
         group[group == high] = low
 
 
-def _open_motions(edges: Sequence[Edge], free: Mask) -> Floats:
+def _unconstrained_motions(edges: Sequence[Edge], free: Mask) -> Floats:
     """The free motions that none of the edges fixes, orthonormal under the first one's metric."""
-    fixed = np.hstack([edge.spread.directions.metric @ edge.spread.directions.firm for edge in edges])
-    basis = all_motions(edges[0].spread.directions.metric, free)
+    fixed = np.hstack([edge.covariance.directions.metric @ edge.covariance.directions.constrained for edge in edges])
+    basis = all_motions(edges[0].covariance.directions.metric, free)
     say, mixes = eigh(basis.T @ fixed @ fixed.T @ basis)
-    return basis @ mixes[:, say < _FIXED]
+    return basis @ mixes[:, say < _CONSTRAINED]
 
 
-def split_motions(weak: Floats, metric: Floats, free: Mask) -> Directions:
-    """The free motions as firm and weak ones, given any columns that span the weak."""
+def split_motions(unconstrained: Floats, metric: Floats, free: Mask) -> Directions:
+    """The free motions as constrained and unconstrained ones, given any columns that span the latter."""
     basis = all_motions(metric, free)
-    coordinates = basis.T @ metric @ weak
+    coordinates = basis.T @ metric @ unconstrained
     coordinates /= np.maximum(np.linalg.norm(coordinates, axis=0), 1e-12)
     say, mixes = eigh(coordinates @ coordinates.T)
-    return Directions(basis @ mixes[:, say < _FIXED], basis @ mixes[:, say >= _FIXED], metric)
+    return Directions(basis @ mixes[:, say < _CONSTRAINED], basis @ mixes[:, say >= _CONSTRAINED], metric)

@@ -122,26 +122,26 @@ def summarise(
         )
     level, overlap = is_level(counted.normal), float(np.isfinite(samples.distance).mean())
     kinds = (..., level, counted.flat & ~level)
-    spread, on_level, on_steep = (DistanceStatistics.of(counted.distance[kind], settings.tolerance) for kind in kinds)
+    overall, on_level, on_steep = (DistanceStatistics.of(counted.distance[kind], settings.tolerance) for kind in kinds)
     warnings = []
     if overlap < LITTLE_OVERLAP:
         warnings.append(f"The figures describe only the {words.percent(overlap)} of the points within {limit}.")
-    if np.nanmax([spread.median, on_level.median, on_steep.median]) > settings.max_distance / _NEAR_LIMIT:
+    if np.nanmax([overall.median, on_level.median, on_steep.median]) > settings.max_distance / _NEAR_LIMIT:
         warnings.append(f"Distances above {limit} are left out, so the true ones may be larger. Raise --max-distance.")
     if not samples.has_planes:
         warnings.append(
             "The overlap has no flat surfaces. Distances are to the nearest point, and include its spacing."
         )
-    for kind, found, blind in (("level", on_level, "height"), ("steep", on_steep, "position")):
+    for kind, found, unconstrained in (("level", on_level, "height"), ("steep", on_steep, "position")):
         if samples.has_planes and found.count < FEWEST_SAMPLES:
-            warnings.append(f"The overlap has no {kind} surfaces, so an error of {blind} would not show.")
+            warnings.append(f"The overlap has no {kind} surfaces, so an error of {unconstrained} would not show.")
     return Comparison(
-        count=spread.count,
+        count=overall.count,
         overlap=overlap,
-        median=spread.median,
-        p95=spread.p95,
+        median=overall.median,
+        p95=overall.p95,
         rms=float(np.sqrt(np.mean(counted.distance**2))),
-        within=spread.within,
+        within=overall.within,
         tolerance=settings.tolerance,
         level_median=on_level.median,
         steep_median=on_steep.median,

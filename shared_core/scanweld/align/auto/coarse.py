@@ -141,25 +141,25 @@ class CoarseRegistration:
         counts = (np.bincount(self.side[paired][which], minlength=3) for which in (agrees, agrees | clashes))
         return PoseCandidate(matrix, next(counts), next(counts), iterations)
 
-    def improve(self, placement: PoseCandidate) -> tuple[PoseCandidate, list[PoseCandidate]]:
+    def improve(self, candidate: PoseCandidate) -> tuple[PoseCandidate, list[PoseCandidate]]:
         """Slide along each axis to any place that fits clearly better. Also returns those that fit about as well."""
         equals: list[PoseCandidate] = []
         for _ in range(_MOST_SLIDES):
             equals = []
-            rivals = [(axis, rival) for axis in range(3) for rival in self._rivals(placement, axis)]
+            rivals = [(axis, rival) for axis in range(3) for rival in self._rivals(candidate, axis)]
             for axis, rival in sorted(rivals, key=lambda entry: -entry[1].agrees.sum()):
-                gain = rival.agrees[axis] / max(placement.agrees[axis], 1)
-                cleaner = rival.share(axis) - placement.share(axis)
-                if rival.agrees.sum() > placement.agrees.sum() and (
+                gain = rival.agrees[axis] / max(candidate.agrees[axis], 1)
+                cleaner = rival.share(axis) - candidate.share(axis)
+                if rival.agrees.sum() > candidate.agrees.sum() and (
                     gain > _SURE_GAIN or (gain > _CLEAN_GAIN and cleaner > _CLEANER)
                 ):
-                    placement = rival
+                    candidate = rival
                     break
-                if gain > _AS_MANY and cleaner > -_AS_CLEAN and rival.agrees.sum() > _AS_MANY * placement.agrees.sum():
+                if gain > _AS_MANY and cleaner > -_AS_CLEAN and rival.agrees.sum() > _AS_MANY * candidate.agrees.sum():
                     equals.append(rival)
             else:
                 break
-        return placement, equals
+        return candidate, equals
 
     def unexplained_sides(self, matrix: Floats) -> int:
         """The number of axes that many patches of both clouds face, where the other is too, with hardly one shared."""
@@ -172,10 +172,10 @@ class CoarseRegistration:
             ((np.minimum(*near) >= 3 * _FEWEST_PATCHES) & (self.weigh(matrix).agrees < _FEWEST_PATCHES / 2)).sum()
         )
 
-    def _rivals(self, placement: PoseCandidate, axis: int) -> list[PoseCandidate]:
+    def _rivals(self, candidate: PoseCandidate, axis: int) -> list[PoseCandidate]:
         """Let each patch vote for the slides that would put it on a target patch, and try the best of them."""
         along, across = self.axes[axis], np.delete(self.axes, axis, axis=0)
-        points, normals = self._move(placement.matrix, self.side == axis)
+        points, normals = self._move(candidate.matrix, self.side == axis)
         walls = np.flatnonzero(np.abs(self.target.normal @ along) > _FACES_SLIDE)
         if not len(walls) or not len(points):
             return []
@@ -188,8 +188,8 @@ class CoarseRegistration:
         valid = (np.abs(np.einsum("ij,ij->i", normal, normals[voter])) > _PARALLEL) & (np.abs(slide) < reach)
         middle = int(reach / self.closeness) + 3
         ballots = np.zeros((2 * middle + 1, len(points)), bool)
-        for spread in (-1, 0, 1):
-            ballots[np.rint(slide[valid] / self.closeness).astype(int) + middle + spread, voter[valid]] = True
+        for beside in (-1, 0, 1):
+            ballots[np.rint(slide[valid] / self.closeness).astype(int) + middle + beside, voter[valid]] = True
         steps, votes, rivals = np.arange(-middle, middle + 1), ballots.sum(axis=1), []
         enough, nearest_first = max(_RIVAL_VOTES * votes[middle], _FEWEST_VOTES), 1e-3 * np.abs(steps) / middle
         votes[np.abs(steps) < STEPS_APART] = 0
@@ -198,12 +198,12 @@ class CoarseRegistration:
         ):
             try:
                 rival = self.settle(
-                    translation(along * peak * self.closeness) @ placement.matrix,
+                    translation(along * peak * self.closeness) @ candidate.matrix,
                     _RIVAL_GATE * self.closeness,
                 )
             except FitError:
                 continue
-            if separation(rival.matrix, placement.matrix, self.probes) > _OTHER_PLACE * self.closeness:
+            if separation(rival.matrix, candidate.matrix, self.probes) > _OTHER_PLACE * self.closeness:
                 rivals.append(rival)
         return rivals
 

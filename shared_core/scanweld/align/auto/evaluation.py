@@ -29,46 +29,46 @@ class PoseCovariance:
     """The covariance of a small motion about the origin, apart from the weak directions."""
 
     directions: Directions
-    covariance: Floats
+    matrix: Floats
 
     def widened(self, offset: Floats) -> PoseCovariance:
-        """Allow for a further error as large as the firm part of the motion of the matrix `offset`."""
-        firm = self.directions.firm
-        motion = firm @ firm.T @ self.directions.metric @ matrix_to_motion(offset, ORIGIN)
-        return PoseCovariance(self.directions, self.covariance + np.outer(motion, motion))
+        """Allow for a further error as large as the constrained part of the motion of the matrix `offset`."""
+        constrained = self.directions.constrained
+        motion = constrained @ constrained.T @ self.directions.metric @ matrix_to_motion(offset, ORIGIN)
+        return PoseCovariance(self.directions, self.matrix + np.outer(motion, motion))
 
     def about(self, centre: Floats) -> PoseCovariance:
         """The same for motions about `centre`."""
         there, back, old = recentre(centre), recentre(-centre), self.directions
-        directions = Directions(there @ old.firm, there @ old.weak, back.T @ old.metric @ back)
-        return PoseCovariance(directions, there @ self.covariance @ there.T)
+        directions = Directions(there @ old.constrained, there @ old.unconstrained, back.T @ old.metric @ back)
+        return PoseCovariance(directions, there @ self.matrix @ there.T)
 
     def displacement(self) -> float:
         """The RMS error to expect of a point in the overlap."""
-        return float(np.sqrt(max(np.trace(self.covariance @ self.directions.metric), 0)))
+        return float(np.sqrt(max(np.trace(self.matrix @ self.directions.metric), 0)))
 
     def sigma(self, centre: Floats, free: Mask) -> Floats:
-        variances = np.diag(recentre(centre) @ self.covariance @ recentre(centre).T)
+        variances = np.diag(recentre(centre) @ self.matrix @ recentre(centre).T)
         return np.where(free, np.where(self.directions.touched(), np.inf, np.sqrt(np.maximum(variances, 0))), 0)
 
     def information(self, centre: Floats) -> Floats:
-        coordinates = self.directions.firm.T @ self.directions.metric
-        inverse = np.linalg.inv(coordinates @ self.covariance @ coordinates.T)
+        coordinates = self.directions.constrained.T @ self.directions.metric
+        inverse = np.linalg.inv(coordinates @ self.matrix @ coordinates.T)
         about_centre = coordinates @ recentre(-centre)
         information = about_centre.T @ inverse @ about_centre
         return (information + information.T) / 2
 
 
-def spread_of(found: Registration, search_distance: float) -> tuple[PoseCovariance, float | None]:
-    """The spread of a registration and, if the scene repeats itself within the search distance, how far away."""
-    spread = PoseCovariance(found.directions, estimate_covariance(found.planes, found.directions))
+def covariance_of(found: Registration, search_distance: float) -> tuple[PoseCovariance, float | None]:
+    """The covariance of a registration and, if the scene repeats itself within the search distance, how far away."""
+    covariance = PoseCovariance(found.directions, estimate_covariance(found.planes, found.directions))
     points = sample(found.patches[0].places, 500)
     for equal in found.equals:
         moved = found.directions.hold(equal)
         apart = separation(moved, found.matrix, points)
         if apart > found.planes.size and np.linalg.norm(moved[:3, 3]) < _WITHIN_REACH * search_distance:
-            return spread.widened(moved @ invert(found.matrix)), apart
-    return spread, None
+            return covariance.widened(moved @ invert(found.matrix)), apart
+    return covariance, None
 
 
 def best_restricted(found: Registration, free: Mask, directions: Directions) -> Floats:
@@ -77,7 +77,7 @@ def best_restricted(found: Registration, free: Mask, directions: Directions) -> 
     source = transform(invert(found.matrix), pairs.source)
     fit = iterate(
         lambda matrix, _: Pairs(transform(matrix, source), pairs.target, pairs.normal, weight),
-        solve=lambda moved, _: solve_within(moved, directions.firm),
+        solve=lambda moved, _: solve_within(moved, directions.constrained),
         start=restrict(found.matrix, free),
         precision=1e-7,
     )

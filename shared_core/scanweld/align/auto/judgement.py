@@ -23,26 +23,24 @@ def is_far(matrix: Floats, search_distance: float) -> bool:
     return bool(np.linalg.norm(matrix[:3, 3]) > _FAR * search_distance)
 
 
-def judge(found: Registration, capture: CoarseRegistration) -> float:
+def judge(found: Registration, coarse: CoarseRegistration) -> float:
     """The share of surfaces that coincide on the worst side. Raises `FitError` if the place cannot be the right one."""
-    placement = capture.weigh(found.matrix)
-    held = np.linalg.norm(found.directions.shifts_and_turns()[0] @ capture.axes.T, axis=0) > _HELD
-    agreement = min(
-        placement.agreement(np.flatnonzero(~held)), ConstrainingPlanes(found.planes).agreement(capture.axes)
-    )
+    candidate = coarse.weigh(found.matrix)
+    held = np.linalg.norm(found.directions.shifts_and_turns()[0] @ coarse.axes.T, axis=0) > _HELD
+    agreement = min(candidate.agreement(np.flatnonzero(~held)), ConstrainingPlanes(found.planes).agreement(coarse.axes))
     # The farther the search went, the more chances a wrong place had to fit by luck. And surfaces that stand apart
     # along a held direction are a moved car only if all else fits.
-    suspect = is_far(found.matrix, capture.search_distance) or placement.agreement(np.flatnonzero(held)) < FAILED
+    suspect = is_far(found.matrix, coarse.search_distance) or candidate.agreement(np.flatnonzero(held)) < FAILED
     # With hardly anything on one side, the source was free to slide until the other two fitted as well as they could.
-    thin = placement.agrees < THIN
-    slid = thin.any() and placement.agreement(np.flatnonzero(~thin)) < _SLID
+    thin = candidate.agrees < THIN
+    slid = thin.any() and candidate.agreement(np.flatnonzero(~thin)) < _SLID
     if slid or agreement < (CONVINCING if suspect else FAILED):
-        share = min(agreement, placement.agreement())
+        share = min(agreement, candidate.agreement())
         raise FitError(f"The fit failed: at best, {share:.0%} of the surfaces that face one way coincide. {_REMEDY}")
-    if thin.any() and is_far(found.matrix, capture.search_distance):
+    if thin.any() and is_far(found.matrix, coarse.search_distance):
         raise FitError(
             f"The fit failed: the best place lies beyond the search distance, and little supports it. {_REMEDY}"
         )
-    if found.directions.weak.size and capture.unexplained_sides(found.matrix) >= 2:
+    if found.directions.unconstrained.size and coarse.unexplained_sides(found.matrix) >= 2:
         raise FitError(f"The fit failed: one surface fits, but nothing that stands on it does. {_REMEDY}")
     return agreement

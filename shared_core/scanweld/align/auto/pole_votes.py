@@ -40,7 +40,7 @@ class PoleMatch:
 def match_poles(
     source: Floats, target: Floats, directions: Directions, size: float, reach: float, tracker: Tracker = SILENT
 ) -> PoleMatch | None:
-    """Search the weak `directions` only. None if too few poles agree."""
+    """Search the unconstrained `directions` only. None if too few poles agree."""
     ours = _pole_centres(source, tracker)
     theirs = _pole_centres(target, tracker) if len(ours) >= 2 else ours
     if len(theirs) < 2:
@@ -52,7 +52,7 @@ def match_poles(
     placed = np.einsum("tij,pj->tpi", trials[:, :2, :3], ours) + trials[:, None, :2, 3]
     partner = search.nearest(placed.reshape(-1, 2), _SAME_POLE, tracker=tracker)[1].reshape(len(trials), -1)
     votes, travel = (partner >= 0).sum(axis=1), np.linalg.norm(placed - ours[:, :2], axis=2).mean(axis=1)
-    if votes.max() < max(2 + (directions.weak.shape[1] > 1), _LEAST_SHARED * min(len(ours), len(theirs))):
+    if votes.max() < max(2 + (directions.unconstrained.shape[1] > 1), _LEAST_SHARED * min(len(ours), len(theirs))):
         return None
     good = np.flatnonzero(votes >= _AS_MANY * votes.max())
     best = good[np.argmin(travel[good])]

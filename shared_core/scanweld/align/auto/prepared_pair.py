@@ -79,13 +79,13 @@ class PreparedPair:
                 "The clouds have too few smooth surfaces near each other to match. "
                 f"They may be too sparse, or all vegetation. {_REMEDY}"
             )
-        self.capture = CoarseRegistration(*self.patches, search_distance, tracker)
-        self.size = self.capture.size / 2
+        self.coarse = CoarseRegistration(*self.patches, search_distance, tracker)
+        self.size = self.coarse.size / 2
         self._target_moments: dict[float, VoxelMoments] = {}
 
-    def choose(self, placement: PoseCandidate, equals: Sequence[PoseCandidate]) -> Registration:
+    def choose(self, candidate: PoseCandidate, equals: Sequence[PoseCandidate]) -> Registration:
         """Refine a place, and those that patches could not tell from it."""
-        return self.challenge(self.refine(placement.matrix, placement.iterations), [equal.matrix for equal in equals])
+        return self.challenge(self.refine(candidate.matrix, candidate.iterations), [equal.matrix for equal in equals])
 
     def challenge(self, best: Registration, matrices: Sequence[Floats]) -> Registration:
         """Keep `best`, unless one of `matrices` refines to clearly more support. Of equals, the nearest wins."""
@@ -95,7 +95,7 @@ class PreparedPair:
                 rival = self.refine(matrix, best.iterations)
             except FitError:
                 continue
-            ours, theirs = self.capture.weigh(best.matrix), self.capture.weigh(rival.matrix)
+            ours, theirs = self.coarse.weigh(best.matrix), self.coarse.weigh(rival.matrix)
             if theirs.agrees.sum() < _AS_MANY * ours.agrees.sum() or theirs.agreement() < ours.agreement() - _AS_CLEAN:
                 continue  # it gains on one side by giving up another
             gain = _gain(rival, best)
@@ -113,13 +113,13 @@ class PreparedPair:
             planes = self.shared_planes(matrix, size)
             if basis is None:
                 basis = all_motions(displacement_metric(sample(planes.pairs.source, 500)))
-            fit = close_gaps(planes, basis, max(self.capture.closeness / 2, planes.size / _LEAST_SLACK))
+            fit = close_gaps(planes, basis, max(self.coarse.closeness / 2, planes.size / _LEAST_SLACK))
             iterations += fit.iterations
             directions = find_directions(planes.moved(fit.matrix))
-            if not directions.firm.size:
+            if not directions.constrained.size:
                 raise FitError(f"The fit failed: the clouds' surfaces do not coincide anywhere. {_REMEDY}")
-            previous, matrix, basis = matrix, directions.hold(fit.matrix @ matrix), directions.firm
-            if separation(matrix, previous, self.capture.probes) < _settled(planes, directions):
+            previous, matrix, basis = matrix, directions.hold(fit.matrix @ matrix), directions.constrained
+            if separation(matrix, previous, self.coarse.probes) < _settled(planes, directions):
                 break
         planes = planes.moved(matrix @ invert(previous))
         return Registration(matrix, planes, directions, iterations, fit.stop_reason, self.patches, self.share_used)
@@ -149,14 +149,16 @@ def _settled(planes: SharedPlanes, directions: Directions) -> float:
     The noise of the normals ties the source to where the voxels were filled. That matters where few planes pull.
     """
     points, _, normal, _ = planes.pairs.rows()
-    pull = np.average((plane_jacobian(points, normal) @ directions.firm) ** 2, axis=0, weights=1 / planes.variance)
+    pull = np.average(
+        (plane_jacobian(points, normal) @ directions.constrained) ** 2, axis=0, weights=1 / planes.variance
+    )
     return planes.size * (_SETTLED_STRONG if pull.min() > _STRONG_PULL else _SETTLED_WEAK)
 
 
 def _gain(rival: Registration, best: Registration) -> float:
     """How many times the support of `best` the rival has, along the motion between them. Zero for the same place."""
-    if rival.directions.weak.size != best.directions.weak.size:
-        return np.inf if rival.directions.weak.size < best.directions.weak.size else 0.0
+    if rival.directions.unconstrained.size != best.directions.unconstrained.size:
+        return np.inf if rival.directions.unconstrained.size < best.directions.unconstrained.size else 0.0
     motion = matrix_to_motion(rival.matrix @ invert(best.matrix), ORIGIN)
     apart = np.sqrt(motion @ best.directions.metric @ motion)
     if apart < _SAME_PLACE * best.planes.size:

@@ -23,28 +23,28 @@ _TRIAL_GATE = 5  # the narrow gate is so many times smaller: too small to reach 
 
 
 def register(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
-    """Capture, refine, and check."""
-    scene = PreparedPair(source, target, search_distance, tracker)
+    """Register coarsely, refine, and check."""
+    pair = PreparedPair(source, target, search_distance, tracker)
     tracker.report(0.3)
-    placement, equals = find_place(scene.capture)
+    candidate, equals = find_place(pair.coarse)
     tracker.report(0.5)
-    found = fix_weak_directions(scene, scene.choose(placement, equals))
+    found = fix_weak_directions(pair, pair.choose(candidate, equals))
     # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
-    for axis in scene.capture.axes[(placement.agrees < THIN) & (not found.directions.weak.size)]:
-        found = try_slides(scene, found, axis)
-    return replace(found, agreement=judge(found, scene.capture))
+    for axis in pair.coarse.axes[(candidate.agrees < THIN) & (not found.directions.unconstrained.size)]:
+        found = try_slides(pair, found, axis)
+    return replace(found, agreement=judge(found, pair.coarse))
 
 
-def find_place(capture: CoarseRegistration) -> tuple[PoseCandidate, list[PoseCandidate]]:
+def find_place(coarse: CoarseRegistration) -> tuple[PoseCandidate, list[PoseCandidate]]:
     """ICP from the given place. Unless the result is convincing, other starts get their chance to do clearly better."""
-    placement = _settle_near(capture)
-    first = capture.improve(placement) if placement else None
-    if first and _is_convincing(first[0], capture):
+    candidate = _settle_near(coarse)
+    first = coarse.improve(candidate) if candidate else None
+    if first and _is_convincing(first[0], coarse):
         return first
     others = []
-    for start, gate in other_starts(capture):
+    for start, gate in other_starts(coarse):
         with suppress(FitError):
-            others.append(capture.settle(start, gate))
+            others.append(coarse.settle(start, gate))
     if not others and not first:
         raise FitError(NO_OVERLAP)
     best = max(others, key=PoseCandidate.score, default=None)
@@ -52,21 +52,21 @@ def find_place(capture: CoarseRegistration) -> tuple[PoseCandidate, list[PoseCan
         return first
     # Of places that do about as well, the scene is more likely to repeat itself than the start to be far off.
     good = [other for other in others if best and _CLEARLY_BETTER * other.score() >= best.score()] or others
-    return capture.improve(min(good, key=lambda other: separation(other.matrix, np.eye(4), capture.probes)))
+    return coarse.improve(min(good, key=lambda other: separation(other.matrix, np.eye(4), coarse.probes)))
 
 
-def _settle_near(capture: CoarseRegistration) -> PoseCandidate | None:
+def _settle_near(coarse: CoarseRegistration) -> PoseCandidate | None:
     """A wide gate can drag a source that was nearly in place onto other walls, so a narrow one gets its turn too."""
     best = None
-    for gate in (capture.first_gate, capture.first_gate / _TRIAL_GATE):
-        if best is None or separation(best.matrix, np.eye(4), capture.probes) > gate:
+    for gate in (coarse.first_gate, coarse.first_gate / _TRIAL_GATE):
+        if best is None or separation(best.matrix, np.eye(4), coarse.probes) > gate:
             with suppress(FitError):
-                placement = capture.settle(np.eye(4), gate)
-                best = max(placement, best or placement, key=PoseCandidate.score)
+                candidate = coarse.settle(np.eye(4), gate)
+                best = max(candidate, best or candidate, key=PoseCandidate.score)
     return best
 
 
-def _is_convincing(placement: PoseCandidate, capture: CoarseRegistration) -> bool:
-    if placement.agreement() < CONVINCING:
+def _is_convincing(candidate: PoseCandidate, coarse: CoarseRegistration) -> bool:
+    if candidate.agreement() < CONVINCING:
         return False
-    return placement.is_complete() or not capture.unexplained_sides(placement.matrix)
+    return candidate.is_complete() or not coarse.unexplained_sides(candidate.matrix)

@@ -25,38 +25,38 @@ _PARALLEL = 0.95  # the cosine of 18 degrees
 _PEAK_CELLS = 5  # a peak is the highest of so many cells each way, wider than the smoothing
 
 
-def other_starts(capture: CoarseRegistration) -> Iterator[tuple[Floats, float]]:
+def other_starts(coarse: CoarseRegistration) -> Iterator[tuple[Floats, float]]:
     """Matrices, each with the gate that it needs: a few turns, and for each the shifts that most patches vote for."""
-    centre = capture.probes.mean(axis=0)
+    centre = coarse.probes.mean(axis=0)
     turns = [
         np.zeros(3),
-        *_turn_onto_axes(capture),
+        *_turn_onto_axes(coarse),
         *(np.radians([0, 0, degrees]) for degrees in (_TRIAL_TURN, -_TRIAL_TURN)),
     ]
-    cell = max(capture.size, _REACH * capture.search_distance / _MOST_CELLS)
+    cell = max(coarse.size, _REACH * coarse.search_distance / _MOST_CELLS)
     for turn in turns:
         matrix = motion_to_matrix(np.r_[0, 0, 0, turn], centre)
-        for shift in _voted_shifts(capture, matrix, cell):
+        for shift in _voted_shifts(coarse, matrix, cell):
             yield translation(shift) @ matrix, 2 * cell
 
 
-def _turn_onto_axes(capture: CoarseRegistration) -> list[Floats]:
+def _turn_onto_axes(coarse: CoarseRegistration) -> list[Floats]:
     """The least turn that lays the source's commonest normals along the target's, unless that tips it over."""
-    ours = main_axes(capture.source.normal)
-    turns = (Rotation.from_matrix(capture.axes.T) * Rotation.create_group("O") * Rotation.from_matrix(ours)).as_rotvec()
+    ours = main_axes(coarse.source.normal)
+    turns = (Rotation.from_matrix(coarse.axes.T) * Rotation.create_group("O") * Rotation.from_matrix(ours)).as_rotvec()
     least = turns[np.argmin(np.linalg.norm(turns, axis=1))]
     return [least] if np.hypot(*least[:2]) < _MOST_TILT else []
 
 
-def _voted_shifts(capture: CoarseRegistration, matrix: Floats, cell: float) -> Floats:
+def _voted_shifts(coarse: CoarseRegistration, matrix: Floats, cell: float) -> Floats:
     """Each patch votes for every shift that puts it on a parallel one. A shift needs votes from all three sides."""
-    half = int(np.ceil(_REACH * capture.search_distance / cell))
-    shape, target = (2 * half + 1,) * 3, capture.target
-    points, normals = transform(matrix, capture.probes), capture.normals @ matrix[:3, :3].T
+    half = int(np.ceil(_REACH * coarse.search_distance / cell))
+    shape, target = (2 * half + 1,) * 3, coarse.target
+    points, normals = transform(matrix, coarse.probes), coarse.normals @ matrix[:3, :3].T
     score = np.zeros(shape)
     for axis in range(3):
-        capture.tracker.check()
-        voters, votes = np.flatnonzero(capture.side == axis), np.zeros(np.prod(shape))
+        coarse.tracker.check()
+        voters, votes = np.flatnonzero(coarse.side == axis), np.zeros(np.prod(shape))
         voters = voters[spread_indices(len(voters), _MOST_VOTERS)]
         for voter in voters:
             parallel = np.abs(target.normal @ normals[voter]) > _PARALLEL

@@ -27,19 +27,19 @@ _MOST_FACES = 300  # each costs a search
 _SCATTERED = 8  # a patch that votes for one slide in so many has met no face
 
 
-def try_slides(scene: PreparedPair, found: Registration, along: Floats) -> Registration:
+def try_slides(pair: PreparedPair, found: Registration, along: Floats) -> Registration:
     """Refine the slides along the unit vector that get about as many votes as `found` or more, and keep the best."""
-    step, back = scene.size / _STEPS_PER_VOXEL, invert(found.matrix)
-    half = int(2 * scene.capture.search_distance / step) + 4
-    source, target = scene.patches
-    votes = _slide_votes(source, transform(back, sample(scene.target, _VOTERS)), back[:3, :3] @ along, step, half)
-    votes += _slide_votes(target, transform(found.matrix, sample(scene.source, _VOTERS)), -along, step, half)
+    step, back = pair.size / _STEPS_PER_VOXEL, invert(found.matrix)
+    half = int(2 * pair.coarse.search_distance / step) + 4
+    source, target = pair.patches
+    votes = _slide_votes(source, transform(back, sample(pair.target, _VOTERS)), back[:3, :3] @ along, step, half)
+    votes += _slide_votes(target, transform(found.matrix, sample(pair.source, _VOTERS)), -along, step, half)
     enough = max(_CLEAR_PEAK * float(np.median(votes)), _RIVAL_VOTES * votes[half], _FEWEST_VOTES)
     steps = np.arange(-half, half + 1)
-    if not found.directions.weak.size:
+    if not found.directions.unconstrained.size:
         votes[np.abs(steps) < STEPS_APART] = 0
     peaks = pick_peaks(steps, votes, enough=enough, apart=STEPS_APART, most=_MOST_TRIALS)
-    return scene.challenge(found, [translation(peak * step * along) @ found.matrix for peak in peaks])
+    return pair.challenge(found, [translation(peak * step * along) @ found.matrix for peak in peaks])
 
 
 def _slide_votes(patches: ScanPatches, points: Floats, along: Floats, step: float, half: int) -> Floats:

@@ -45,25 +45,30 @@ _ON_AXIS = 0.998  # the cosine of 3.6 degrees, within which a direction takes an
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """The `firm` and the `weak` motions about the origin, as columns. Each moves the overlap by one metre RMS, and
-    they are perpendicular under `metric`, which gives a motion's mean square displacement."""
+    """The `constrained` and the `unconstrained` motions about the origin, as columns. Results call the latter weak.
 
-    firm: Floats
-    weak: Floats
+    Each moves the overlap by one metre RMS, and they are perpendicular under `metric`, which gives a motion's mean
+    square displacement.
+    """
+
+    constrained: Floats
+    unconstrained: Floats
     metric: Floats
 
     def hold(self, matrix: Floats, held: Floats | None = None) -> Floats:
         """`matrix`, slid along the weak directions until it is as near as can be to `held`, or to the identity."""
-        for _ in range(3 if self.weak.size else 0):
+        for _ in range(3 if self.unconstrained.size else 0):
             motion = matrix_to_motion(matrix if held is None else matrix @ np.linalg.inv(held), ORIGIN)
-            matrix = motion_to_matrix(-self.weak @ self.weak.T @ self.metric @ motion, ORIGIN) @ matrix
+            matrix = (
+                motion_to_matrix(-self.unconstrained @ self.unconstrained.T @ self.metric @ motion, ORIGIN) @ matrix
+            )
         return matrix
 
     def shifts_and_turns(self) -> tuple[Floats, Floats]:
         """The weak directions as unit rows: those of the pure shifts, and the axes of the others."""
         turning = self.metric[3:, 3:] - self.metric[3:, :3] @ self.metric[:3, 3:]  # about the overlap's centre
-        share, mixes = np.linalg.eigh(self.weak[3:].T @ turning @ self.weak[3:])
-        motions = self.weak @ mixes
+        share, mixes = np.linalg.eigh(self.unconstrained[3:].T @ turning @ self.unconstrained[3:])
+        motions = self.unconstrained @ mixes
         at_centre = self.metric[:3] @ motions
         return _nearest_to_axes(at_centre[:, share < _PURE_SHIFT]), _nearest_to_axes(motions[3:, share >= _PURE_SHIFT])
 
@@ -79,9 +84,9 @@ class Directions:
 def displacement_metric(points: Floats) -> Floats:
     """The matrix M for which `motion @ M @ motion` is the mean square displacement of `points`."""
     centre = points.mean(axis=0)
-    spread = (points - centre).T @ (points - centre) / len(points)
+    scatter = (points - centre).T @ (points - centre) / len(points)
     about_centre = np.eye(6)
-    about_centre[3:, 3:] = (1.000001 * np.trace(spread) + 1e-12) * np.eye(3) - spread
+    about_centre[3:, 3:] = (1.000001 * np.trace(scatter) + 1e-12) * np.eye(3) - scatter
     return recentre(centre).T @ about_centre @ recentre(centre)
 
 
@@ -92,13 +97,13 @@ def all_motions(metric: Floats, free: Mask = ALL_FREE) -> Floats:
 
 
 def find_directions(planes: SharedPlanes, free: Mask = ALL_FREE) -> Directions:
-    """Noisy normals always seem to fix every motion a little, so each motion has to earn its place among the firm."""
-    witnesses = ConstrainingPlanes(planes)
-    metric = displacement_metric(witnesses.points)
+    """Noisy normals always seem to fix every motion a little, so each one has to be shown to be constrained."""
+    constraining = ConstrainingPlanes(planes)
+    metric = displacement_metric(constraining.points)
     basis = all_motions(metric, free)
-    motions = basis @ eigh(basis.T @ ((witnesses.rows.T * witnesses.weight) @ witnesses.rows) @ basis)[1]
-    firm = np.array([witnesses.fix(motion) for motion in motions.T])
-    return Directions(motions[:, firm], motions[:, ~firm], metric)
+    motions = basis @ eigh(basis.T @ ((constraining.rows.T * constraining.weight) @ constraining.rows) @ basis)[1]
+    constrained = np.array([constraining.constrains(motion) for motion in motions.T])
+    return Directions(motions[:, constrained], motions[:, ~constrained], metric)
 
 
 class ConstrainingPlanes:
@@ -132,7 +137,7 @@ class ConstrainingPlanes:
             1 - (misfits / np.maximum(counts, 1))[misfits > _FORGIVEN_SHARE * len(side) + _FORGIVEN].max(initial=0)
         )
 
-    def fix(self, motion: Floats) -> bool:
+    def constrains(self, motion: Floats) -> bool:
         slope, faces = np.abs(self.rows @ motion), self.facing(motion)
         if (self.fits * slope**2)[self.planes.tilt == 0].sum() > _LEAST_SUPPORT:
             return True  # poles and outlines have passed tests of their own
@@ -165,15 +170,15 @@ class ConstrainingPlanes:
 
 
 def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
-    """The covariance of the firm motions: that of the noise, plus a jackknife over regions of the overlap.
+    """The covariance of the constrained motions: that of the noise, plus a jackknife over regions of the overlap.
 
     Neighbouring planes share their errors (drift, calibration, a changed surface), so noise alone would promise far
     too much. The jackknife measures how much the regions disagree. Both take noisy normals for information, so each
     motion's deviation is divided by the share of its information that comes from planes that really face it.
     """
-    witnesses = ConstrainingPlanes(planes)
-    points, rows, weight = witnesses.points, witnesses.rows @ directions.firm, np.multiply(*planes.trust())
-    real = np.array([witnesses.facing(motion) | (planes.tilt == 0) for motion in directions.firm.T], bool)
+    constraining = ConstrainingPlanes(planes)
+    points, rows, weight = constraining.points, constraining.rows @ directions.constrained, np.multiply(*planes.trust())
+    real = np.array([constraining.facing(motion) | (planes.tilt == 0) for motion in directions.constrained.T], bool)
     say = weight * rows.T**2
     purity = np.maximum((say * real.reshape(say.shape)).sum(axis=1) / say.sum(axis=1), _LEAST_PURITY)
     rows = np.c_[rows, planes.pairs.distances()] * np.sqrt(weight)[:, None]
@@ -182,7 +187,7 @@ def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:
     whole = informations.sum(axis=0)
     changes = np.linalg.solve(whole - _LEFT_OUT * informations, gradients[..., None])[..., 0]
     changes -= changes.mean(axis=0)
-    basis = directions.firm / purity
+    basis = directions.constrained / purity
     return basis @ (np.linalg.inv(whole) + _JACKKNIFE_FACTOR * changes.T @ changes) @ basis.T
 
 

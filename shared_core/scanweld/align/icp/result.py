@@ -170,10 +170,10 @@ def describe_motion(motion: Floats, sigma: Floats) -> list[str]:
     lines = []
     for axis, name in enumerate(AXES):
         scale, unit = (1.0, "m") if axis < 3 else (180 / np.pi, "deg")
-        spread = f"+/- {scale * sigma[axis]:.5f}"
+        deviation = f"+/- {scale * sigma[axis]:.5f}"
         if not 0 < sigma[axis] < np.inf:
-            spread = "not fixed by the scene" if sigma[axis] else "held"
-        lines.append(f"{name:<12} {scale * motion[axis]:+10.5f} {unit:<3}  {spread}")
+            deviation = "not fixed by the scene" if sigma[axis] else "held"
+        lines.append(f"{name:<12} {scale * motion[axis]:+10.5f} {unit:<3}  {deviation}")
     return lines
 
 

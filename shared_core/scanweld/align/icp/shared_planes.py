@@ -54,7 +54,7 @@ class SharedPlanes:
         variance, tilt = np.r_[self.variance, other.variance], np.r_[self.tilt, other.tilt]
         return SharedPlanes(replace(Pairs.join([self.pairs, other.pairs]), weight=None), variance, tilt, self.size)
 
-    def blind_to(self, shifts: Floats) -> SharedPlanes:
+    def unconstrained_along(self, shifts: Floats) -> SharedPlanes:
         """Without what the normals' noise seems to say about the perpendicular unit rows of `shifts`."""
         normal = self.pairs.rows()[2]
         return replace(self, pairs=replace(self.pairs, normal=normal - normal @ shifts.T @ shifts))
@@ -124,12 +124,12 @@ class _Voxels:
         total = self.count.sum(axis=0)
         expected = (noise * self.count).sum(axis=0) / total
         # Thickness beyond the noise is an edge, a bend or leaves. More points do not average that away.
-        relief = np.maximum(self.across - _NOISE_ALLOWANCE * expected, 0)
+        roughness = np.maximum(self.across - _NOISE_ALLOWANCE * expected, 0)
         own = (self.squares + 4 * noise) / (self.count + 3)
-        tilt_squared = (np.maximum(self.across, expected) / self.freedom + relief) / self.narrow
+        tilt_squared = (np.maximum(self.across, expected) / self.freedom + roughness) / self.narrow
         offset_squared = np.square(self.means[0] - self.means[1]).sum(axis=0)
         variance = (
-            self.least + (own / self.count).sum(axis=0) + offset_squared * tilt_squared + _ROUGHNESS_SHARE * relief
+            self.least + (own / self.count).sum(axis=0) + offset_squared * tilt_squared + _ROUGHNESS_SHARE * roughness
         )
         # Such a line is also thinner than any surface, since its noise lies in its own plane.
         tilt_squared[self.across < _TOO_THIN * expected - self.least] = 1

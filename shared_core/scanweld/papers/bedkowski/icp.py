@@ -1,5 +1,5 @@
 """Plain ICP, as in Będkowski et al., "Towards terrestrial 3D data registration improved by parallel programming and
-evaluated with geodetic precision". Subsampling and vegetation removal are in `prepare`, since every method has them."""
+evaluated with geodetic precision". Subsampling and vegetation removal are in `align.icp.prepare`, for every method."""
 
 from __future__ import annotations
 

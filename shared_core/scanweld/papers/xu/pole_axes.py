@@ -114,16 +114,16 @@ def match_axes(
 
 def _axes_of_one_radius(a: Shaft, b: Shaft) -> tuple[Floats, Floats, float]:
     """An arc's centre moves with its radius, so both passes' arcs are given the same. Returns their variance too."""
-    radius = float(np.average([a.radius, b.radius], weights=[1 / _spread(shaft)[2, 2] for shaft in (a, b)]))
+    radius = float(np.average([a.radius, b.radius], weights=[1 / _arc_covariance(shaft)[2, 2] for shaft in (a, b)]))
     first, second = (
         s.centre + np.r_[fit_cylinder(s.points - s.centre, np.zeros(2), s.lean, radius, free_radius=False)[0], 0]
         for s in (a, b)
     )
-    variance = sum(np.linalg.eigvalsh(_spread(shaft)[:2, :2])[1] + _BEST_AXIS**2 for shaft in (a, b))
+    variance = sum(np.linalg.eigvalsh(_arc_covariance(shaft)[:2, :2])[1] + _BEST_AXIS**2 for shaft in (a, b))
     return first, second, float(variance + ((a.radius - b.radius) / 2) ** 2)
 
 
-def _spread(shaft: Shaft) -> Floats:
+def _arc_covariance(shaft: Shaft) -> Floats:
     """The covariance of an arc's centre and radius."""
     offset = shaft.points - shaft.centre
     spokes = offset[:, :2] - np.outer(offset[:, 2], shaft.lean)
