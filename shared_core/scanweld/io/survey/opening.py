@@ -25,6 +25,7 @@ from scanweld.io.systems.frame import Frame
 from scanweld.io.trajectory.files import TABLE_NAME, TrajectoryFiles, fit_to_clouds
 from scanweld.io.trajectory.fit import Sample
 from scanweld.io.trajectory.recordings import read_recordings
+from scanweld.io.trajectory.strays import has_values
 from scanweld.progress import SILENT, Tracker
 from scanweld.settings.inputs import DETECT, InputSettings
 
@@ -101,7 +102,7 @@ def open_survey(
     with Scratch() as scratch:
         opened, frame, warnings = _open_clouds(expand_paths(clouds), inputs, scratch, tracker.part("", 0, 0.4))
         recordings, trajectory_paths = read_recordings(trajectories or (), inputs, frame, tracker.part("", 0.4, 0.6))
-        dated = [recording.time[np.isfinite(recording.time)][::100] for recording in recordings]
+        dated = [recording.time[has_values(recording)][::100] for recording in recordings]
         for effort in (1, THOROUGH):
             samples = sample_clouds(opened, tracker.part("", 0.6, 1), effort)
             spoiled = check_times(opened, samples, tracker)

@@ -32,7 +32,7 @@ class Base(Enum):
 
 def seconds_per_tick(times: Floats) -> float:
     """Times too large for seconds are milli-, micro- or nanoseconds."""
-    finite = times[np.isfinite(times)]
+    finite = times[(times != 0) & (np.abs(times) < 1e20)]  # the others stand for no time
     typical = float(np.median(np.abs(finite))) if len(finite) else 0.0
     return 1e-9 if typical > 1e17 else 1e-6 if typical > 1e14 else 1e-3 if typical > 1e11 else 1.0
 

@@ -59,13 +59,14 @@ def geographic(table: Table, height_unit: float, optional: bool = False) -> Floa
     if table.unit(angles[0]) == "radians":
         values = np.degrees(values)
     beyond = (np.abs(values) > (360, 90)).any(axis=1)
-    if beyond.any():
+    if beyond.any() and not (optional and beyond.mean() < 0.5):
         raise table.error(int(np.argmax(beyond)), "the latitude or longitude is out of range. Give them in degrees.")
+    values[beyond] = np.nan
     return np.c_[values, lengths(table, [height], np.array([height_unit]), optional)]
 
 
-def sigmas(table: Table, units: Floats) -> Floats | None:
-    """The standard deviation of each axis in metres, NaN where none is stated."""
+def sigmas(table: Table, units: Floats, strict: bool = True) -> Floats | None:
+    """The standard deviation of each axis in metres, NaN where none is stated. Unless `strict`, a negative is none."""
     choices = (("sigma_x", "sigma_xy", "sigma"), ("sigma_y", "sigma_xy", "sigma"), ("sigma_z", "sigma"))
     found = [columns_of(table, *roles)[:1] for roles in choices]
     if not any(found):
@@ -74,6 +75,6 @@ def sigmas(table: Table, units: Floats) -> Floats | None:
     for axis, columns in enumerate(found):
         if columns:
             values[:, axis] = lengths(table, columns, units[axis : axis + 1], optional=True)[:, 0]
-    if (values < 0).any():
+    if strict and (values < 0).any():
         raise table.error(int(np.argmax((values < 0).any(axis=1))), "a standard deviation is negative. Correct it.")
     return np.where(values > 0, values, np.nan)

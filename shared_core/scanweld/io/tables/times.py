@@ -29,13 +29,13 @@ def read_times(table: Table, optional: bool = False) -> tuple[Floats, Base | Non
     values = table.numbers(column, optional)
     stated = table.unit(column)
     values = values * (_SECONDS_PER[stated] if stated in _SECONDS_PER else seconds_per_tick(values))
-    largest = np.nanmax(values, initial=0)
-    if table.has("week") and largest < 2 * WEEK:
+    typical = np.median(values[values > 0]) if (values > 0).any() else 0.0
+    if table.has("week") and typical < 2 * WEEK:
         weeks = table.numbers(columns_of(table, "week")[0], optional)
-        if np.nanmin(weeks, initial=np.inf) >= 1024:  # a smaller number may count from either rollover
+        if np.mean(weeks >= 1024) > 0.5:  # a smaller number may count from either rollover
             return values + weeks * WEEK, Base.GPS
     says_utc = re.search("utc|unix", simplify(table.names[column]))
-    return values, Base.UNIX if says_utc and largest > GPS_OR_UNIX else None
+    return values, Base.UNIX if says_utc and typical > GPS_OR_UNIX else None
 
 
 def _from_text(table: Table, column: int, optional: bool) -> tuple[Floats, Base]:

@@ -20,7 +20,8 @@ from scanweld.io.trajectory import fit as fit
 from scanweld.io.trajectory.formats.recording import Recording
 from scanweld.io.trajectory.formats.table import PLAIN_COLUMNS
 from scanweld.io.trajectory.recordings import read_recordings
-from scanweld.io.trajectory.tracks import Track, describe, merge, on_grid, source_crs
+from scanweld.io.trajectory.strays import has_values
+from scanweld.io.trajectory.tracks import Track, describe, merge, on_grid, remarks, source_crs
 from scanweld.progress import SILENT, Tracker
 from scanweld.settings.inputs import DETECT, InputSettings
 
@@ -61,7 +62,8 @@ class TrajectoryFiles:
 
 def _is_the_plain_table(track: Track) -> bool:
     same_clock = np.array_equal(track.times, track.recording.time, equal_nan=True)
-    return track.recording.is_plain and same_clock and track.projection.transformer is None
+    is_whole = not track.skipped.any()
+    return track.recording.is_plain and is_whole and same_clock and track.projection.transformer is None
 
 
 def read_trajectory(
@@ -96,7 +98,8 @@ def read_alone(
 def _own_frame(recording: Recording, inputs: InputSettings) -> Frame:
     crs = source_crs(recording, inputs)
     if crs is not None and crs.is_geographic:
-        return utm_frame(*np.nan_to_num(np.nanmedian(recording.position[:, :2], axis=0)))
+        known = recording.position[has_values(recording), :2]
+        return utm_frame(*np.median(known, axis=0) if len(known) else (0, 0))
     return frame_of(crs) if crs else Frame()
 
 
@@ -113,6 +116,7 @@ def fit_to_clouds(
         settled = (match.base,) if match.offset else own.bases
         clock_bases = (match.clock_base,) if match.offset and inputs.time_offset is None else clock_bases
         tracks.append(track)
+        warnings += remarks(track)
         own_spans.append(fit.span(own.trajectory.time, own.bases))
         times.append(
             name_of(settled) + (f", {match.offset + slip:+,.3f} s to the clouds' clock" * bool(match.offset + slip))

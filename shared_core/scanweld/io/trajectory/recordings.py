@@ -30,9 +30,9 @@ def trajectory_format(path: Path) -> str:
         )
     if is_text(start):
         return "GPX" if re.search(rb"<(\w+:)?gpx[\s>]", start.replace(b"\0", b"")) else "text"
-    if sbet.is_sbet(start):
+    if sbet.is_sbet(path):
         return "SBET"
-    if sbet.is_accuracy(start):
+    if sbet.is_accuracy(path):
         return "accuracy"
     raise not_text(path, start, "a trajectory: not SBET, TerraScan .trj, GPX or a text table")
 
@@ -68,7 +68,7 @@ def read_recordings(
 
 def _with_accuracy(recording: Recording, given: list[Path]) -> tuple[Recording, list[Path]]:
     beside = sbet.accuracy_beside(recording.path)
-    usable = beside is not None and beside.is_file() and beside.stat().st_size and sbet.is_accuracy(read_start(beside))
+    usable = beside is not None and beside.is_file() and sbet.is_accuracy(beside)
     named = [beside] if beside and usable and (not given or beside in given) else []
     for path in named + given:
         if (sigma := sbet.sigma_at(path, recording.time)) is not None:

@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 from pyproj import CRS
 
-from scanweld.arrays import Floats, Ints
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory, interpolate
 from scanweld.io.systems.clock import WEEK, Base, TimeMap, possible_bases, wrap_point
 from scanweld.io.systems.crs import crs_name, given_crs
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import WGS84, Projection
+from scanweld.io.trajectory.formats.no_data import is_mark, without_marks
 from scanweld.io.trajectory.formats.recording import Recording
+from scanweld.io.trajectory.strays import has_values, true_rows
 from scanweld.settings.inputs import InputSettings
+from scanweld.words import counted
 
 SAME_PLACE = 1.0  # metres; records of one moment that lie farther apart contradict each other
 
@@ -25,7 +28,7 @@ SAME_PLACE = 1.0  # metres; records of one moment that lie farther apart contrad
 class Track:
     """`trajectory` holds the records `rows` of the recording: those that are usable, by time, each time once.
 
-    `times` has the time on the clock of every record.
+    `times` has the time on the clock of every record. `skipped` marks those that cannot be true.
     """
 
     recording: Recording
@@ -34,17 +37,18 @@ class Track:
     times: Floats
     rows: Ints
     trajectory: Trajectory
+    skipped: Mask
 
     def write_back(self, destination: Path, time: Floats, shift: Floats, turn: Floats | None) -> None:
         """Write the file in its own format, clock and CRS, with a change that is given on the grid at `time`."""
-        position = self.recording.position
-        known = _usable(self.recording)
-        moved, on_grid = np.zeros_like(position), self.projection.to_grid(position[known])
-        back = self.projection.from_grid
+        position, known = self.recording.position, ~self.skipped
+        moved, turned = np.full_like(position, np.nan), np.full_like(position, np.nan)
+        on_grid, back = self.projection.to_grid(position[known]), self.projection.from_grid
         moved[known] = back(on_grid + interpolate(self.times[known], time, shift)) - back(on_grid)
-        self.recording.write_back(
-            destination, moved, None if turn is None else np.nan_to_num(interpolate(self.times, time, turn))
-        )
+        if turn is not None and self.recording.attitude is not None:
+            known &= np.isfinite(self.recording.attitude).all(axis=1)
+            turned[known] = interpolate(self.times[known], time, turn)
+        self.recording.write_back(destination, moved, None if turn is None else turned)
 
 
 def source_crs(recording: Recording, inputs: InputSettings) -> CRS | None:
@@ -52,7 +56,7 @@ def source_crs(recording: Recording, inputs: InputSettings) -> CRS | None:
     given = given_crs(inputs.trajectory_crs, "--trajectory-crs") if inputs.trajectory_crs else None
     if recording.is_geographic:
         return CRS(WGS84) if given is None else given if given.is_geographic else given.geodetic_crs
-    if given is None and _looks_like_degrees(recording.position[_usable(recording)]):
+    if given is None and _looks_like_degrees(recording.position[has_values(recording)]):
         raise InputError(
             f"The x and y of {recording.path} seem to be degrees. Name those columns longitude and latitude, or give "
             "--trajectory-crs EPSG:4326 if x is the longitude."
@@ -61,30 +65,29 @@ def source_crs(recording: Recording, inputs: InputSettings) -> CRS | None:
 
 
 def _looks_like_degrees(position: Floats) -> bool:
+    position = position[position[:, :2].any(axis=1) & ~is_mark(position).any(axis=1)]
     if not len(position) or np.abs(position[:, :2]).max() > 180:
         return False
     extent = np.ptp(position[:, :2], axis=0).max()
     return bool(0 < extent < 0.5 and np.abs(position[0, :2]).max() > 5 and np.ptp(position[:, 2]) > 20 * extent)
 
 
-def _usable(recording: Recording) -> np.ndarray:
-    """A receiver without a fix writes nothing, or zeros."""
-    usable = np.isfinite(recording.time) & np.isfinite(recording.position).all(axis=1)
-    return usable & recording.position[:, :2].any(axis=1) if recording.is_geographic else usable
-
-
 def on_grid(recording: Recording, frame: Frame, inputs: InputSettings) -> Track:
     """The track on the file's own clock, which runs on past the end of a week."""
     path, crs = recording.path, source_crs(recording, inputs)
-    rows = np.flatnonzero(_usable(recording))
-    if len(np.unique(recording.time[rows])) < 2:
+    rows: Ints = np.flatnonzero(has_values(recording))
+    stated = np.unique(recording.time[rows])
+    if len(stated) < 2:
         raise InputError(f"{path} has fewer than two positions with different times. Check that it is the right file.")
-    bases = (recording.base,) if recording.base else possible_bases(recording.time[rows])
-    times = TimeMap(wrap_below=wrap_point(recording.time) if Base.WEEK in bases else 0)(recording.time)
-    if Base.WEEK in bases and np.nanmax(times) > WEEK > np.nanmin(times[times > 0]):
+    bases = (recording.base,) if recording.base else possible_bases(stated)
+    times = TimeMap(wrap_below=wrap_point(stated) if Base.WEEK in bases else 0)(recording.time)
+    if Base.WEEK in bases and times[rows].max() > WEEK > times[rows][times[rows] > 0].min():
         times = np.where(times == 0, WEEK, times)  # in a cloud, 0 is no time; here it is the stroke of midnight
     projection = Projection.between(path, crs, frame) if crs else Projection()
-    rows = rows[np.argsort(times[rows], kind="stable")]
+    rows, skipped = true_rows(recording, times), np.ones(len(times), bool)
+    skipped[rows] = False
+    if len(np.unique(times[rows])) < 2:
+        raise InputError(f"{path} has fewer than two positions that can be true. Check that it is the right file.")
     position = projection.to_grid(recording.position[rows])
     if not np.isfinite(position).all():
         raise InputError(
@@ -97,7 +100,7 @@ def on_grid(recording: Recording, frame: Frame, inputs: InputSettings) -> Track:
         convergence = 0 if projection.transformer is None else projection.convergence(recording.position[rows])
         attitude[:, 2] = (attitude[:, 2] + convergence) % (2 * np.pi)
     sigma = None if recording.sigma is None else _sigma(time, recording.sigma[rows])
-    return Track(recording, projection, bases, times, rows, Trajectory(time, position[first], attitude, sigma))
+    return Track(recording, projection, bases, times, rows, Trajectory(time, position[first], attitude, sigma), skipped)
 
 
 def _first_of_each_time(path: Path, time: Floats, position: Floats) -> Ints:
@@ -120,7 +123,7 @@ def _filled(time: Floats, values: Floats, are_angles: bool = False) -> Floats | 
 
 
 def _sigma(time: Floats, sigma: Floats) -> Floats | None:
-    sigma = np.where(sigma > 0, sigma, np.nan)
+    sigma = np.where(sigma > 0, without_marks(sigma), np.nan)
     return _filled(time, np.where(np.isnan(sigma), np.fmax.reduce(sigma, axis=1)[:, None], sigma))
 
 
@@ -154,10 +157,27 @@ def merge(tracks: list[Track]) -> tuple[Trajectory, list[str]]:
     return Trajectory(time[order], **columns), warnings
 
 
+def remarks(track: Track) -> list[str]:
+    """Warnings about what was not used."""
+    recording, found = track.recording, []
+    if track.skipped.any():
+        found.append(
+            f"{recording.path.name}: skipped {counted(int(track.skipped.sum()), 'record')} of {len(track.skipped):,} "
+            "that cannot be true (empty, no-data values, zeros or spikes). Check the trajectory's export."
+        )
+    lacking = 0 if recording.attitude is None else np.isnan(recording.attitude[track.rows]).any(axis=1).sum()
+    if 0 < lacking < len(track.rows):
+        found.append(
+            f"{recording.path.name}: the attitude of {counted(int(lacking), 'record')} is missing or cannot be true, "
+            "and is taken from their neighbours."
+        )
+    return found
+
+
 def describe(track: Track) -> str:
     """Such as: run1.out (SBET, 12,000 records, accuracy from smrmsg.out)."""
     recording = track.recording
     skipped = len(recording.time) - len(track.rows)
     details = [recording.format, f"{len(track.rows):,} records", *recording.notes]
-    details += [f"{skipped:,} repeated or empty records skipped"] * bool(skipped)
+    details += [f"{skipped:,} repeated, empty or false records skipped"] * bool(skipped)
     return f"{recording.path.name} ({', '.join(details)})"

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import rotation_to_attitude
 from scanweld.io.tables.positions import columns_of
 from scanweld.io.tables.table import Table
+from scanweld.io.trajectory.formats.no_data import without_marks
 
 RADIANS_PER = {"degrees": np.pi / 180, "radians": 1.0, "gon": np.pi / 200}
 QUATERNION = ("qx", "qy", "qz", "qw")
@@ -30,13 +31,22 @@ class Angles:
 
 
 def attitude_of(quaternions: Floats) -> Floats:
+    """NaN where a quaternion is no rotation."""
+    known, attitude = _is_rotation(quaternions), np.full((len(quaternions), 3), np.nan)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Gimbal lock")  # the angles are then not unique, but still right
-        return rotation_to_attitude(Rotation.from_quat(quaternions))
+        attitude[known] = rotation_to_attitude(Rotation.from_quat(quaternions[known]))
+    return attitude
+
+
+def _is_rotation(quaternions: Floats) -> Mask:
+    return np.abs(np.linalg.norm(without_marks(quaternions), axis=1) - 1) < 0.02
 
 
 def are_rotations(quaternions: Floats) -> bool:
-    return bool((np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.02).all())
+    """Whether most are, of those that are not blank."""
+    given = np.nan_to_num(without_marks(quaternions)).any(axis=1)
+    return bool(_is_rotation(quaternions).sum() > 0.9 * given.sum())
 
 
 def read_angles(table: Table, time: Floats, ground: Floats, given_unit: str, is_plain: bool) -> Angles | None:
@@ -48,6 +58,7 @@ def read_angles(table: Table, time: Floats, ground: Floats, given_unit: str, is_
     values = np.stack(
         [np.zeros(len(time)) if column is None else table.numbers(column, optional=True) for column in columns], axis=1
     )
+    values = without_marks(values)
     if not np.isfinite(values).all(axis=1).any():
         return None
     course, heading = _course(time, ground, values[:, 2])

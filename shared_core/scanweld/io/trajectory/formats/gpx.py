@@ -35,7 +35,8 @@ def read(path: Path, text: str) -> Recording:
                 (r"\blon\s*=\s*[\"']", r"\blat\s*=\s*[\"']", r"<(?:\w+:)?ele>"), position, strict=True
             ):
                 digits = 4 if "ele" in before else 9
-                element = re.sub(rf"({before})[^\"'<]+", rf"\g<1>{value:.{digits}f}", element, count=1)
+                if np.isfinite(value):
+                    element = re.sub(rf"({before})[^\"'<]+", rf"\g<1>{value:.{digits}f}", element, count=1)
             pieces += [data[at : point.start], element.encode()]
             at = point.closing_tag
         destination.write_bytes(b"".join([*pieces, data[at:]]))

@@ -11,12 +11,13 @@ import numpy as np
 from scanweld.arrays import Floats, Ints
 from scanweld.io.files.paths import open_input
 from scanweld.io.systems.clock import Base
+from scanweld.io.trajectory.formats.no_data import is_mark
 
 MOST_RECORDS = 500_000  # of a binary file, in memory; at 200 Hz a working day has twelve times as many
 RECORDS_AT_ONCE = 100_000
 
 WriteBack = Callable[[Path, Floats, "Floats | None"], None]
-"""Writes the file again, given what to add to each record's position and attitude."""
+"""Writes the file again, given what to add to each record's position and attitude. NaN leaves a value as it is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,19 @@ class Recording:
     is_plain: bool = False
     base: Base | None = None
     notes: tuple[str, ...] = ()
+
+
+def spread(changes: Floats, kept: Ints, rows: Ints, position: Floats) -> Floats:
+    """The changes of the records `rows`, which lie at `position`, from those of the records `kept` that were read."""
+    nearest = np.searchsorted(kept, rows).clip(max=len(kept) - 1)
+    result, unread = changes[nearest], kept[nearest] != rows
+    if unread.any():
+        around = slice(max(nearest[0] - RECORDS_AT_ONCE, 0), nearest[-1] + RECORDS_AT_ONCE)
+        for column, change in enumerate(changes[around].T):
+            if (known := np.isfinite(change)).any():
+                result[unread, column] = np.interp(rows[unread], kept[around][known], change[known])
+        result[unread & (is_mark(position).any(axis=1) | ~position[:, :2].any(axis=1))] = np.nan
+    return result
 
 
 @dataclass(frozen=True)
@@ -72,7 +86,7 @@ class BinaryRecords:
 
     def write_changed(self, destination: Path, columns: list[int], changes: Floats) -> None:
         """Copy the file, adding `changes`, which has a row per kept record, to some columns of every record."""
-        kept = self.kept
+        kept, position = self.kept, columns[:3]
         with open_input(self.path) as file:
             head = file.read(self.start)
             file.seek(self.start + self.count * self.size)
@@ -81,7 +95,7 @@ class BinaryRecords:
             output.write(head)
             for first in range(0, self.count, RECORDS_AT_ONCE):
                 data, values = self._block(first)
-                for column, change in zip(columns, changes.T, strict=True):
-                    values[:, column] += np.interp(np.arange(first, first + len(values)), kept, change)
+                added = spread(changes, kept, np.arange(first, first + len(values)), values[:, position])
+                values[:, columns] = np.where(np.isnan(added), values[:, columns], values[:, columns] + added)
                 output.write(data)
             output.write(tail)

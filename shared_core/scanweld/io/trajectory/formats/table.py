@@ -67,7 +67,7 @@ def read(path: Path, inputs: InputSettings, units: Floats, wants_degrees: bool, 
         position,
         write_back,
         attitude,
-        sigmas(table, np.full(3, units[2]) if in_degrees else units),
+        sigmas(table, np.full(3, units[2]) if in_degrees else units, strict=False),
         is_geographic=in_degrees,
         is_plain=is_plain and (table.separator, table.mark) == (",", "."),
         base=base,
@@ -90,7 +90,7 @@ def _with_names(table: Table) -> Table:
 
 
 def _quaternions(table: Table) -> Floats:
-    return np.stack([table.numbers(column) for column in columns_of(table, *QUATERNION)], axis=1)
+    return np.stack([table.numbers(column, optional=True) for column in columns_of(table, *QUATERNION)], axis=1)
 
 
 def _format_name(table: Table) -> str:
@@ -142,7 +142,7 @@ class _Rewriter:
             on_grid, in_degrees = self._in_both_systems(grid, shift)
         changes = {}
         for axis, column in enumerate(grid[:2] if grid else []):
-            is_small = np.nanmax(np.abs(table.numbers(column, optional=True))) <= 360  # may be degrees
+            is_small = np.nanmedian(np.abs(table.numbers(column, optional=True))) <= 360  # may be degrees
             changes[column] = on_grid[:, axis] / metres_per(table.unit(column), self.units[axis]), 9 if is_small else 4
         for axis, column in enumerate(columns_of(table, "longitude", "latitude")):
             in_radians = table.unit(column) == "radians"
@@ -156,7 +156,7 @@ class _Rewriter:
         """The table's grid may be unknown, but its own rows show how that is turned against the meridian."""
         degrees = geographic(self.table, 1.0, optional=True)
         rows = np.c_[_flat(degrees), lengths(self.table, grid, self.units, optional=True)[:, :2]]
-        rows = rows[np.isfinite(rows).all(axis=1)]
+        rows = rows[np.isfinite(rows + shift[:, :1]).all(axis=1)]
         flat, mapped = ((rows - rows.mean(axis=0)).reshape(-1, 2, 2) @ np.array([1, 1j])).T
         angle = np.angle(np.vdot(flat, mapped))
         onto_grid = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
@@ -171,7 +171,9 @@ class _Rewriter:
             digits = 8 if abs(self.angles.factors[0]) == 1 else 6
             pairs = zip(self.angles.columns, (turn / self.angles.factors).T, strict=True)
             return {column: (change, digits) for column, change in pairs if column is not None}
-        old, new = _quaternions(self.table), attitude_to_rotation(self.attitude + turn).as_quat()
+        old, known = _quaternions(self.table), np.isfinite(turn).all(axis=1)
+        new = np.full_like(old, np.nan)
+        new[known] = attitude_to_rotation((self.attitude + turn)[known]).as_quat()
         new *= np.where((old * new).sum(axis=1) < 0, -1, 1)[:, None]
         return {
             column: (change, 9)

@@ -10,6 +10,7 @@ import numpy as np
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.files.paths import damaged, read_start
+from scanweld.io.trajectory.formats.no_data import without_marks
 from scanweld.io.trajectory.formats.recording import BinaryRecords, Recording
 
 SIGNATURE, VERSION = b"TSCANTRJ", 20010715
@@ -36,5 +37,5 @@ def read(path: Path, units: Floats) -> Recording:
         changes = np.c_[shift / units, np.zeros_like(shift) if turn is None else np.degrees(turn)]
         records.write_changed(destination, POSITION + ATTITUDE, changes)
 
-    attitude = np.radians(values[:, ATTITUDE])
+    attitude = np.radians(without_marks(values[:, ATTITUDE]))
     return Recording(path, "TerraScan", values[:, 0].copy(), values[:, POSITION] * units, write_back, attitude)
