@@ -12,7 +12,7 @@ def spread_indices(length: int, count: int) -> Ints:
     if length <= count:
         return np.arange(length)
     steps = np.arange(count)
-    edges = np.arange(count + 1) * length // count
+    edges = np.arange(count + 1, dtype=np.int64) * length // count
     jitter = steps * _GOLDEN
     return edges[:-1] + ((jitter - np.floor(jitter)) * np.diff(edges)).astype(np.int64)
 

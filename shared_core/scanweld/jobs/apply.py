@@ -82,7 +82,7 @@ def apply_corrections(
 
 def _sample(cloud: SurveyCloud) -> tuple[Floats, Floats]:
     starts = {0} if cloud.count < 1_000_000 else {0, cloud.count // 2, cloud.count - 1000}
-    runs = [cloud.read(start, min(cloud.count, start + 1000)) for start in sorted(starts)]
+    runs = [cloud.read_all(start, min(cloud.count, start + 1000)) for start in sorted(starts)]
     return np.vstack([run.xyz for run in runs]), np.concatenate([run.time for run in runs])
 
 
@@ -112,5 +112,5 @@ def _other_time(clouds: list[SurveyCloud], corrections: Corrections, path: PathL
     cloud = next(cloud for cloud in clouds if cloud.count)
     return InputError(
         f"{path} corrects the times {corrections.time[0]:.1f} to {corrections.time[-1]:.1f}, but no point was scanned "
-        f"then: {cloud.path} starts at {cloud.read(0, 1).time[0]:.1f}. Use the corrections of this drive."
+        f"then: {cloud.path} starts at {cloud.read_all(0, 1).time[0]:.1f}. Use the corrections of this drive."
     )

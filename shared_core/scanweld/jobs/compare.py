@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +17,8 @@ from scanweld.arrays import Floats
 from scanweld.compare.comparison import Comparison, summarise
 from scanweld.compare.distances import BLOCK_POINTS, PointSource, Samples, array_blocks, measure_distances
 from scanweld.errors import InputError, OutputError
+from scanweld.geometry.columns import PointColumns
+from scanweld.io.clouds.flags import blanked
 from scanweld.io.clouds.kinds import STREAMED, check_output, cloud_format, output_name, with_files_read
 from scanweld.io.clouds.las_access import Scratch, open_las
 from scanweld.io.clouds.whole import las_frame, read_cloud, write_with_field
@@ -143,7 +145,7 @@ def _open_passes(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> 
         blocks: dict[Path, list[PointSource]] = {path: [] for path in paths}
         for cloud in survey.clouds:
             spans = cloud.blocks(BLOCK_POINTS)
-            blocks[cloud.path] = [PointSource(stop - start, partial(cloud.read, start, stop)) for start, stop in spans]
+            blocks[cloud.path] = [_source(cloud.read_all, *span) for span in spans]
         yield _Opened(blocks, survey.frame, list(survey.warnings))
 
 
@@ -159,7 +161,7 @@ def _open_clouds(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> 
                 frames[path], found = las_frame(path, file, inputs)
             else:
                 cloud = read_cloud(path, inputs, tracker.part("", 0, 0))
-                sources[path] = np.where(cloud.usable[:, None], cloud.frame.to_file(cloud.points), np.nan)
+                sources[path] = cloud.frame.to_file(cloud.blanked)
                 frames[path], found = cloud.frame, list(cloud.warnings)
             warnings += found
         frame, assumed = common_frame(frames)
@@ -168,8 +170,12 @@ def _open_clouds(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> 
 
 def _blocks(source: LasFile | Floats, frame: Frame) -> list[PointSource]:
     if isinstance(source, LasFile):
-        return [PointSource(b - a, partial(source.read, a, b, frame.units)) for a, b in source.blocks(BLOCK_POINTS)]
+        return [_source(source.read, *span, frame.units) for span in source.blocks(BLOCK_POINTS)]
     return array_blocks(frame.to_metres(source))
+
+
+def _source(read: Callable[..., PointColumns], start: int, stop: int, *more: object) -> PointSource:
+    return PointSource(stop - start, partial(blanked, partial(read, start, stop, *more)))
 
 
 def _draw(samples: Samples, comparison: Comparison, title: str) -> bytes:

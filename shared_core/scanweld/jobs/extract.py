@@ -69,7 +69,7 @@ def extract_poles(
         return _extract_points(cloud, out, "poles", settings, inputs, tracker)
     with Outputs(clouds.with_files_read(Path(cloud))) as outputs:
         staged, read = outputs.stage(out), clouds.read_cloud(cloud, inputs, tracker.part("Reading", 0, 0.3))
-        points, _, centre = centred(read.points)
+        points, _, centre = centred(read.blanked)
         ground = find_ground(points, settings, tracker.part("Finding the ground", 0.3, 0.6))
         features = [
             Feature(
@@ -96,7 +96,7 @@ def make_edge_map(
     with Outputs(clouds.with_files_read(Path(cloud))) as outputs:
         staged, read = outputs.stage(out), clouds.read_cloud(cloud, inputs, tracker.part("Reading", 0, 0.3))
         drawing = tracker.part("Finding walls", 0.3, 1)
-        count, warnings = write_edge_map(staged, read.points, read.frame, settings or AlignSettings(), drawing)
+        count, warnings = write_edge_map(staged, read.blanked, read.frame, settings or AlignSettings(), drawing)
         drawing.report(1)
     return Extraction("edge pixels", count, (Path(out),), (*read.warnings, *warnings))
 
@@ -120,7 +120,7 @@ def _extract_points(
     clouds.check_output(Path(out))
     with Outputs(clouds.with_files_read(Path(cloud))) as outputs:
         staged, read = outputs.stage(out), clouds.read_cloud(cloud, inputs, tracker.part("Reading", 0, 0.3))
-        found = inspect_cloud(read.points, what, settings=settings, progress=tracker.part("", 0.3, 0.8)) > 0
+        found = inspect_cloud(read.blanked, what, settings=settings, progress=tracker.part("", 0.3, 0.8)) > 0
         if not found.any():
             raise FitError(f"No {what} found in {read.path}. Check that z is up, and that the units are right.")
         writing = tracker.part("Writing", 0.8, 1)

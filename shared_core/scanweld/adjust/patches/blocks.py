@@ -24,7 +24,10 @@ class BlockCloud(Protocol):
         """The start and stop of ranges that are cheap to read, and that together are the cloud."""
 
     def read(self, start: int, stop: int, columns: Collection[Column] = ()) -> PointColumns:
-        """Points in metres, their times on the survey's clock, and those of `columns` that the cloud has."""
+        """Points in metres, their times on the survey's clock, and those of `columns` that the cloud has.
+
+        Withheld and noise points are left out, so there may be fewer than asked for, or none.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +43,12 @@ class Block:
     high: Floats
 
     @classmethod
-    def around(cls, cloud: BlockCloud, start: int, points: PointColumns) -> Block:
+    def around(cls, cloud: BlockCloud, start: int, stop: int, points: PointColumns) -> Block:
+        if not len(points):
+            return cls(cloud, start, stop, np.nan, np.nan, np.full(3, np.nan), np.full(3, np.nan))
         time = points.time
         low, high = np.array([(axis.min(), axis.max()) for axis in points.xyz.T]).T
-        return cls(cloud, start, start + len(time), float(np.fmin.reduce(time)), float(np.fmax.reduce(time)), low, high)
+        return cls(cloud, start, stop, float(np.fmin.reduce(time)), float(np.fmax.reduce(time)), low, high)
 
     def read(self, columns: Collection[Column] = ()) -> PointColumns:
         return self.cloud.read(self.start, self.stop, columns)
@@ -54,7 +59,7 @@ def index_blocks(clouds: Sequence[BlockCloud], tracker: Tracker = SILENT) -> lis
 
     def describe(task: tuple[BlockCloud, int, int]) -> Block:
         cloud, start, stop = task
-        return Block.around(cloud, start, cloud.read(start, stop))
+        return Block.around(cloud, start, stop, cloud.read(start, stop))
 
     tasks = [(cloud, start, stop) for cloud in clouds for start, stop in cloud.blocks()]
     return list(ordered_map(describe, tracker.over(tasks), tracker))

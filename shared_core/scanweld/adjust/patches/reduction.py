@@ -61,7 +61,7 @@ class ReduceTask:
             for start, stop in self.blocks:
                 tracker.check()
                 points = self.cloud.read(start, stop)
-                blocks.append(Block.around(self.cloud, start, points))
+                blocks.append(Block.around(self.cloud, start, stop, points))
                 points = with_real_times(points)
                 if len(points):
                     slices.append(_slices_of(points.xyz, points.time, self.scale.slice_length))
@@ -91,7 +91,8 @@ def follows_time(cloud: BlockCloud) -> bool:
     """Whether runs of points from the start, the middle and the end each cover little of the cloud's time."""
     length = min(_ORDER_POINTS, cloud.count // 3)
     runs = [cloud.read(start, start + length).time for start in (0, cloud.count // 2, cloud.count - length)]
-    return bool(length and max(np.ptp(run) for run in runs) <= _ORDERED_SPAN * np.ptp(np.concatenate(runs)))
+    runs = [run for run in runs if len(run)]
+    return bool(runs and max(np.ptp(run) for run in runs) <= _ORDERED_SPAN * np.ptp(np.concatenate(runs)))
 
 
 def reduce_points(blocks: Iterable[PointColumns], scale: PatchScale) -> Patches:

@@ -35,8 +35,10 @@ def choose_scale(
         cloud = clouds[number]
         start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
         points = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
-        is_part = len(points) < cloud.count and _is_shuffled(points.time) and not follows_time(cloud)
-        return with_real_times(points), cloud.count / len(points) if is_part else 1.0
+        is_part = (
+            len(points) > 1 and cloud.count > _SAMPLE_POINTS and _is_shuffled(points.time) and not follows_time(cloud)
+        )
+        return with_real_times(points), cloud.count / _SAMPLE_POINTS if is_part else 1.0
 
     middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
     samples = [found for found in ordered_map(sample, middles, tracker) if len(found[0])]

@@ -9,9 +9,10 @@ import numpy as np
 
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
+from scanweld.io.clouds.flags import FLAGS
 from scanweld.io.clouds.kinds import STREAMED, cloud_format, read_contents
 from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds
-from scanweld.io.formats.contents import Contents, check_count
+from scanweld.io.formats.contents import Contents, Fields, check_count
 from scanweld.io.las.georeference import stated_frame
 from scanweld.io.las.reader import LasFile
 from scanweld.io.las.rewrite import BLOCK_POINTS
@@ -45,15 +46,18 @@ def load(
         frame, warnings = las_frame(path, file, inputs)
         try:
             points = np.empty((file.layout.count, 3))
-            fields = {} if file.layout.time_at is None else {"gps_time": np.empty(len(points))}
+            fields: Fields = {} if file.layout.time_at is None else {"gps_time": np.empty(len(points))}
+            fields |= {name: np.empty(len(points), np.uint8) for name in FLAGS}
         except MemoryError:
             raise InputError(
                 f"{path} does not fit in memory. Crop or thin it, for example with a PDAL pipeline."
             ) from None
 
         def fill(block: tuple[int, int]) -> None:
-            part = file.read(*block, np.ones(3))
+            part = file.read(*block, np.ones(3), FLAGS)
             points[slice(*block)] = part.xyz
+            for name in FLAGS:
+                fields[name][slice(*block)] = part.columns[name]
             if "gps_time" in fields:
                 fields["gps_time"][slice(*block)] = part.time
 

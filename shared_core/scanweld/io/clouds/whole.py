@@ -11,6 +11,7 @@ import numpy as np
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 from scanweld.geometry.rigid import transform
+from scanweld.io.clouds.flags import is_rejected, read_accepted
 from scanweld.io.clouds.kinds import (
     LAS_SUFFIXES,
     STREAMED,
@@ -42,7 +43,7 @@ BLOCK_POINTS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Every point of a file, in its order and in metres. `usable` leaves out NaN and no-return points.
+    """A file's points, in its order and in metres. `usable` leaves out NaN, no-return, withheld and noise points.
 
     `scan` is the index within an E57 file, for one of its scans, and `scanner` is where that stood.
     """
@@ -55,6 +56,11 @@ class Cloud:
     warnings: tuple[str, ...] = ()
     scan: int | None = None
     scanner: Floats | None = None
+
+    @property
+    def blanked(self) -> Floats:
+        """The points, with NaN for those that are not usable."""
+        return self.points if self.usable.all() else np.where(self.usable[:, None], self.points, np.nan)
 
     @property
     def name(self) -> str:
@@ -72,6 +78,9 @@ def read_cloud(
     usable = usable_points(contents.points)
     if not usable.any():
         raise InputError(f"{path} holds no points{' with coordinates' * bool(len(usable))}. Check how it was exported.")
+    usable &= ~is_rejected(contents.columns, len(usable))
+    if not usable.any():
+        raise InputError(f"All points of {path} are withheld or classed as noise. Clear those flags to use them.")
     frame, scanner = contents.frame, contents.scanner
     points = contents.points if (frame.units == 1).all() else frame.to_metres(contents.points)
     return Cloud(
@@ -138,7 +147,7 @@ def stream_points(
             frame = las_frame(Path(path), file, inputs)[0]
             yield frame
             for block in tracker.over(file.blocks(BLOCK_POINTS)):
-                points = file.read(*block, frame.units).xyz
+                points = read_accepted(file, *block, frame.units).xyz
                 yield points if (usable := usable_points(points)).all() else points[usable]
 
     items = frame_then_blocks()

@@ -10,6 +10,7 @@ import numpy as np
 
 from scanweld.adjust.patches.blocks import Block
 from scanweld.adjust.ties.windows import Window
+from scanweld.io.clouds.flags import FLAGS, is_rejected
 from scanweld.io.clouds.las_attributes import read_records
 from scanweld.io.clouds.whole import write_points
 from scanweld.io.pdal.pipelines import window_pipeline
@@ -27,8 +28,10 @@ def write_window(path: Path, window: Window, blocks: Sequence[Block], frame: Fra
     """Returns the number of points. With none, nothing is written."""
     parts: list[dict[str, np.ndarray]] = []
     for block in tracker.over(blocks):
-        read = block.read()
-        inside = np.flatnonzero((read.time >= window.start) & (read.time <= window.end))
+        read = _cloud_of(block).read_all(block.start, block.stop, FLAGS)
+        inside = np.flatnonzero(
+            (read.time >= window.start) & (read.time <= window.end) & ~is_rejected(read.columns, len(read))
+        )
         if len(inside):
             records = read_records(_cloud_of(block).file, block.start, block.stop)
             fields = {name: np.array(records[name]) for name in _SHOWN if name in records.point_format.dimension_names}

@@ -11,6 +11,7 @@ import numpy as np
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.columns import Column, PointColumns
+from scanweld.io.clouds.flags import FLAGS, without_rejected
 from scanweld.io.clouds.kinds import STREAMED, cloud_format, read_contents, write_contents
 from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds, writable
 from scanweld.io.clouds.loading import las_frame, load_whole, usable_points
@@ -58,7 +59,13 @@ class SurveyCloud:
         return self.file.blocks(size)
 
     def read(self, start: int, stop: int, columns: Collection[Column] = ()) -> PointColumns:
-        """Points in metres, their times on the survey's clock, and those of `columns` that it has. Thread-safe."""
+        """Points in metres, their times on the survey's clock, and those of `columns` that it has. Thread-safe.
+
+        Withheld and noise points are left out, so there may be fewer than asked for, or none.
+        """
+        return without_rejected(self.read_all(start, stop, {*columns, *FLAGS}), columns)
+
+    def read_all(self, start: int, stop: int, columns: Collection[Column] = ()) -> PointColumns:
         if self.column_files is None:
             return self._on_clock(self.file.read(start, stop, self.frame.units, columns))
         points = self.file.read(start, stop, self.frame.units)
@@ -71,7 +78,7 @@ class SurveyCloud:
     ) -> list[str]:
         """Write the cloud with only its coordinates changed, and return warnings.
 
-        `move` gets points as `read` gives them. It is called from several threads, and again for each block if the
+        `move` gets points as `read_all` gives them. It is called from several threads, and again for each block if the
         offset has to move.
         """
 

@@ -12,6 +12,7 @@ import numpy as np
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory
+from scanweld.io.clouds.flags import FLAGS, without_rejected
 from scanweld.io.las.laz import USUAL_CHUNK
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.systems.clock import HOUR, Base, Clock, TimeMap, possible_bases, seconds_per_tick, wrap_point
@@ -37,7 +38,9 @@ def sample_clouds(clouds: list[SurveyCloud], tracker: Tracker, effort: int = 1) 
         parts = []
         for start, stop in blocks:
             tracker.check()
-            points = replace(cloud, time_map=TimeMap()).read(start, min(stop, start + length))
+            points = replace(cloud, time_map=TimeMap()).read_all(start, min(stop, start + length), FLAGS)
+            accepted = without_rejected(points)
+            points = accepted if len(accepted) else points  # their times still say which clock the file has
             # An even stride could keep step with the scanner's rotation.
             rows = np.unique((np.arange(kept) * 0.6180339887 % 1 * len(points)).astype(int))
             parts.append(np.c_[points.xyz[rows], points.time[rows]])
@@ -69,7 +72,7 @@ def check_times(clouds: list[SurveyCloud], samples: list[Sample], tracker: Track
 def _has_any_time(cloud: SurveyCloud, tracker: Tracker) -> bool:
     for block in cloud.blocks()[:3]:
         tracker.check()
-        if np.nan_to_num(cloud.read(*block).time - cloud.time_map.offset).any():
+        if np.nan_to_num(cloud.read_all(*block).time - cloud.time_map.offset).any():
             return True
     return False
 

@@ -14,6 +14,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats
 from scanweld.compare.sections import Place, cut_sections
 from scanweld.geometry.columns import PointColumns
+from scanweld.io.clouds.flags import FLAGS, is_rejected
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps.resume import ResumeStore, digest
 from scanweld.jobs.steps.workers import Workers
@@ -84,7 +85,7 @@ class _RewriteTask:
             return Rewritten(self.key, stored["warnings"].tolist(), stored["cuts"], int(stored["uncovered"]))
         mover = _Mover(self.cloud, self.corrections, self.places)
         with self.store.writing(self.key, Path(self.cloud.name).suffix) as partial:
-            warnings = self.cloud.rewrite(partial, mover, tracker)
+            warnings = self.cloud.rewrite(partial, mover, tracker, FLAGS if self.places else ())
         notes = [mover.notes[name] for name in sorted(mover.notes)]
         cuts = np.concatenate([note.cuts for note in notes] or [np.empty((0, 6))])
         uncovered = sum(note.uncovered for note in notes)
@@ -116,8 +117,10 @@ class _Mover:
     def __call__(self, points: PointColumns) -> Floats:
         xyz, time = points.xyz, points.time
         moved = self.corrections.move(xyz, time)
+        rejected = is_rejected(points.columns, len(points))
+        shown = ~rejected if rejected.any() else slice(None)
         self.notes[digest(len(time), time[::997], xyz[::997])] = _BlockNote(
-            cut_sections(self.places, xyz, moved, time),
+            cut_sections(self.places, xyz[shown], moved[shown], time[shown]),
             self.corrections.count_uncovered(time),
             self.cloud.count_outside_trajectory(time),
         )

@@ -55,7 +55,7 @@ def test_columns_are_laspys_together_and_alone(tmp_path, point_format, suffix):
 def test_a_move_sees_the_columns_and_leaves_them_alone(tmp_path, point_format, suffix):
     path = write_noisy_las(tmp_path / f"in{suffix}", "1.4", point_format)
     with open_survey(path) as survey:
-        assert_same(survey.clouds[0].read(0, 300, NAMES).columns, by_laspy(path))
+        assert_same(survey.clouds[0].read_all(0, 300, NAMES).columns, by_laspy(path))
         assert_same(seen_in_rewriting(survey.clouds[0], tmp_path / f"out{suffix}"), by_laspy(path))
     assert_same(by_laspy(tmp_path / f"out{suffix}"), by_laspy(path))
 
