@@ -16,12 +16,17 @@ from scanweld.simulate.spec import Drift
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryError:
-    """At each record of the true trajectory: a shift, a rotation vector about the scanner, and the stated sigma."""
+    """At each record of the true trajectory: a shift, a rotation vector about the scanner, and the stated sigma.
+
+    `jump_times` are the last records before the position snaps back. From `tail_time` on, the route is astray.
+    """
 
     truth: Trajectory
     shift: Floats
     turn: Floats
     sigma: Floats | None
+    jump_times: Floats
+    tail_time: float
 
     def matrices(self, time: Floats) -> Floats:
         """The (n, 3, 4) matrices that take true points, scanned at `time`, to drifted ones."""
@@ -63,7 +68,29 @@ def draw_error(truth: Trajectory, drift: Drift, outage_time: float, rng: np.rand
         turn[drive, 2] += angle
 
     sigma = np.tile(np.hypot(max(drift.position, 0.005), bump / np.sqrt(3)), 3) if drift.stated else None
-    return TrajectoryError(truth, shift, turn, sigma)
+
+    count = len(truth.time)
+    jump_times = truth.time[
+        (count * (np.arange(drift.jumps) + rng.uniform(0.4, 0.8, drift.jumps)) / max(drift.jumps, 1)).astype(int)
+    ]
+    for jump in jump_times:
+        creep = np.clip(1 + (truth.time - jump) / drift.jump_creep, 0, None) * (truth.time <= jump)
+        direction = rng.normal(size=3)
+        shift += drift.jump_size * creep[:, None] ** 2 * direction / np.linalg.norm(direction)
+
+    tail = count - round(drift.bad_tail * count)
+    if tail < count:
+        astray = _astray(truth.time[tail:], rng)
+        shift[tail:] += astray[:, :3]
+        turn[tail:] += astray[:, 3:]
+    return TrajectoryError(truth, shift, turn, sigma, jump_times, truth.time[tail] if tail < count else np.inf)
+
+
+def _astray(time: Floats, rng: np.random.Generator) -> Floats:
+    """Shifts and turns that start at zero and stagger away, to an RMS of 2 m and 2 degrees per axis."""
+    walk = np.cumsum(_smooth_noise(time, 0.3, rng), axis=0)
+    walk -= walk[0]
+    return walk / np.maximum(np.sqrt(np.mean(walk**2, axis=0)), 1e-12) * np.repeat([2.0, np.radians(2.0)], 3)
 
 
 def _smooth_noise(time: Floats, pace: float, rng: np.random.Generator) -> Floats:

@@ -29,7 +29,7 @@ from scanweld.simulate.truth import mismatch_vectors, rms_length
 SCALE = 0.001
 TRUTH_POINTS = 1_500_000
 _FORMAT = laspy.PointFormat(6)
-_INTENSITY = np.array([9_000, 24_000, 30_000, 16_000, 12_000, 40_000], np.uint16)  # by Kind
+_INTENSITY = np.array([9_000, 24_000, 30_000, 16_000, 12_000, 40_000, 40_000], np.uint16)  # by Kind
 
 
 class Score(NamedTuple):
@@ -179,6 +179,7 @@ def _records(batch: Batch) -> np.ndarray:
     records["gps_time"] = batch.time
     records["intensity"] = _INTENSITY[batch.kind] + (records["X"] ^ records["Y"]) % 512
     records["bit_fields"] = 0b0001_0001  # the first return of one
+    records["classification_flags"] = batch.channel << 4
     return records
 
 

@@ -10,11 +10,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.trajectory import Trajectory, interpolate
-from scanweld.simulate.scanners import FLYING_HEIGHT
+from scanweld.simulate.scanners import DRONE_HEIGHT, FLYING_HEIGHT
 from scanweld.simulate.spec import START_TIME, SurveySpec
 
 RECORD_STEP = 0.02
 SCANNER_HEIGHT = 2.2
+LINE_SPACING = 40.0  # of a drone: neighbouring swaths overlap by more than half
 _PATH_STEP = 0.25
 
 
@@ -32,15 +33,15 @@ class TrueRoute:
 
 
 def plan_route(course: Floats, spec: SurveySpec, rng: np.random.Generator) -> TrueRoute:
-    """A car makes one drive a day, with a U-turn between passes. An aircraft records each pass on its own."""
-    flies = spec.scanner == "airborne"
+    """A car or a drone makes one recording a day, turns included. An aircraft records each pass on its own."""
+    flies, is_drone = spec.scanner == "airborne", spec.scanner == "drone"
     speed = spec.speed or (40.0 if flies else 10.0)
     clock = START_TIME
     times, positions, attitudes, indices = [], [], [], []
     for day, passes in enumerate(np.array_split(np.arange(spec.passes), min(spec.days, spec.passes))):
         clock = max(clock, START_TIME + day * 86_400)
         for drive in np.split(passes, len(passes)) if flies else [passes]:
-            lanes = [_lane(course, index, flies, rng) for index in drive]
+            lanes = [_line(course, index) if is_drone else _lane(course, index, flies, rng) for index in drive]
             time, position, attitude, lane = _drive(lanes, speed, spec.stop if drive[0] == 0 else 0.0, rng)
             times.append(clock + time)
             positions.append(position)
@@ -64,6 +65,13 @@ def _lane(course: Floats, index: int, flies: bool, rng: np.random.Generator) -> 
     right = np.c_[forward[:, 1], -forward[:, 0], np.zeros(len(centre))] / np.hypot(*forward.T)[:, None]
     offset, height = (rng.uniform(12, 24), FLYING_HEIGHT) if flies else (rng.uniform(1.4, 1.9), SCANNER_HEIGHT)
     return centre + offset * right + [0, 0, height]
+
+
+def _line(course: Floats, index: int) -> Floats:
+    """One line of a drone's block, which grows to the left of the course."""
+    east, north = (course[1] - course[0])[:2] / np.linalg.norm((course[1] - course[0])[:2])
+    offset = index * LINE_SPACING
+    return _resample(course[:: -1 if index % 2 else 1])[0] + [-north * offset, east * offset, DRONE_HEIGHT]
 
 
 def _drive(

@@ -12,6 +12,7 @@ from scanweld.simulate.solids import Kind, Solids, hit_distance
 from scanweld.simulate.spec import ScannerName
 
 FLYING_HEIGHT = 150.0
+DRONE_HEIGHT = 60.0
 _CORNERS = np.array([[x, y, z] for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)], float).T
 _DOWN_AND_ACROSS = Rotation.from_euler("y", 90, degrees=True)  # a head that turns about the vehicle's forward axis
 
@@ -45,6 +46,8 @@ def build_scanner(name: ScannerName, rays_per_metre: float, speed: float) -> Sca
         return Scanner(azimuth, elevation, np.eye(3)[None], 50.0, len(azimuth) / rays_per_metre)
     if name == "airborne":
         half_angle, typical_range, reach, tilts = np.radians(24), FLYING_HEIGHT, 1.3 * FLYING_HEIGHT, [(0, -9), (0, 9)]
+    elif name == "drone":
+        half_angle, typical_range, reach, tilts = np.radians(38), DRONE_HEIGHT, 1.6 * DRONE_HEIGHT, [(0, -12), (0, 12)]
     else:
         half_angle, typical_range, reach = np.pi, 7.0, 45.0
         tilts = [(35, -15), (-35, -15)] if name == "profile" else [(0, 0)]

@@ -16,19 +16,27 @@ from scanweld.simulate.spec import ORIGIN, SceneName
 KERB = 5.5  # distances from the centre line
 BUILDING_LINE = 9.0
 DECK_HEIGHT = 6.5
+BLOCK_MARGIN = 50.0  # a drone sees this far beside its lines
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`course` is the centre line's corners. Rays are cast over level ground; `relief` then lifts it into hills."""
+    """`course` is the centre line's corners. Rays are cast over level ground; `relief` then lifts it into hills.
+
+    `knolls` is the height of smaller hills on top of those, some tens of metres across.
+    """
 
     course: Floats
     solids: Solids
     relief: float
+    knolls: float = 0.0
 
     def lift(self, x: Floats, y: Floats) -> Floats:
         """The height of the hills. Adding it to every point keeps walls and poles upright."""
-        return self.relief * (np.sin(x / 53 + 0.7) + np.sin(y / 71 + 2.1))
+        hills = self.relief * (np.sin(x / 53 + 0.7) + np.sin(y / 71 + 2.1))
+        if self.knolls:
+            hills += self.knolls * (np.sin(x / 11 + y / 29) + np.sin(y / 13 - x / 37 + 1.3) + np.sin((x + y) / 23))
+        return hills
 
     def to_map(self, points: Floats) -> Floats:
         lifted = points + ORIGIN
@@ -61,9 +69,18 @@ class Road:
 
 
 def build_scene(
-    name: SceneName, length: float, visits: int, rng: np.random.Generator, *, hinterland: bool = False
+    name: SceneName,
+    length: float,
+    visits: int,
+    rng: np.random.Generator,
+    *,
+    hinterland: bool = False,
+    block: float | None = None,
 ) -> Scene:
-    """Cars differ between the `visits`. The `hinterland` is the houses behind the street, which an aircraft sees."""
+    """Cars differ between the `visits`. The `hinterland` is the houses behind the street, which an aircraft sees.
+
+    `block` is the width that a drone's lines span, to the left of the course.
+    """
     bearing = rng.uniform(0, 2 * np.pi)  # so that no wall follows the grid
     cos, sin = np.cos(bearing), np.sin(bearing)
     course = _course(name, length) @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
@@ -74,6 +91,12 @@ def build_scene(
         return Scene(course, Solids(list(_tunnel(roads[0]))), 0.0)
     if name == "garage":
         return Scene(course, Solids(list(_garage(roads[0], visits, rng))), 0.0)
+    if name == "farmland":
+        return Scene(course, Solids([]), 2.0, knolls=0.6)
+    if name in ("alleys", "forest", "village"):
+        across = (-BLOCK_MARGIN, (block or 0.0) + BLOCK_MARGIN)
+        solids = list({"alleys": _halls, "forest": _forest, "village": _cottages}[name](roads[0], across, rng))
+        return Scene(course, Solids(_clear_of(roads, solids) if block is None else solids), 0.6 * (name == "forest"))
     roadside: list[Solid] = []
     decks: list[Solid] = []
     for road in roads:
@@ -148,6 +171,34 @@ def _poles_and_trees(road: Road, side: int, rng: np.random.Generator) -> Iterato
             width, height, crown = rng.uniform(0.25, 0.5), rng.uniform(3.2, 4.2), rng.uniform(3, 4.6)
             yield road.place(Kind.TRUNK, (along, across, 0), (width, width, height + 1))
             yield road.place(Kind.FOLIAGE, (along, across, height), (crown, crown, crown * 1.1))
+
+
+def _halls(road: Road, across: tuple[float, float], rng: np.random.Generator) -> Iterator[Solid]:
+    """Rows of flat-roofed halls, with alleys between the rows and between the halls of a row."""
+    near = across[0]
+    while near < across[1]:
+        depth = rng.uniform(12, 22)
+        for start, end in pairwise(road.spots(rng, 20, 45, beyond=BLOCK_MARGIN)):
+            size = (end - start - rng.uniform(2, 4), depth, rng.uniform(5, 9))
+            yield road.place(Kind.BUILDING, (start + size[0] / 2, near + depth / 2, 0), size)
+        near += depth + rng.uniform(2, 4)
+
+
+def _forest(road: Road, across: tuple[float, float], rng: np.random.Generator) -> Iterator[Solid]:
+    for row in np.arange(*across, 7.0):
+        for along in road.spots(rng, 4, 10, beyond=30):
+            aside, width, height, crown = row + rng.uniform(-3, 3), rng.uniform(0.2, 0.6), *rng.uniform([5, 4], [14, 8])
+            yield road.place(Kind.TRUNK, (along, aside, 0), (width, width, height + 2))
+            yield road.place(Kind.FOLIAGE, (along, aside, height), (crown, crown, crown * 1.3))
+
+
+def _cottages(road: Road, across: tuple[float, float], rng: np.random.Generator) -> Iterator[Solid]:
+    for row in np.arange(*across, 22.0):
+        for along in road.spots(rng, 16, 28, beyond=30):
+            size = tuple(rng.uniform([7, 6, 3], [11, 8, 5]))
+            house = road.place(Kind.BUILDING, (along, row + rng.uniform(-3, 3), 0), size, rng.uniform(0, np.pi))
+            yield house
+            yield _gabled_roof(house, rng.uniform(1.8, 2.8), ridge=0)
 
 
 def _parked_cars(

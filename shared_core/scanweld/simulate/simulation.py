@@ -12,11 +12,14 @@ from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
+from scanweld.simulate.calibration import draw_head_errors
 from scanweld.simulate.drift import draw_error
-from scanweld.simulate.route import RECORD_STEP, plan_route
+from scanweld.simulate.route import LINE_SPACING, RECORD_STEP, plan_route
 from scanweld.simulate.scanners import Scanner, build_scanner, cast_sweeps
 from scanweld.simulate.scenes import build_scene
+from scanweld.simulate.solids import Kind
 from scanweld.simulate.spec import ORIGIN, SurveySpec
+from scanweld.simulate.traffic import Traffic
 
 RAYS_PER_BATCH = 200_000
 METRES_PER_BATCH = 30.0
@@ -30,6 +33,7 @@ class Batch(NamedTuple):
     true_points: Floats
     time: Floats
     kind: Ints
+    channel: Ints
 
 
 class Simulation:
@@ -39,14 +43,21 @@ class Simulation:
         self.spec, self._seed = spec, seed
         scene_rng, route_rng, drift_rng = (np.random.default_rng([seed, part]) for part in range(3))
         visits = spec.passes if spec.changes else 1
-        self.scene = build_scene(spec.scene, spec.length, visits, scene_rng, hinterland=spec.scanner == "airborne")
+        flies = spec.scanner in ("airborne", "drone")
+        if flies and spec.traffic:
+            raise ValueError("Traffic drives beside a car. Choose a car's scanner, or no traffic.")
+        block = (spec.passes - 1) * LINE_SPACING if spec.scanner == "drone" else None
+        self.scene = build_scene(spec.scene, spec.length, visits, scene_rng, hinterland=flies, block=block)
         self.route = plan_route(self.scene.course, spec, route_rng)
         level = self.route.trajectory
         self.true_trajectory = Trajectory(level.time, self.scene.to_map(level.position), level.attitude)
         outage_time = sum(self.route.pass_span(spec.passes - 1)) / 2
         self.error = draw_error(self.true_trajectory, spec.drift, outage_time, drift_rng)
         self.trajectory = self.error.drifted_trajectory()
-        self.scanner = self._fit_scanner()
+        self.traffic = Traffic(self.route, spec.traffic, np.random.default_rng([seed, 6]))
+        trial = build_scanner(spec.scanner, 500, self.route.speed)
+        self.head_errors = draw_head_errors(spec, len(trial.mounts), np.random.default_rng([seed, 7]))
+        self.scanner = self._fit_scanner(trial)
 
     @property
     def axis(self) -> Floats:
@@ -81,10 +92,9 @@ class Simulation:
             marks.append(ControlPoint(f"P{number + 1}", surveyed[0], picked[0], float(time[0])))
         return marks
 
-    def _fit_scanner(self) -> Scanner:
+    def _fit_scanner(self, trial: Scanner) -> Scanner:
         """Try a few sweeps to learn how many rays return, and so how many make the wanted number of points."""
         time, speed = self.route.trajectory.time, self.route.speed
-        trial = build_scanner(self.spec.scanner, 500, speed)
         starts = time[np.linspace(0, len(time) - 1, 26).astype(int)[1:-1]]
         hits = [len(self._scan(trial, 0, sweep, starts[[sweep]]).time) for sweep in range(len(starts))]
         rays = self.spec.points * len(trial.azimuth) / np.mean(hits)
@@ -94,8 +104,13 @@ class Simulation:
         rng = np.random.default_rng([self._seed, 3, index, first_sweep])
         period = scanner.spacing / self.route.speed
         origins, heads = self._poses(starts + period / 2)
-        heads = heads @ scanner.mounts[(first_sweep + np.arange(len(starts))) % len(scanner.mounts)]
+        mount = (first_sweep + np.arange(len(starts))) % len(scanner.mounts)
+        heads = heads @ scanner.mounts[mount]
         ranges, kinds = cast_sweeps(scanner, self.scene.solids, index, origins, heads, rng)
+        if self.spec.traffic:
+            to_vehicle = self.traffic.ranges(starts + period / 2, origins, heads @ scanner.beams, rng)
+            is_nearer = to_vehicle < np.minimum(ranges, scanner.reach)
+            ranges[is_nearer], kinds[is_nearer] = to_vehicle[is_nearer], Kind.TRAFFIC
         hit = np.isfinite(ranges)
         ranges[~hit] = 0
         ranges += np.float32(self.spec.noise) * rng.standard_normal(ranges.shape, np.float32)
@@ -107,11 +122,17 @@ class Simulation:
         share = np.arange(len(scanner.azimuth)) / len(scanner.azimuth)
         at_start, at_end = self.error.matrices(starts), self.error.matrices(starts + period)
         change = at_end - at_start
-        drifted = at_start[:, :, :3] @ points + at_start[:, :, 3:]
+        drifted: Floats = at_start[:, :, :3] @ points + at_start[:, :, 3:]
         drifted += share * (change[:, :, :3] @ points + change[:, :, 3:])
         time = starts[:, None] + share * period
         drifted, points = (np.stack([array[:, axis][hit] for axis in range(3)], axis=1) for array in (drifted, points))
-        return Batch(index, drifted, points, time[hit], kinds[hit])
+        time, channel = time[hit], np.zeros(len(points), np.uint8)
+        if len(time) and self.head_errors:
+            channel[:] = np.repeat(mount, hit.sum(axis=1))
+            drifted = self.error.move(self.head_errors.move(points, time, channel, self.true_trajectory), time)
+        elif len(time) and (self.spec.drift.jumps or self.spec.drift.bad_tail):  # these are not linear within a sweep
+            drifted = self.error.move(points, time)
+        return Batch(index, drifted, points, time, kinds[hit], channel)
 
     def _poses(self, time: Floats) -> tuple[Floats, Floats]:
         level = self.route.trajectory

@@ -22,6 +22,7 @@ class Kind(IntEnum):
     TRUNK = 3
     FOLIAGE = 4
     CAR = 5
+    TRAFFIC = 6
 
 
 @dataclass(frozen=True, eq=False)

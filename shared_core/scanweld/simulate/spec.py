@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-SceneName = Literal["street", "town", "tunnel", "overpass", "garage", "field"]
-ScannerName = Literal["profile", "single-profile", "spinning", "airborne"]
+SceneName = Literal[
+    "street", "town", "tunnel", "overpass", "garage", "field", "farmland", "alleys", "forest", "village"
+]
+ScannerName = Literal["profile", "single-profile", "spinning", "airborne", "drone"]
 
 CRS = "EPSG:25832"
 ORIGIN = (412_300.0, 5_652_700.0, 84.0)
@@ -19,6 +21,9 @@ class Drift:
     seconds. `outage` is the peak of one bump, `outage_duration` long, in the middle of the last pass. `heading_rate`,
     in degrees per minute, turns the heading steadily and carries the position with it, as in dead reckoning.
     With `stated`, the trajectory carries standard deviations that cover the random error and the bump.
+
+    `jumps` times, the position creeps away by `jump_size` over `jump_creep` seconds, and snaps back in one record.
+    `bad_tail` is the last share of the route that goes astray by metres and degrees, as failed odometry does.
     """
 
     position: float = 0.1
@@ -28,6 +33,10 @@ class Drift:
     outage_duration: float = 8.0
     heading_rate: float = 0.0
     stated: bool = False
+    jumps: int = 0
+    jump_size: float = 0.4
+    jump_creep: float = 4.0
+    bad_tail: float = 0.0
 
 
 NO_DRIFT = Drift(position=0.0, attitude=0.0)
@@ -41,7 +50,11 @@ class SurveySpec:
     needs 500 m). A tunnel fixes nothing along its axis, and a field nothing but height.
     `points` is the total, met to about 10%. `noise` is the standard deviation of a range. `stop` is how long the
     vehicle stands still in the first pass. With `changes`, parked cars come and go between passes.
-    `speed` defaults to 10 m/s for a car and 40 m/s for an aircraft.
+    `speed` defaults to 10 m/s for a car or a drone, and 40 m/s for an aircraft.
+
+    A drone flies `passes` lines side by side, and farmland, alleys, a forest and a village cover its block.
+    `traffic` is how many moving vehicles a car meets in each pass. `boresight` and `lever` are the standard deviations
+    of each scanner head's angles, and of its offsets and range offset. With either, points carry their head's channel.
     """
 
     scene: SceneName = "street"
@@ -56,3 +69,6 @@ class SurveySpec:
     drift: Drift = field(default_factory=Drift)
     changes: bool = True
     control_points: int = 6
+    traffic: int = 0
+    boresight: float = 0.0
+    lever: float = 0.0

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedSurvey:
-    """A survey in memory, at map coordinates and in the order of time. `points` and `trajectory` carry the drift."""
+    """A survey in memory, at map coordinates and in the order of time. `points` and `trajectory` carry the drift.
+
+    `points` also carry `simulation.head_errors`, of the head that `channel` names.
+    """
 
     simulation: Simulation
     points: Floats
@@ -34,6 +37,7 @@ class SimulatedSurvey:
     true_trajectory: Trajectory
     control: list[ControlPoint]
     axis: Floats
+    channel: Ints
 
     def mismatch(self, points: Floats) -> float:
         """The RMS distance between where two passes put one true spot, for `points` in the order of our own."""
@@ -50,13 +54,14 @@ class SimulatedSurvey:
         from scanweld.simulate.files import write_batches  # array-only users need no laspy
 
         passes = [(index, self.pass_index == index) for index in range(self.simulation.spec.passes)]
-        batches = (Batch(i, self.points[m], self.true_points[m], self.time[m], self.kind[m]) for i, m in passes)
+        columns = (self.points, self.true_points, self.time, self.kind, self.channel)
+        batches = (Batch(index, *(column[rows] for column in columns)) for index, rows in passes)
         return write_batches(self.simulation, batches, folder, suffix=suffix, tile=tile, truth_step=1)
 
 
 def simulate_survey(spec: SurveySpec | None = None, seed: int = 0, tracker: Tracker = SILENT) -> SimulatedSurvey:
     simulation = Simulation(spec or SurveySpec(), seed)
-    indices, points, true_points, times, kinds = zip(*simulation.batches(tracker), strict=True)
+    indices, points, true_points, times, kinds, channels = zip(*simulation.batches(tracker), strict=True)
     return SimulatedSurvey(
         simulation,
         np.vstack(points),
@@ -68,4 +73,5 @@ def simulate_survey(spec: SurveySpec | None = None, seed: int = 0, tracker: Trac
         simulation.true_trajectory,
         simulation.control(),
         simulation.axis,
+        np.concatenate(channels),
     )

@@ -4,8 +4,10 @@ import laspy
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Slerp
 
 from scanweld.geometry.rigid import transform
+from scanweld.geometry.trajectory import attitude_to_rotation
 from scanweld.simulate.files import write_survey
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
 from scanweld.simulate.scanners import build_scanner, cast_sweeps
@@ -17,7 +19,7 @@ from scanweld.simulate.survey import simulate_survey
 SMALL = SurveySpec(length=60, points=40_000)
 
 
-@pytest.mark.parametrize("scanner", ["profile", "single-profile", "spinning", "airborne"])
+@pytest.mark.parametrize("scanner", ["profile", "single-profile", "spinning", "airborne", "drone"])
 def test_points_follow_the_drifted_trajectory(scanner):
     survey = simulate_survey(replace(SMALL, scanner=scanner, drift=Drift(0.5, 0.5)), seed=1)
     assert len(survey.points) == pytest.approx(SMALL.points, rel=0.2)
@@ -74,7 +76,7 @@ def test_heading_drift_keeps_the_length_of_each_step():
     assert survey.absolute_error(survey.points) > 0.3
 
 
-@pytest.mark.parametrize("scene", ["street", "town", "tunnel", "overpass", "garage", "field"])
+@pytest.mark.parametrize("scene", ["street", "town", "tunnel", "overpass", "garage", "field", "forest"])
 def test_every_scene_can_be_short(scene):
     survey = simulate_survey(replace(SMALL, scene=scene, points=20_000))
     assert len(survey.points) == pytest.approx(20_000, rel=0.3)
@@ -109,3 +111,61 @@ def test_rigid_scans_return_to_their_target():
         ground = cKDTree(target.points[target.kind == Kind.GROUND])
         moved = transform(source.matrix, source.points[source.kind == Kind.GROUND])
         assert np.median(np.abs(ground.data[ground.query(moved)[1], 2] - moved[:, 2])) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("scene", "kind", "least"),
+    [
+        ("farmland", Kind.GROUND, 0.99),
+        ("alleys", Kind.BUILDING, 0.7),
+        ("forest", Kind.FOLIAGE, 0.3),
+        ("village", Kind.BUILDING, 0.08),
+    ],
+)
+def test_a_drone_flies_its_block_in_one_recording(scene, kind, least):
+    survey = simulate_survey(replace(SMALL, scene=scene, scanner="drone", passes=3))
+    assert len(survey.trajectory.drives()) == 1
+    left = (survey.true_points - ORIGIN) @ np.cross([0, 0, 1], survey.axis)
+    assert [np.median(left[survey.pass_index == line]) for line in range(3)] == pytest.approx([0, 40, 80], abs=15)
+    assert np.mean(survey.kind == kind) > least
+
+
+def test_the_position_snaps_back_between_two_records_and_the_points_follow():
+    survey = simulate_survey(replace(SMALL, drift=Drift(0, 0, jumps=2)))
+    error = survey.trajectory.position - survey.true_trajectory.position
+    steps = np.linalg.norm(np.diff(error, axis=0), axis=1)
+    np.testing.assert_array_equal(survey.trajectory.time[:-1][steps > 0.02], survey.simulation.error.jump_times)
+    assert steps.max() == pytest.approx(0.4, abs=0.01)
+    expected = survey.trajectory.position_at(survey.time) - survey.true_trajectory.position_at(survey.time)
+    np.testing.assert_allclose(survey.points - survey.true_points, expected, atol=1e-6)
+
+
+def test_a_bad_tail_leaves_the_rest_alone():
+    survey = simulate_survey(replace(SMALL, drift=Drift(0, 0, bad_tail=0.25)))
+    error = np.linalg.norm(survey.points - survey.true_points, axis=1)
+    is_tail = survey.time > survey.simulation.error.tail_time
+    assert is_tail.mean() == pytest.approx(0.25, abs=0.05)
+    assert error[~is_tail].max() < 1e-6
+    assert np.median(error[is_tail]) > 1
+
+
+def test_a_vehicle_that_keeps_pace_is_drawn_out_and_an_oncoming_one_is_squeezed():
+    survey = simulate_survey(replace(SMALL, scene="field", length=200, passes=1, scanner="single-profile", traffic=2))
+    along = (survey.true_points[survey.kind == Kind.TRAFFIC] - ORIGIN) @ survey.axis
+    lengths = survey.simulation.traffic.size[:, 0]
+    split = np.diff(along).argmax() + 1
+    assert np.ptp(along[:split]) > 3 * lengths[0]
+    assert np.ptp(along[split:]) == pytest.approx(lengths[1] / 2, rel=0.3)
+
+
+def test_each_head_has_its_own_error_in_the_vehicles_frame(tmp_path):
+    survey = simulate_survey(replace(SMALL, drift=NO_DRIFT, boresight=0.2, lever=0.03))
+    truth, errors = survey.true_trajectory, survey.simulation.head_errors
+    vehicle = Slerp(truth.time, attitude_to_rotation(truth.attitude))(survey.time).inv()
+    beam = vehicle.apply(survey.true_points - truth.position_at(survey.time))
+    stretch = errors.range_offset[survey.channel, None] * beam / np.linalg.norm(beam, axis=1, keepdims=True)
+    expected = np.cross(errors.boresight[survey.channel], beam) + errors.lever[survey.channel] + stretch
+    np.testing.assert_allclose(vehicle.apply(survey.points - survey.true_points), expected, atol=0.002)
+    assert survey.channel.mean() == pytest.approx(0.5, abs=0.1)
+    written = [laspy.read(path).scanner_channel for path in survey.write(tmp_path).clouds]
+    np.testing.assert_array_equal(np.concatenate(written), survey.channel)
