@@ -122,16 +122,16 @@ class Simulation:
         share = np.arange(len(scanner.azimuth)) / len(scanner.azimuth)
         at_start, at_end = self.error.matrices(starts), self.error.matrices(starts + period)
         change = at_end - at_start
-        drifted: Floats = at_start[:, :, :3] @ points + at_start[:, :, 3:]
+        drifted = at_start[:, :, :3] @ points + at_start[:, :, 3:]
         drifted += share * (change[:, :, :3] @ points + change[:, :, 3:])
         time = starts[:, None] + share * period
         drifted, points = (np.stack([array[:, axis][hit] for axis in range(3)], axis=1) for array in (drifted, points))
         time, channel = time[hit], np.zeros(len(points), np.uint8)
         if len(time) and self.head_errors:
             channel[:] = np.repeat(mount, hit.sum(axis=1))
-            drifted = self.error.move(self.head_errors.move(points, time, channel, self.true_trajectory), time)
+            drifted[:] = self.error.move(self.head_errors.move(points, time, channel, self.true_trajectory), time)
         elif len(time) and (self.spec.drift.jumps or self.spec.drift.bad_tail):  # these are not linear within a sweep
-            drifted = self.error.move(points, time)
+            drifted[:] = self.error.move(points, time)
         return Batch(index, drifted, points, time, kinds[hit], channel)
 
     def _poses(self, time: Floats) -> tuple[Floats, Floats]:
