@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import ControlResidual, Differences, KnotQuality, Outcome
+from scanweld.adjust.model.outcome import ControlResidual, KnotQuality
 from scanweld.adjust.model.passes import Passes
+from scanweld.verdict.judge.gaps import Differences
+from scanweld.verdict.judge.harm import NONE
+from scanweld.verdict.judge.judgement import JudgedOutcome
 
 START = np.array([412_300.0, 5_652_700.0, 84.0])
 FIRST_TIME, SECOND_TIME, SPEED = 1000.0, 90_000.0, 10.0
 
 
-def sound_outcome(length=400.0, per_metre=20, seed=0):
+def sound_outcome(length=400.0, per_metre=20, seed=0, knot_spacing=1.0):
     """Two passes due east on two days, which were 0.2 m apart and now agree to 2 mm."""
     random = np.random.default_rng(seed)
-    along = np.arange(0, length + 1, SPEED)
+    along = np.arange(0, length + 1, SPEED * knot_spacing)
     count, samples = 2 * len(along), int(length * per_metre)
     time = np.r_[FIRST_TIME + along / SPEED, SECOND_TIME + along / SPEED]
     drive = np.repeat([0, 1], len(along))
@@ -38,7 +41,9 @@ def sound_outcome(length=400.0, per_metre=20, seed=0):
         noise=np.full(samples, 0.002),
     )
     passes = Passes(time[[0, len(along)]], time[[len(along) - 1, -1]])
-    return Outcome("joint", corrections, passes, knots, differences)
+    harmless = np.full(count, NONE)
+    judged = {"harm": harmless, "put_back": harmless.copy(), "roughness": 0.004, "largest_move": 0.18}
+    return JudgedOutcome("joint", corrections, passes, knots, np.zeros(count), differences=differences, **judged)
 
 
 def between(points, start, end):
@@ -47,8 +52,7 @@ def between(points, start, end):
 
 
 def keep_differences(outcome, kept):
-    rows = {name: column[kept] for name, column in vars(outcome.differences).items()}
-    return replace(outcome, differences=Differences(**rows))
+    return replace(outcome, differences=outcome.differences.select(kept))
 
 
 def control_point(name, role, miss=0.003):

@@ -17,7 +17,7 @@ from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
 from scanweld.adjust.model.passes import REFERENCE
-from scanweld.adjust.precision.checks import count_matches, find_unconstrained, find_unmatched, measure_differences
+from scanweld.adjust.precision.checks import count_matches, find_unconstrained, find_unmatched
 from scanweld.adjust.precision.links import find_unlinked
 from scanweld.adjust.precision.uncertainty import standard_deviations
 from scanweld.adjust.prior.datum import centred
@@ -106,15 +106,14 @@ def adjust(
         method=settings.method,
         corrections=corrections,
         passes=layout.passes,
-        knots=_knot_quality(layout, given, stated, problem, estimate, corrections, checking.part("", 0, 0.8)),
-        differences=measure_differences(problem, layout.checks, corrections, checking),
+        knots=_knot_quality(layout, given, stated, problem, estimate, corrections, checking),
         control=control_residuals(given.control, in_use, found, corrections),
         ties=_tie_residuals(ties, knots, corrections),
         settings=_used_settings(layout, estimate, settings),
         has_reference=has_reference,
         warnings=tuple(warnings),
         uncorrected_share=layout.stray_share,
-        last_change=0.0 if paper else float(np.percentile(estimate.change, 95)),
+        last_change=0 * estimate.change if paper else estimate.change,
     )
 
 

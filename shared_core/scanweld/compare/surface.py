@@ -37,6 +37,30 @@ class Distances:
         return np.isfinite(self.normal[:, 0])
 
 
+@dataclass(frozen=True, eq=False)
+class LocalPlanes:
+    """`thickness`, `width` and `length` are standard deviations. A `normal` points up or, at a wall, to the east."""
+
+    centre: Floats
+    normal: Floats
+    thickness: Floats
+    width: Floats
+    length: Floats
+
+    @classmethod
+    def through(cls, neighbours: Floats) -> LocalPlanes:
+        """One plane for each row of (n, k, 3) points."""
+        centre = np.einsum("nki->ni", neighbours) / neighbours.shape[1]
+        offsets = neighbours - centre[:, None]
+        variances, normal = variances_and_normals(offsets.transpose(0, 2, 1) @ offsets / neighbours.shape[1])
+        normal[np.where(is_level(normal), normal[:, 2], normal[:, 0]) < 0] *= -1
+        return cls(centre, normal, *np.sqrt(variances).T)
+
+    @property
+    def flat(self) -> Mask:
+        return (self.thickness < _THICKEST * self.width) & (self.width > _NARROWEST * self.length)
+
+
 class Surface:
     """Where the cloud is flat, a distance is to a local plane, and is positive above it or, at a wall, to its east.
 
@@ -81,17 +105,14 @@ class Surface:
     def _to_planes(self, tree: cKDTree, points: Floats, rows: Ints, nearest: Ints, found: Distances) -> Ints:
         """Fit planes around the `nearest` points of `tree`. Returns the rows for which there is none."""
         anchors, anchor = np.unique(nearest, return_inverse=True)
-        neighbours = tree.data[tree.query(tree.data[anchors], NEIGHBOURS)[1]]
-        centres = neighbours.mean(axis=1)
-        neighbours -= centres[:, None]
-        variances, normals = variances_and_normals(neighbours.transpose(0, 2, 1) @ neighbours / NEIGHBOURS)
-        normals[np.where(is_level(normals), normals[:, 2], normals[:, 0]) < 0] *= -1
-        thickness, width, length = np.sqrt(variances).T
-        flat = ((thickness < _THICKEST * width) & (width > _NARROWEST * length))[anchor]
+        planes = LocalPlanes.through(tree.data[tree.query(tree.data[anchors], NEIGHBOURS)[1]])
+        flat = planes.flat[anchor]
 
-        offsets, normal = points[rows] - centres[anchor], normals[anchor]
+        offsets, normal = points[rows] - planes.centre[anchor], planes.normal[anchor]
         distance = np.einsum("ij,ij->i", offsets, normal)
         aside = np.einsum("ij,ij->i", offsets, offsets) - distance**2
-        valid = flat & (aside <= (_FARTHEST_ASIDE * length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
+        valid = (
+            flat & (aside <= (_FARTHEST_ASIDE * planes.length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
+        )
         found.value[rows[valid]], found.normal[rows[valid]] = distance[valid], normal[valid]
         return rows[~flat]

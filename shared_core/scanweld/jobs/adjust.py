@@ -36,8 +36,9 @@ Paths = PathLike | Iterable[PathLike]
 class AdjustResult:
     """The files that were written, and the verdict.
 
-    `before` and `after` are the median difference between passes in metres, on surfaces that the solver did not use,
-    or NaN without any. `layers` are GeoJSON files by name: trajectory, dmps, differences, control and stretches.
+    `before` and `after` are the median difference between passes in metres, on a sample of the raw points, or NaN
+    without overlap. `largest_shift` is the scanner's, and `largest_move` that of the points.
+    `layers` are GeoJSON files by name: trajectory, dmps, differences, control and stretches.
     """
 
     clouds: tuple[Path, ...]
@@ -53,6 +54,7 @@ class AdjustResult:
     stretches_to_check: int
     warnings: tuple[str, ...]
     _findings: str
+    largest_move: float
 
     def summary(self) -> str:
         return f"{summary_of([self._findings], (), self.warnings)}\nReport: {self.report}"
@@ -132,6 +134,7 @@ def adjust_survey(
         largest_shift=outcome.largest_shift,
         stretches_to_check=len(assessment.stretches),
         warnings=warnings,
+        largest_move=outcome.largest_move,
         _findings=assessment.summary(),
     )
 

@@ -12,7 +12,8 @@ from scanweld.compare.cells import gather_cells
 from scanweld.io.gis.geojson import Feature
 from scanweld.papers.takai.dmp import Dmps
 from scanweld.verdict.assessment import Assessment
-from scanweld.verdict.stretches import OK, REASONS, Stretch, bound_95
+from scanweld.verdict.status import OK, REASONS, bound_95
+from scanweld.verdict.stretches import Stretch
 
 _MOST_CELLS = 20_000
 _SMALLEST_CELL = 1.0
@@ -78,6 +79,7 @@ def stretch_properties(stretch: Stretch) -> dict[str, object]:
     return {
         "number": stretch.number,
         "pass": stretch.pass_index + 1,
+        "passes": ", ".join(str(index + 1) for index in stretch.passes),
         "reason": stretch.reason,
         "detail": stretch.detail,
         "start_time": round(stretch.start_time, 3),

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from scanweld.verdict.grade import GRADES, Verdict
+from scanweld.verdict.grade import Verdict
 from scanweld.version import __version__
 
 MOST_ROWS = 60
@@ -82,9 +82,10 @@ def write_page(path: Path, title: str, subject: str, verdict: Verdict, parts: It
     """One file that needs no network and runs no script, with the verdict first."""
     banner = tag(
         "div",
-        tag("h2", tag("i", _SIGNS[verdict.grade]), GRADES[verdict.grade]),
+        tag("h2", tag("i", _SIGNS[verdict.grade]), verdict.title),
         tag("p", re.sub(r"(?<=\d) (?=mm?\b)", "\N{NO-BREAK SPACE}", verdict.headline)),
         bullets(verdict.reasons),
+        tag("p", verdict.advice) if verdict.advice else "",
         note(verdict.scope),
         style=f"verdict {verdict.grade}",
     )

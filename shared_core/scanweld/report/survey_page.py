@@ -21,11 +21,12 @@ from scanweld.report.figures.maps import Overlay
 from scanweld.report.figures.timeline import draw_timeline
 from scanweld.report.page import Html
 from scanweld.verdict.assessment import Assessment
-from scanweld.verdict.stretches import bound_95, pass_name
+from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.status import bound_95, has_reason
+from scanweld.verdict.stretches import pass_name
 
-_MOST_STRETCHES = 15
 _MOST_NAMES = 12  # more would hide the map
-_GAPS = "The maps show only the sample of surfaces that was kept from the adjustment to test it, so they have gaps."
+_ONE_PASS = "Where only one pass is, the maps compare its moments with each other."
 _ROLES = {"blunder": "Left out", "missing": "Not found", "check": "Check point", "control": "Control"}
 
 
@@ -42,15 +43,14 @@ class Sources:
 
 def write_survey_page(
     path: Path,
-    outcome: Outcome,
+    outcome: JudgedOutcome,
     assessment: Assessment,
     sources: Sources,
     sections: Sequence[Section],
     dmps: Floats,
     tracker: Tracker,
 ) -> None:
-    differences, tolerance, frame = outcome.differences, assessment.tolerance, sources.frame
-    series = {"Before": differences.before, "After": differences.after}
+    mapped, compared, tolerance, frame = assessment.mapped, assessment.compared, assessment.tolerance, sources.frame
     route_symbol = "Trajectory" if "Trajectory" in sources.others else "Middle of the scan"
     overlays = [*_overlays(outcome, assessment, dmps, route_symbol), *exhibits.section_overlay(sections)]
     warnings = [warning for warning in sources.warnings if warning not in assessment.verdict.text()]
@@ -60,12 +60,14 @@ def write_survey_page(
         lambda: page.section("Warnings", page.bullets(_first(warnings, 12))),
         lambda: page.section(
             "Difference between passes",
-            exhibits.maps(differences.position, series, tolerance, overlays),
-            page.note(_GAPS),
+            exhibits.maps(mapped.position, {"Before": mapped.before, "After": mapped.after}, tolerance, overlays),
+            page.note(_ONE_PASS * (not mapped.between_passes.all())),
         ),
         lambda: page.section(
             "Size of the differences",
-            exhibits.distribution(differences.normal, series, assessment.spreads, tolerance),
+            exhibits.distribution(
+                compared.normal, {"Before": compared.before, "After": compared.after}, assessment.spreads, tolerance
+            ),
             _pass_pairs(assessment),
         ),
         lambda: _control(outcome.control, tolerance),
@@ -86,7 +88,7 @@ def _overlays(outcome: Outcome, assessment: Assessment, dmps: Floats, route_symb
     route = np.where(outcome.knots.scanned[:, None], assessment.route.position, np.nan)
     route = np.insert(route, np.flatnonzero(~outcome.corrections.joined) + 1, np.nan, axis=0)
     doubtful = np.vstack([np.empty((0, 3)), *(part for stretch in stretches for part in (stretch.line, gap))])
-    numbers = [(str(stretch.number), stretch.centre) for stretch in stretches[:_MOST_STRETCHES]]
+    numbers = [(str(stretch.number), stretch.centre) for stretch in stretches]
     overlays = [
         Overlay("To check", doubtful, numbers, only_last=True),
         Overlay(route_symbol, route),
@@ -103,18 +105,29 @@ def _first(lines: Sequence[str], count: int) -> list[str]:
     return [*lines[:count], *[f"{len(lines) - count:,} more are in report.json."] * (len(lines) > count)]
 
 
-def _key_figures(outcome: Outcome, assessment: Assessment) -> Html:
-    to_check = words.counted(len(assessment.stretches), "stretch") if assessment.stretches else "no stretch"
+def _key_figures(outcome: JudgedOutcome, assessment: Assessment) -> Html:
+    agreement = assessment.agreement
     figures = [
         exhibits.change_figure(assessment.before, assessment.after),
-        ("Route confirmed", words.percent(assessment.confirmed_share), f"{to_check} to check"),
-        ("Largest correction", words.distance(outcome.largest_shift), "at the scanner"),
+        (
+            f"Agree within {words.distance(agreement.limit)}",
+            words.percent(agreement.share),
+            f"of {words.length(agreement.compared)} compared",
+        ),
+        (
+            "Points moved up to",
+            words.distance(outcome.largest_move),
+            f"the scanner {words.distance(outcome.largest_shift)}",
+        ),
     ]
     for role in ("check", "control"):
         if misses := [np.linalg.norm(point.after) for point in outcome.control if point.role == role]:
             rms = words.distance(float(np.sqrt(np.mean(np.square(misses)))))
             return page.key_figures(*figures, (f"{role.capitalize()} points", rms, f"RMS of {len(misses):,}"))
-    return page.key_figures(*figures, ("Tolerance", words.distance(assessment.tolerance), "between passes"))
+    return page.key_figures(
+        *figures,
+        ("Tolerance", words.distance(assessment.tolerance), f"points scatter by {words.distance(outcome.roughness)}"),
+    )
 
 
 def _stretches(assessment: Assessment, frame: Frame) -> Html:
@@ -123,16 +136,17 @@ def _stretches(assessment: Assessment, frame: Frame) -> Html:
             str(stretch.number),
             stretch.detail,
             str(stretch.pass_index + 1),
+            words.listed([str(index + 1) for index in stretch.passes if index != stretch.pass_index], 4),
             words.length(stretch.length),
             *exhibits.coordinates(stretch.centre, frame),
             f"{stretch.start_time:.1f}",
             f"{stretch.end_time:.1f}",
         ]
-        for stretch in assessment.stretches[:_MOST_STRETCHES]
+        for stretch in assessment.stretches
     ]
-    heads = ["No.", "Finding", "Pass", "Length", "East", "North", "GPS time from", "to"]
-    rest = len(assessment.stretches) - len(rows)
-    remark = f"These are the gravest. {rest:,} more are in layers/stretches.geojson and report.json." * bool(rest)
+    heads = ["No.", "Finding", "Pass", "Also in", "Length", "East", "North", "GPS time from", "to"]
+    rest = assessment.lesser_stretches
+    remark = f"These are the gravest. The status in layers/trajectory.geojson shows {rest:,} more." * bool(rest)
     return page.section("Stretches to check", page.table(heads, rows, text_columns=[1]), page.note(remark))
 
 
@@ -150,7 +164,8 @@ def _pass_pairs(assessment: Assessment) -> Html:
         for pair in pairs
     ]
     method = (
-        "Differences are measured along the normal of flat surfaces that took no part in the adjustment. "
+        "Differences are measured along the normal of flat places in a sample of the raw points, apart from "
+        "the adjustment's own matching. "
         "Things that changed between passes are among them, and raise the 95% figures."
     )
     return page.join([page.table(["Passes", *exhibits.SPREAD_HEADS], rows), page.note(method)])
@@ -177,6 +192,7 @@ def _correction(outcome: Outcome, assessment: Assessment) -> Html:
         own = (route.pass_index == index) & knots.scanned
         largest = np.fmax.reduce(columns[own], axis=0, initial=np.nan)
         name = f"{index + 1}" + ", held fixed" * bool(own.any() and knots.held[own].all())
+        name += ", put back" * bool(own.any() and has_reason(assessment.status[own], "put-back").all())
         times = [f"{time:.1f}" for time in span]
         rows.append([name, *times, words.length(route.length[own].sum()), *map(words.mm, largest)])
     heads = ["Pass", "GPS time from", "to", "Length", "Largest shift, mm"]

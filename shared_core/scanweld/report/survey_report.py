@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scanweld.adjust.model.outcome import Outcome
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Floats
 from scanweld.compare.sections import join_cuts
@@ -21,6 +20,7 @@ from scanweld.progress import SILENT, Tracker
 from scanweld.report import layers
 from scanweld.report.record import spread_record, write_record
 from scanweld.verdict.assessment import Assessment
+from scanweld.verdict.judge.judgement import JudgedOutcome
 
 if TYPE_CHECKING:
     from scanweld.io.survey.opening import Survey
@@ -38,7 +38,7 @@ class SurveyReport:
 
     def write(
         self,
-        outcome: Outcome,
+        outcome: JudgedOutcome,
         assessment: Assessment,
         survey: Survey,
         *,
@@ -59,7 +59,7 @@ class SurveyReport:
             survey.frame,
             tuple(dict.fromkeys([*warnings, *outcome.warnings])),
         )
-        differences = outcome.differences
+        differences = assessment.mapped
         features = {
             "trajectory": layers.trajectory_features(outcome, assessment),
             "dmps": list(layers.dmp_features(outcome, dmps)),
@@ -87,7 +87,7 @@ class SurveyReport:
         write_survey_page(page, outcome, assessment, sources, sections, dmp_places, tracker.part("", 0.4, 1))
 
 
-def _results(outcome: Outcome, assessment: Assessment, frame: Frame) -> dict[str, Any]:
+def _results(outcome: JudgedOutcome, assessment: Assessment, frame: Frame) -> dict[str, Any]:
     passes, knots = outcome.passes, outcome.knots
     in_degrees = np.r_[1, 1, 1, np.degrees([1, 1, 1])]
     return {
@@ -97,9 +97,18 @@ def _results(outcome: Outcome, assessment: Assessment, frame: Frame) -> dict[str
         "route_length": assessment.route.length.sum(),
         "confirmed_share": assessment.confirmed_share,
         "largest_shift": outcome.largest_shift,
+        "largest_move": outcome.largest_move,
+        "roughness": outcome.roughness,
+        "agreement": asdict(assessment.agreement),
         "stretches": [
-            {**layers.stretch_properties(s), "centre": frame.to_file(s.centre)} for s in assessment.stretches
+            {
+                **layers.stretch_properties(stretch),
+                "centre": frame.to_file(stretch.centre),
+                "spans": [{"pass": i + 1, "start_time": start, "end_time": end} for i, start, end in stretch.spans],
+            }
+            for stretch in assessment.stretches
         ],
+        "lesser_stretches": assessment.lesser_stretches,
         "passes": [
             {"pass": i + 1, "start_time": passes.start[i], "end_time": passes.end[i]} for i in range(len(passes))
         ],

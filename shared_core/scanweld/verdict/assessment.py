@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from scanweld import words
-from scanweld.adjust.model.outcome import ControlResidual, Differences, Outcome
+from scanweld.adjust.model.outcome import ControlResidual, Outcome
 from scanweld.adjust.model.passes import REFERENCE
-from scanweld.arrays import Ints
+from scanweld.arrays import Ints, Mask
 from scanweld.compare.sections import Place, worst_places
 from scanweld.compare.statistics import DistanceStatistics, Groups, is_level, spreads_by_surface
-from scanweld.verdict.gaps import CorrectedRoute, corrected_route, gather_gaps
 from scanweld.verdict.grade import Verdict
-from scanweld.verdict.stretches import (
-    OK,
-    REASONS,
-    Stretch,
-    bound_95,
-    classify_knots,
-    find_stretches,
-    unconstrained_directions,
-)
+from scanweld.verdict.headline import Agreement, advice, headline, title
+from scanweld.verdict.judge.gaps import Differences
+from scanweld.verdict.judge.harm import NONE
+from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.judge.pieces import CorrectedRoute, corrected_route
+from scanweld.verdict.status import OK, REASONS, Evidence, bound_95, classify_knots, has_reason
+from scanweld.verdict.stretches import Stretch, commonest_harm, find_stretches, reason_in_words
 
 # The growth of the median difference, as a factor and in metres on top, that makes a result worse than its input.
 # A part of the surfaces has a less steady median, and so more room.
 WORSE = {"all": (1.2, 0.002), "level": (1.5, 0.005), "steep": (1.5, 0.005)}
 FEWEST_TO_JUDGE = 30
 NEGLIGIBLE_SHARE = 0.001
+NOISE_ALLOWS = 2.0  # times the scatter of single points: a smaller gap hardly shows in a cross-section
+_CLEARLY_MORE = 1.25  # times the tolerance; below that, noise is no excuse for missing it
+
+Spreads = dict[str, tuple[DistanceStatistics, DistanceStatistics]]
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,23 @@ class PassPair:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """`spreads` has the differences before and after for all, level and steep surfaces. `status` is per knot."""
+    """`spreads` has the differences before and after for all, level and steep surfaces. `status` is per knot.
+
+    `compared` are the differences behind the figures: between passes, or within them if none overlap. `mapped` has
+    those within a pass wherever there are no others. `lesser_stretches` counts those that are not listed.
+    """
 
     tolerance: float
     verdict: Verdict
-    spreads: dict[str, tuple[DistanceStatistics, DistanceStatistics]]
+    spreads: Spreads
     pairs: list[PassPair]
     route: CorrectedRoute
     status: Ints
     stretches: list[Stretch]
+    lesser_stretches: int
+    agreement: Agreement
+    compared: Differences
+    mapped: Differences
     places: list[Place]
 
     @property
@@ -75,7 +84,8 @@ class Assessment:
         """Plain lines for a console or a log."""
         lines = [self.verdict.text()]
         if self.after.count:
-            lines.append("Median difference between passes, before -> after:")
+            whose = "within passes" if self.agreement.within_passes else "between passes"
+            lines.append(f"Median difference {whose}, before -> after:")
             lines += [
                 f"  {name} surfaces: {words.distance(before.median)} -> {words.distance(after.median)}"
                 for name, (before, after) in self.spreads.items()
@@ -84,50 +94,103 @@ class Assessment:
         return "\n".join(lines)
 
 
-def assess(outcome: Outcome, tolerance: float) -> Assessment:
+def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
     differences, route = outcome.differences, corrected_route(outcome)
-    evidence = gather_gaps(outcome, route)
-    status = classify_knots(outcome, route, evidence, tolerance)
-    stretches = find_stretches(outcome, route, evidence, status)
-    spreads = spreads_by_surface(differences.normal, differences.before, differences.after, tolerance)
+    evidence = Evidence.of(outcome, route)
+    within_passes = not evidence.overlaps.any() and _is_mostly(evidence.measured, route)
+    compared = differences.select(differences.between_passes != within_passes)
+    spreads = spreads_by_surface(compared.normal, compared.before, compared.after, tolerance)
+    limit, status = _limit_and_status(outcome, route, evidence, spreads, tolerance)
+    stretches, lesser = find_stretches(outcome, route, evidence, status, limit)
+    overlap = evidence.measured if within_passes else evidence.overlaps | has_reason(status, "unmatched")
+    agreement = Agreement.of(route, status, overlap, limit, within_passes=within_passes)
     other_doubts = [
         *_control_doubts(outcome.control, tolerance),
         *_tie_doubts(outcome, tolerance),
         *_reference_doubts(outcome),
-        *_solver_doubts(outcome, tolerance),
+        *_time_doubts(outcome),
     ]
-    if failure := _failure(outcome, spreads):
+    if failure := _failure(outcome, route, spreads, within_passes):
         verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
     else:
-        reasons = (*_overall_doubts(spreads, tolerance), *_stretch_doubts(outcome, stretches), *other_doubts)
-        headline = _headline(outcome, spreads["all"], tolerance, reasons)
-        verdict = Verdict("check" if reasons else "good", headline, reasons, _scope(outcome, tolerance))
-    places = worst_places(
+        finding, scope = headline(outcome, agreement, spreads["all"], tolerance), _scope(outcome, tolerance)
+        reasons = (
+            *_route_doubts(outcome, route, status, stretches, limit),
+            *_overall_doubts(spreads, limit),
+            *other_doubts,
+        )
+        if other_doubts:  # the passes may agree, and all be in the wrong place
+            verdict = Verdict("check", finding, reasons, scope, "Settle these doubts before you use the result.")
+        elif reasons or limit > tolerance:
+            next_step = advice(agreement, route, status, tolerance)
+            verdict = Verdict("check", finding, reasons, scope, next_step, title(agreement, spreads["all"], tolerance))
+        else:
+            verdict = Verdict("good", finding, (), scope, "Use the result.")
+    is_alone = ~evidence.overlaps[outcome.corrections.nearest(differences.time)]
+    return Assessment(
+        tolerance=tolerance,
+        verdict=verdict,
+        spreads=spreads,
+        pairs=_pass_pairs(differences.select(differences.between_passes), tolerance),
+        route=route,
+        status=status,
+        stretches=stretches,
+        lesser_stretches=lesser,
+        agreement=agreement,
+        compared=compared,
+        mapped=differences.select(differences.between_passes | is_alone),
+        places=_places(outcome, route, evidence),
+    )
+
+
+def _limit_and_status(
+    outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evidence, spreads: Spreads, tolerance: float
+) -> tuple[float, Ints]:
+    """A survey that misses the tolerance is held to what its scanner's noise allows, so that real faults stand out."""
+    status = classify_knots(outcome, route, evidence, tolerance)
+    misses = has_reason(status, "differs", "restless", "uncertain").any() or any(_overall_doubts(spreads, tolerance))
+    if not misses or outcome.roughness < tolerance / NOISE_ALLOWS * _CLEARLY_MORE:
+        return tolerance, status
+    limit = float(f"{NOISE_ALLOWS * outcome.roughness:.2g}")
+    return limit, classify_knots(outcome, route, evidence, limit)
+
+
+def _is_mostly(knots: Mask, route: CorrectedRoute) -> bool:
+    return bool(route.length[knots].sum() > route.length.sum() / 2)
+
+
+def _places(outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evidence) -> list[Place]:
+    differences, gaps = outcome.differences, evidence.usual
+    return worst_places(
         differences,
-        evidence.example[np.argsort(-evidence.proven, kind="stable")],
-        evidence.early_example[np.argsort(-evidence.before, kind="stable")],
+        gaps.example[np.argsort(-gaps.proven, kind="stable")],
+        gaps.early_example[np.argsort(-gaps.before, kind="stable")],
         lambda row: route.forward[outcome.corrections.nearest(differences.time[[row]])[0]],
     )
-    pairs = _pass_pairs(differences, tolerance)
-    return Assessment(tolerance, verdict, spreads, pairs, route, status, stretches, places)
 
 
 def _failure(
-    outcome: Outcome, spreads: dict[str, tuple[DistanceStatistics, DistanceStatistics]]
+    outcome: JudgedOutcome, route: CorrectedRoute, spreads: Spreads, within_passes: bool
 ) -> tuple[str, str] | None:
     """What failed, and what to do about it."""
-    if not np.isfinite(np.c_[outcome.corrections.shift, outcome.corrections.turn]).all():
-        return "The adjustment has no solution.", "Look for jumps in the trajectory, and for wrong control or ties."
-    if not (outcome.knots.matches.any() or outcome.ties or _has_control(outcome)):
-        if outcome.knots.unmatched.any() or len(outcome.differences):
+    if not (outcome.knots.matches.any() or outcome.ties or outcome.has_control):
+        if outcome.knots.unmatched.any() or outcome.differences.between_passes.sum() >= FEWEST_TO_JUDGE:
             return (
                 "The passes overlap, but none of their surfaces could be matched.",
                 "The drift may exceed --max-drift, or the scene may have too few flat surfaces. Raise it, or add ties.",
             )
+        if not within_passes:
+            return (
+                "There is nothing to match: no surface was found in two passes.",
+                "Add the files of an overlapping pass, control points or a reference cloud. "
+                "If passes do overlap, check their GPS times and raise --max-drift.",
+            )
+    if (harmed := outcome.harm != NONE).any():
+        times = outcome.corrections.time[harmed]
         return (
-            "There is nothing to match: no surface was found in two passes.",
-            "Add the files of an overlapping pass, control points or a reference cloud. "
-            "If passes do overlap, check their GPS times and raise --max-drift.",
+            f"The result is worse than the input along {words.length(route.length[harmed].sum())}, between the "
+            f"GPS times {times[0]:.1f} and {times[-1]:.1f}: adjusting {commonest_harm(outcome.harm)}.",
+            "Keep the input. Check the scanner's calibration and the trajectory, or add ties or control there.",
         )
     for name, (before, after) in spreads.items():
         factor, margin = WORSE[name]
@@ -140,36 +203,8 @@ def _failure(
     return None
 
 
-def _has_control(outcome: Outcome) -> bool:
-    return any(point.role == "control" for point in outcome.control)
-
-
-def _headline(
-    outcome: Outcome, spreads: tuple[DistanceStatistics, DistanceStatistics], tolerance: float, reasons: Sequence[str]
-) -> str:
-    before, after = spreads
-    limit = words.distance(tolerance)
-    if not after.count:
-        finding = "No overlap between passes could be measured, so the result rests on control or ties alone."
-        return finding if reasons else f"The survey meets its control within {limit}. {finding}"
-    who = "passes and the reference" if outcome.has_reference else "passes"
-    change = f"went from {words.distance(before.median)} to {words.distance(after.median)}"
-    if after.median > tolerance:
-        return f"The median difference between {who} {change}, which does not meet the tolerance of {limit}."
-    if len(reasons) == 1 and reasons[0].startswith(REASONS["once"]):
-        return f"Where they overlap, the {who} agree within {limit}. The median difference {change}."
-    if reasons:
-        return f"The median difference between {who} {change}, but doubts remain at a tolerance of {limit}."
-    agreement = f"The passes agree within {limit} along the whole route"
-    if _has_control(outcome):  # which may be all that holds a stretch
-        agreement = f"The passes agree within {limit} with the control, and with each other wherever they overlap"
-    if outcome.has_reference:
-        agreement = f"The survey agrees within {limit} with itself and the reference, wherever they overlap"
-    return f"{agreement}. The median difference {change}."
-
-
 def _scope(outcome: Outcome, tolerance: float) -> str:
-    if not (_has_control(outcome) or outcome.has_reference):
+    if not (outcome.has_control or outcome.has_reference):
         if any(point.role == "check" for point in outcome.control):
             return "An error that all passes share shows only at the check points."
         return "Without control or a reference, an error that all passes share cannot be seen."
@@ -182,34 +217,32 @@ def _scope(outcome: Outcome, tolerance: float) -> str:
     return " ".join(remarks)
 
 
-def _solver_doubts(outcome: Outcome, tolerance: float) -> Iterator[str]:
+def _time_doubts(outcome: Outcome) -> Iterator[str]:
     if outcome.uncorrected_share > NEGLIGIBLE_SHARE:
         yield f"{outcome.uncorrected_share:.1%} of the points have no usable GPS time, and keep their drift."
-    if outcome.last_change > tolerance:
-        yield f"The adjustment did not come to rest: its last step was {words.distance(outcome.last_change)}."
 
 
-def _reference_doubts(outcome: Outcome) -> Iterator[str]:
+def _reference_doubts(outcome: JudgedOutcome) -> Iterator[str]:
     if outcome.has_reference and np.count_nonzero(outcome.differences.other_pass == REFERENCE) < FEWEST_TO_JUDGE:
         yield "Too little of the reference was matched to confirm that the survey lies on it."
 
 
-def _overall_doubts(
-    spreads: dict[str, tuple[DistanceStatistics, DistanceStatistics]], tolerance: float
-) -> Iterator[str]:
+def _overall_doubts(spreads: Spreads, tolerance: float) -> Iterator[str]:
     kinds = [name for name in ("level", "steep") if spreads[name][1].count >= FEWEST_TO_JUDGE]
     for name in [name for name in kinds if spreads[name][1].median > tolerance] or ["all"]:
         if (median := spreads[name][1].median) > tolerance:
             yield f"On {name} surfaces the median difference is {words.distance(median)}, roughness included."
 
 
-def _stretch_doubts(outcome: Outcome, stretches: list[Stretch]) -> Iterator[str]:
-    for reason, finding in REASONS.items():
-        if found := [stretch for stretch in stretches if stretch.reason == reason]:
-            if reason == "unfixed":
-                finding = f"The scene does not fix {unconstrained_directions(outcome.knots.unconstrained)}"
-            total = words.length(sum(stretch.length for stretch in found))
-            yield f"{finding}: {total} in {words.counted(len(found), 'stretch')}."
+def _route_doubts(
+    outcome: Outcome, route: CorrectedRoute, status: Ints, stretches: list[Stretch], limit: float
+) -> Iterator[str]:
+    for reason in REASONS:
+        if (knots := has_reason(status, reason)).any():
+            finding = reason_in_words(reason, limit, outcome.knots.unconstrained[knots])
+            numbers = [str(stretch.number) for stretch in stretches if stretch.reason == reason]
+            where = f" ({'stretch' if len(numbers) == 1 else 'stretches'} {words.listed(numbers, 10)})" * bool(numbers)
+            yield f"{finding}: {words.length(route.length[knots].sum())}{where}."
 
 
 def _control_doubts(control: list[ControlResidual], tolerance: float) -> Iterator[str]:

@@ -1,157 +1,158 @@
-"""The stretches of the route that a surveyor should look at, and why."""
+"""The few stretches of the route that a surveyor should look at first, and why."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from scanweld import words
-from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import DIRECTIONS, Outcome
+from scanweld.adjust.model.outcome import DIRECTIONS
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.verdict.gaps import FACINGS, PIECE_DURATION, CorrectedRoute, SegmentGaps
-from scanweld.verdict.grade import BOUND_95
+from scanweld.verdict.judge.harm import HARMS, NONE
+from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.judge.pieces import FACINGS, USUAL, CorrectedRoute
+from scanweld.verdict.status import BRIDGED_LENGTH, FAULTS, REASONS, UNPROVEN, Evidence, bound_95, has_reason, runs
 
-# The gravest first. A knot takes the first that applies.
-REASONS = {
-    "unmatched": "Passes overlap but could not be matched",
-    "differs": "Passes still differ by more than the tolerance",
-    "unfixed": "The scene does not fix every direction",
-    "uncertain": "The uncertainty exceeds the tolerance",
-    "unchecked": "Too few surfaces to check the result",
-    "once": "Scanned once, with nothing to check it against",
-}
-OK = -1
-BRIDGED_LENGTH = 25.0  # the correction is smooth, so evidence on both sides of a shorter gap covers it
+MOST_STRETCHES = 10  # nobody looks at more; the trajectory layer has the status of every knot
+_KINDS = (FAULTS[:1], FAULTS[1:], UNPROVEN, ("once",))  # only reasons of one kind merge, the gravest kind first
+_COMMON = 0.2  # of the direction that is most often open; in a turn, for a moment, another one is
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Successive `knots` of one pass with one of `REASONS`. `line` follows them, and `centre` is its middle."""
+    """A place on the route, with the gravest of its `REASONS`, told by the pass that is worst there.
+
+    `line` follows that pass, and `centre` is its middle. `spans` has the pass, start and end of every visit to the
+    place that is in doubt.
+    """
 
     number: int
     reason: str
     detail: str
     pass_index: int
-    knots: slice
     start_time: float
     end_time: float
     length: float
     line: Floats
+    spans: tuple[tuple[int, float, float], ...]
 
     @property
     def centre(self) -> Floats:
         return self.line[len(self.line) // 2]
+
+    @property
+    def passes(self) -> list[int]:
+        return sorted({index for index, _, _ in self.spans})
 
 
 def pass_name(index: int) -> str:
     return "the reference" if index == REFERENCE else f"pass {index + 1}"
 
 
-def bound_95(sigma: Floats) -> Floats:
-    """Per knot, the 95% bound of the shift in the worst of the three axes."""
-    return BOUND_95 * sigma[:, :3].max(axis=1)
-
-
-def classify_knots(outcome: Outcome, route: CorrectedRoute, evidence: SegmentGaps, tolerance: float) -> Ints:
-    """Each knot's place in `REASONS`, or `OK`."""
-    knots = outcome.knots
-    on_control = any(point.role == "control" for point in outcome.control)
-    pinned = on_control & (bound_95(knots.absolute_sigma) <= tolerance)
-    unproven = ~(evidence.checked[route.piece] & (knots.matches > 0)) & ~pinned
-    applies = {
-        "unmatched": knots.unmatched,
-        "differs": np.isin(route.piece, evidence.piece[~(evidence.proven <= tolerance)]),
-        "unfixed": knots.unconstrained.sum(axis=1) > 0,
-        "uncertain": bound_95(knots.relative_sigma) > tolerance,
-        "unchecked": unproven & _mostly(knots.matches > 0, _runs(unproven, route.pass_index)),
-        "once": unproven,
-    }
-    status = np.select([applies[reason] & knots.scanned for reason in REASONS], list(range(len(REASONS))), OK)
-    _bridge(status, applies["unmatched"] | applies["differs"] | applies["uncertain"], outcome.corrections, route)
-    return status
-
-
-def _bridge(status: Ints, faulty: Mask, corrections: Corrections, route: CorrectedRoute) -> None:
-    """Clear short gaps in the evidence that show no fault, unless they are a good part of their drive."""
-    drive = corrections.drive
-    drive_length = np.bincount(drive, route.length)
-    for run in _runs(status == OK, drive):
-        is_inner = run.start > 0 and run.stop < len(drive) and drive[run.start - 1] == drive[run.stop]
-        longest = min(BRIDGED_LENGTH if is_inner else BRIDGED_LENGTH / 2, drive_length[drive[run.start]] / 8)
-        is_short = route.length[run].sum() < longest and np.ptp(corrections.time[run]) < PIECE_DURATION
-        if is_short and not faulty[run].any():
-            status[run] = OK
-
-
-def _mostly(flags: Mask, runs: list[slice]) -> Mask:
-    """Each run as most of it is, so that one gap in the evidence makes one stretch."""
-    return np.repeat([flags[run].mean() > 0.5 for run in runs], [run.stop - run.start for run in runs])
-
-
-def _runs(*labels: Ints | Mask) -> list[slice]:
-    """The runs in which no label changes."""
-    changes = np.any([label[1:] != label[:-1] for label in labels], axis=0)
-    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(labels[0])]
-    return [slice(start, stop) for start, stop in pairwise(edges)]
-
-
-def find_stretches(outcome: Outcome, route: CorrectedRoute, evidence: SegmentGaps, status: Ints) -> list[Stretch]:
-    """In the order of `REASONS`, and within each by the size of the fault, or else by length."""
-    corrections = outcome.corrections
-    runs = [run for run in _runs(status, route.pass_index, corrections.drive) if status[run.start] != OK]
-    track, stretches = np.c_[corrections.time, route.position], []
-    findings = [(run, *_finding(list(REASONS)[status[run.start]], run, outcome, route, evidence)) for run in runs]
-    findings.sort(key=lambda finding: (status[finding[0].start], -finding[2]))
-    for number, (run, detail, _) in enumerate(findings, 1):
-        first, last = run.start, run.stop - 1
-        earlier = first - 1 if first and corrections.joined[first - 1] else first
-        later = last + 1 if last < len(corrections.joined) and corrections.joined[last] else last
-        line = np.vstack([(track[earlier] + track[first]) / 2, track[run], (track[last] + track[later]) / 2])
-        stretches.append(
-            Stretch(
-                number,
-                list(REASONS)[status[first]],
-                detail,
-                int(route.pass_index[first]),
-                run,
-                float(line[0, 0]),
-                float(line[-1, 0]),
-                float(route.length[run].sum()),
-                line[:, 1:],
-            )
-        )
-    return stretches
-
-
-def unconstrained_directions(unconstrained: Mask) -> str:
-    """The directions that are commonly open. In a turn, for a moment, another one is."""
+def reason_in_words(reason: str, limit: float, unconstrained: Mask) -> str:
     counts = unconstrained.sum(axis=0)
-    names = [DIRECTIONS[axis] for axis in np.flatnonzero(counts > counts.max() / 5)]
+    names = [DIRECTIONS[axis] for axis in np.flatnonzero(counts > _COMMON * counts.max())]
     if names[:2] == list(DIRECTIONS[:2]):
-        return words.listed(["horizontal position", *names[2:]])
-    return words.listed([f"position {name}" if "route" in name else name for name in names])
+        names[:2] = ["horizontal position"]
+    directions = words.listed([f"position {name}" if "route" in name else name for name in names])
+    return REASONS[reason].format(limit=words.distance(limit), directions=directions)
 
 
-def _finding(
-    reason: str, run: slice, outcome: Outcome, route: CorrectedRoute, evidence: SegmentGaps
-) -> tuple[str, float]:
-    """The fault in words, and its size."""
-    if reason == "differs":
-        rows = np.flatnonzero((evidence.piece >= route.piece[run.start]) & (evidence.piece <= route.piece[run][-1]))
-        worst = rows[np.argmax(evidence.proven[rows])]
-        before, after = words.distance(evidence.before[worst]), words.distance(evidence.after[worst])
-        where = f"{pass_name(evidence.other_pass[worst])} {FACINGS[evidence.facing[worst]]}"
-        return f"{after} from {where}; {before} before", float(evidence.after[worst])
-    if reason == "uncertain":
-        bound = float(bound_95(outcome.knots.relative_sigma[run]).max())
-        return f"Uncertain by up to {words.distance(bound)} (95%)", bound
-    detail = (
-        f"Not fixed: {unconstrained_directions(outcome.knots.unconstrained[run])}"
-        if reason == "unfixed"
-        else REASONS[reason]
+def find_stretches(
+    outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evidence, status: Ints, limit: float
+) -> tuple[list[Stretch], int]:
+    """The gravest stretches, by kind and then by length times size, and the number of lesser ones that are left."""
+    ranked = []
+    for kind, reasons in enumerate(_KINDS):
+        for run in _joined_runs(has_reason(status, *reasons), route):
+            knots = run.start + np.flatnonzero(has_reason(status[run], *reasons))
+            reason = list(REASONS)[status[knots].min()]
+            detail, size = _finding(reason, knots[status[knots] == status[knots].min()], outcome, evidence, limit)
+            weight = max(float(route.length[knots].sum()), 1.0) * size
+            ranked.append((kind, -weight, _stretch(reason, detail, run, outcome, route)))
+    ranked.sort(key=lambda entry: entry[:2])
+
+    stretches: list[Stretch] = []
+    reach = _reach(outcome, route)
+    while ranked and len(stretches) < MOST_STRETCHES:
+        (kind, _, leader), others, ranked = ranked[0], ranked[1:], []
+        tree, spans = cKDTree(leader.line[:, :2]), list(leader.spans)
+        for entry in others:
+            if entry[0] == kind and np.median(tree.query(entry[2].line[:, :2])[0]) < reach:
+                spans += entry[2].spans
+            else:
+                ranked.append(entry)
+        stretches.append(replace(leader, number=len(stretches) + 1, spans=tuple(sorted(spans))))
+    return stretches, len(ranked)
+
+
+def _joined_runs(flags: Mask, route: CorrectedRoute) -> list[slice]:
+    """The runs of flagged knots in each pass, joined across short breaks."""
+    joined: list[slice] = []
+    for run in (run for run in runs(flags, route.run) if flags[run.start]):
+        last = joined[-1].stop - 1 if joined else None
+        if (
+            last is not None
+            and route.run[last] == route.run[run.start]
+            and route.length[last + 1 : run.start].sum() < BRIDGED_LENGTH
+        ):
+            joined[-1] = slice(joined[-1].start, run.stop)
+        else:
+            joined.append(run)
+    return joined
+
+
+def _reach(outcome: JudgedOutcome, route: CorrectedRoute) -> float:
+    """How far apart two passes run that see the same place: lanes for a car, and flight lines for a drone."""
+    differences = outcome.differences
+    mutual = differences.between_passes & (differences.other_pass != REFERENCE)
+    if not mutual.any():
+        return USUAL
+    own, other = (
+        route.position[outcome.corrections.nearest(time[mutual]), :2]
+        for time in (differences.time, differences.other_time)
     )
-    return detail, float(route.length[run].sum())
+    return USUAL + float(np.median(np.linalg.norm(own - other, axis=1)))
+
+
+def _stretch(reason: str, detail: str, run: slice, outcome: JudgedOutcome, route: CorrectedRoute) -> Stretch:
+    """From halfway to the knot before the `run` to halfway to the next."""
+    joined, first, last = outcome.corrections.joined, run.start, run.stop - 1
+    earlier = first - 1 if first and joined[first - 1] else first
+    later = last + 1 if last < len(joined) and joined[last] else last
+    knots = np.r_[earlier, first : run.stop, later]
+    line = np.c_[outcome.corrections.time[knots], route.position[knots]]
+    line[[0, -1]] = (line[[0, -1]] + line[[1, -2]]) / 2
+    span = int(route.pass_index[first]), float(line[0, 0]), float(line[-1, 0])
+    return Stretch(0, reason, detail, *span, float(route.length[run].sum()), line[:, 1:], (span,))
+
+
+def _finding(reason: str, knots: Ints, outcome: JudgedOutcome, evidence: Evidence, limit: float) -> tuple[str, float]:
+    """The fault in words, and its size in metres."""
+    if reason == "put-back":
+        return f"Left as it came: adjusting {commonest_harm(outcome.put_back[knots])}", limit
+    if reason == "differs":
+        found = [
+            (gaps, row)
+            for gaps in (evidence.usual, evidence.short)
+            for row in np.flatnonzero(np.isin(gaps.piece, gaps.pieces[knots]))
+        ]
+        gaps, row = max(found, key=lambda pair: pair[0].proven[pair[1]])
+        other = f"from {pass_name(gaps.other_pass[row])}" if gaps.between_passes[row] else "within the pass"
+        before, after = words.distance(gaps.before[row]), words.distance(gaps.after[row])
+        return f"{after} {other} {FACINGS[gaps.facing[row]]}; {before} before", float(gaps.after[row])
+    if reason == "restless":
+        step = float(outcome.last_change[knots].max())
+        return f"Not at rest: the last step was {words.distance(step)}", step
+    if reason == "uncertain":
+        bound = float(bound_95(outcome.knots.relative_sigma[knots]).max())
+        return f"Uncertain by up to {words.distance(bound)} (95%)", bound
+    # What could not be matched is as far off as the matching reaches, or farther.
+    return reason_in_words(reason, limit, outcome.knots.unconstrained[knots]), 1.0 if reason == "unmatched" else limit
+
+
+def commonest_harm(harm: Ints) -> str:
+    return list(HARMS.values())[np.bincount(harm[harm != NONE]).argmax()]

@@ -89,7 +89,7 @@ def test_the_layers_put_the_fault_where_it_is(report):
     assert (np.min(np.array(east)[over]), np.max(np.array(east)[over])) == pytest.approx((180, 240), abs=4)
     assert {line["properties"]["status"] for line in layers["trajectory"]} == {"ok", "differs"}
     assert layers["trajectory"][0]["properties"]["correction_mm"] == pytest.approx(173.2)
-    assert [len(layers[name]) for name in ("stretches", "control", "dmps")] == [2, 3, 0]
+    assert [len(layers[name]) for name in ("stretches", "control", "dmps")] == [1, 3, 0]
 
 
 def test_the_same_outcome_gives_the_same_bytes(report, tmp_path):
@@ -111,4 +111,5 @@ def test_the_page_stays_small_for_a_long_road_with_many_faults(tmp_path):
     outcome.knots.unmatched[::20] = True
     report = write(outcome, tmp_path)
     assert report.html.stat().st_size < 1_000_000
-    assert len(load(report.json)["stretches"]) > 200
+    record = load(report.json)
+    assert len(record["stretches"]) == 10 and record["lesser_stretches"] > 100

@@ -42,11 +42,11 @@ def test_a_local_offset_in_any_direction_is_found_by_place_and_time(outcome, axi
     assessment = assess(outcome, TOLERANCE)
     assert assessment.after.median < 0.002
     assert assessment.verdict.grade == "check"
-    first, second = sorted(assessment.stretches, key=lambda stretch: stretch.start_time)
-    assert (first.pass_index, second.pass_index, first.reason) == (0, 1, "differs")
+    (first,) = assessment.stretches
+    assert (first.passes, first.reason) == ([0, 1], "differs")
     assert words in first.detail
     assert first.centre[0] - START[0] == pytest.approx(210, abs=20)
-    assert (first.start_time - FIRST_TIME, first.end_time - FIRST_TIME) == pytest.approx((18, 24), abs=2)
+    assert np.subtract(first.spans[0][1:], FIRST_TIME) == pytest.approx((18, 24), abs=2)
 
 
 def test_a_tunnel_is_not_good_though_all_surfaces_agree(outcome):
@@ -116,10 +116,49 @@ def test_a_doubtful_control_point_is_named(outcome, role, miss):
     assert "A1" not in reason
 
 
-def test_unmet_ties_and_a_restless_adjustment_count(outcome):
+def test_an_unmet_tie_is_named(outcome):
     tied = replace(outcome, ties=[TieResidual("T3", START, 0.5, 0.2)])
     assert "T3" in assess(tied, TOLERANCE).verdict.reasons[0]
-    assert assess(replace(outcome, last_change=0.1), TOLERANCE).verdict.grade == "check"
+
+
+def test_one_knot_that_has_not_come_to_rest_is_named(outcome):
+    outcome.last_change[20] = 0.1
+    assessment = assess(outcome, TOLERANCE)
+    (stretch,) = assessment.stretches
+    assert (assessment.verdict.grade, stretch.reason) == ("check", "restless")
+    assert stretch.centre[0] - START[0] == pytest.approx(200, abs=5)
+
+
+def test_a_fault_of_a_few_metres_is_not_good():
+    outcome = sound_outcome(knot_spacing=0.5)
+    outcome.differences.after[between(outcome.differences.position, 203, 208)] += 0.045
+    assert reasons(assess(outcome, TOLERANCE)) == {"differs"}
+
+
+def test_many_faults_become_ten_stretches_with_the_largest_first():
+    outcome = sound_outcome(length=4000, per_metre=10)
+    for start in range(100, 3900, 100):
+        outcome.differences.after[between(outcome.differences.position, start, start + 40)] += (
+            0.03 + (start == 900) / 10
+        )
+    assessment = assess(outcome, TOLERANCE)
+    assert (len(assessment.stretches), assessment.stretches[0].passes) == (10, [0, 1])
+    assert assessment.stretches[0].centre[0] - START[0] == pytest.approx(920, abs=20)
+    assert assessment.lesser_stretches >= 28
+
+
+def test_a_noisy_scanner_at_its_best_reads_as_a_success_and_a_poor_result_does_not(outcome):
+    noisy = replace(outcome, roughness=0.04)
+    noisy.differences.after[:] *= 20
+    noisy.differences.noise[:] = 0.02
+    best = assess(noisy, TOLERANCE).verdict
+    assert (best.grade, best.title, best.reasons) == ("check", "As good as the scanner's noise allows", ())
+    assert "within 80 mm along the whole route" in best.headline
+    assert "Points moved by up to 180 mm" in best.headline
+    noisy.differences.after[:] = 0.9 * noisy.differences.before
+    poor = assess(noisy, TOLERANCE).verdict
+    assert poor.title.startswith("Little improved") and "along 0% of the route" in poor.headline
+    assert poor.advice != best.advice
 
 
 def test_a_reference_vouches_only_for_the_pass_that_meets_it(outcome):

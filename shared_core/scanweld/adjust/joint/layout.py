@@ -5,15 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from scanweld.adjust.joint.knots import choose_spacing, place_knots, without_strays
-from scanweld.adjust.matching.surfaces import Surfaces, is_check_surface, reference_surfaces, survey_surfaces
+from scanweld.adjust.matching.surfaces import Surfaces, reference_surfaces, survey_surfaces
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import Passes, find_passes
-from scanweld.adjust.patches.planes import PLANE, POLE, Patches, PatchScale, typical_noise
+from scanweld.adjust.patches.planes import PLANE, Patches, PatchScale, typical_noise
 from scanweld.adjust.patches.reduction import Reduction
-from scanweld.arrays import Floats, Mask
+from scanweld.arrays import Mask
 from scanweld.errors import FitError
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.progress import Tracker
@@ -25,13 +24,12 @@ _RANGE_PERCENTILE = 90  # of the patches' distances: the few beyond it do not ma
 
 @dataclass(frozen=True, eq=False)
 class SurveyLayout:
-    """`surfaces` go to the solver, and `checks` never do. `scan_range` is in plan, and `lever` in space."""
+    """`scan_range` is in plan, and `lever` in space."""
 
     knots: Corrections
     scanned: Mask
     passes: Passes
     surfaces: Surfaces
-    checks: Surfaces
     scale: PatchScale
     spacing: float
     noise: float
@@ -45,11 +43,9 @@ def lay_out(
     scale: PatchScale,
     trajectory: Trajectory | None,
     reference: Patches | None,
-    needed_places: Floats,
     settings: AdjustSettings,
     tracker: Tracker,
 ) -> SurveyLayout:
-    """The surfaces around `needed_places`, where control lies, are not kept back as checks."""
     patches = reduction.patches
     if np.count_nonzero(patches.kind == PLANE) < _FEWEST_PATCHES:
         raise FitError(
@@ -72,16 +68,12 @@ def lay_out(
     if reference is not None:
         surfaces = surfaces.joined(reference_surfaces(reference, typical_noise(reference)))
     tracker.check()
-    is_check = is_check_surface(surfaces, max(2.0, 3 * scale.voxel)) & (surfaces.kind != POLE)
-    if len(needed_places):
-        is_check[is_check] = cKDTree(needed_places).query(surfaces.centre[is_check])[0] > 1.0 + 2 * scale.voxel
     lever = max(1.0, float(np.median(np.linalg.norm(levers, axis=1))))
     return SurveyLayout(
         knots,
         scanned,
         passes,
-        surfaces.select(~is_check),
-        surfaces.select(is_check),
+        surfaces,
         scale,
         spacing,
         noise,

@@ -1,4 +1,4 @@
-"""Patches made ready for matching: their pass, their side, their accuracy, and which are kept back as a check."""
+"""Patches made ready for matching: their pass, their side and their accuracy."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 from scanweld.adjust.model.corrections import Corrections, blend
 from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.model.route import route_axes
-from scanweld.adjust.patches.moments import GRID
 from scanweld.adjust.patches.planes import PLANE, POLE, SCAN_LINE, Patches
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
@@ -18,7 +17,6 @@ LEVEL = 0.7  # a normal's upward part, at 45 degrees
 _EDGE_ON = 0.05  # the sine of the flattest angle at which a wall returns a pulse
 _SCANNER_OFFSET = 1.0  # metres: a trajectory may describe the vehicle's base
 _ROUGH, _SHAPE_SHARE = 1.4, 0.3  # a patch this many times as thick as the noise has shape, of which this much biases it
-_CHECK_SHARE = 0.15
 _POLE_ERROR = 0.025  # metres: only one or two profiles may hit a pole
 _VELOCITY_ERROR = 0.02  # metres per second by which the correction's rate may be wrong
 
@@ -108,12 +106,6 @@ def reference_surfaces(patches: Patches, noise: float) -> Surfaces:
     count = len(patches)
     none = np.zeros(count, np.int32)
     return _surfaces(patches, noise, np.full(count, REFERENCE), np.ones(count, bool), none, none)
-
-
-def is_check_surface(surfaces: Surfaces, size: float) -> Mask:
-    """Scattered cubes of space whose patches the solver never sees, in any pass."""
-    cell = np.floor(surfaces.centre @ (GRID.T / size)).astype(np.int64)
-    return scramble(cell @ np.array([73_856_093, 19_349_663, 83_492_791])) < _CHECK_SHARE
 
 
 def best_in_groups(surfaces: Surfaces, count: int) -> Mask:

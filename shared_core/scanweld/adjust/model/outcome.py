@@ -14,29 +14,6 @@ DIRECTIONS = ("along the route", "across the route", "height", "roll", "pitch", 
 
 
 @dataclass(frozen=True, eq=False)
-class Differences:
-    """Signed distances along `normal` between two passes' copies of surfaces that the solver did not use.
-
-    `before` and `after` are of the same pairs of patches, found within a wide gate, so parked cars and other changes
-    are among them. `noise` is the standard deviation that the two patches' own roughness explains. Against the
-    reference cloud, `other_pass` is `REFERENCE` and `other_time` is NaN.
-    """
-
-    position: Floats
-    normal: Floats
-    time: Floats
-    other_time: Floats
-    own_pass: Ints
-    other_pass: Ints
-    before: Floats
-    after: Floats
-    noise: Floats
-
-    def __len__(self) -> int:
-        return len(self.after)
-
-
-@dataclass(frozen=True, eq=False)
 class KnotQuality:
     """One row per knot.
 
@@ -104,15 +81,18 @@ class Outcome:
     corrections: Corrections
     passes: Passes
     knots: KnotQuality
-    differences: Differences
+    last_change: Floats  # per knot, how far the last iteration still moved its points
     control: list[ControlResidual] = field(default_factory=list)
     ties: list[TieResidual] = field(default_factory=list)
     settings: list[UsedSetting] = field(default_factory=list)
     has_reference: bool = False
     warnings: tuple[str, ...] = ()
     uncorrected_share: float = 0.0  # of the points, whose times belong to no drive
-    last_change: float = 0.0  # how far the last iteration still moved the survey
 
     @property
     def largest_shift(self) -> float:
         return float(np.linalg.norm(self.corrections.shift[self.knots.scanned], axis=1).max())
+
+    @property
+    def has_control(self) -> bool:
+        return any(point.role == "control" for point in self.control)

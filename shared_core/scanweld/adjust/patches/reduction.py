@@ -11,6 +11,7 @@ import numpy as np
 from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
 from scanweld.adjust.patches.planes import Patches, PatchScale, fit_patches
+from scanweld.adjust.patches.sample import PointSample, Sampler
 from scanweld.adjust.patches.sightings import find_sightings
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.columns import PointColumns
@@ -42,6 +43,7 @@ class Reduction:
     slices: TimeSlices
     blocks: list[Block]
     sightings: Floats
+    sample: PointSample
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class ReduceTask:
     landmarks: Floats
 
     def __call__(self, tracker: Tracker = SILENT) -> Reduction:
-        blocks, slices = [], []
+        blocks, slices, sampler = [], [], Sampler(self.scale)
         sightings: list[Floats] = [np.empty((0, 3))]
 
         def read() -> Iterator[PointColumns]:
@@ -66,10 +68,13 @@ class ReduceTask:
                 if len(points):
                     slices.append(_slices_of(points.xyz, points.time, self.scale.slice_length))
                     sightings.append(find_sightings(self.landmarks, points, blocks[-1]))
+                    sampler.add(points)
                     yield points
 
         patches = reduce_points(read(), self.scale)
-        return Reduction(patches, _join_slices(slices, self.scale.slice_length), blocks, np.vstack(sightings))
+        return Reduction(
+            patches, _join_slices(slices, self.scale.slice_length), blocks, np.vstack(sightings), sampler.sample()
+        )
 
 
 def plan_tasks(cloud: BlockCloud, scale: PatchScale, landmarks: Floats) -> list[ReduceTask]:
@@ -117,6 +122,7 @@ def join_reductions(parts: Sequence[Reduction], scale: PatchScale) -> Reduction:
         _join_slices([part.slices for part in parts], scale.slice_length),
         [block for part in parts for block in part.blocks],
         np.vstack([part.sightings for part in parts]),
+        PointSample.join([part.sample for part in parts]),
     )
 
 

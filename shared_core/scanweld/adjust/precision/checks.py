@@ -1,4 +1,4 @@
-"""Test a correction: differences on surfaces that the solver did not use, and stretches that it could not fix."""
+"""The stretches that the solver could not match, and the directions that it could not fix."""
 
 from __future__ import annotations
 
@@ -6,9 +6,6 @@ import numpy as np
 
 from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.matching.coplanarity import Matches, measure
-from scanweld.adjust.matching.surfaces import Surfaces, best_in_groups
-from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.outcome import Differences
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_axes, sum_nearby
 from scanweld.adjust.solver.equations import Equations
@@ -16,34 +13,7 @@ from scanweld.adjust.solver.unknowns import diagonal_blocks
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.progress import Tracker
 
-_CHECK_REACH = 0.5  # metres
-_MOST_DIFFERENCES = 300_000
 _FIXED = np.repeat([0.05, 0.003], 3)  # metres and radians to which evidence must hold a direction
-
-
-def measure_differences(
-    problem: JointProblem, surfaces: Surfaces, corrections: Corrections, tracker: Tracker
-) -> Differences:
-    """`surfaces` are those that were kept from the solver."""
-    asks = best_in_groups(surfaces, int(np.clip(_MOST_DIFFERENCES / (2 * len(corrections)), 4, 60)))
-    matches = problem.match(surfaces, asks, corrections, _CHECK_REACH, tracker, within_passes=False)
-    # Two patches that chose each other are one difference.
-    middles = np.c_[matches.first.centre + matches.second.centre, matches.first.time + matches.second.time]
-    matches = matches.select(np.sort(np.unique(middles, axis=0, return_index=True)[1]))
-    after = measure(matches, corrections, tracker)
-    before = measure(matches, Corrections.none(corrections.time, corrections.drive, corrections.pivot), tracker)
-    own, other = matches.first, matches.second
-    return Differences(
-        position=after.position,
-        normal=after.normal,
-        time=own.time,
-        other_time=np.where(other.own_pass == REFERENCE, np.nan, other.time),
-        own_pass=own.own_pass,
-        other_pass=other.own_pass,
-        before=before.residual,
-        after=after.residual,
-        noise=np.sqrt(after.variance),
-    )
 
 
 def count_matches(matches: Matches, knots: int) -> Ints:

@@ -1,8 +1,9 @@
-"""Find a survey's correction: read what comes with it, reduce its clouds, and adjust."""
+"""Find a survey's correction: read what comes with it, reduce its clouds, adjust and judge."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +14,19 @@ from scanweld.adjust.joint.layout import lay_out
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
 from scanweld.adjust.model.outcome import Outcome
+from scanweld.adjust.patches.sample import PointSample, sample_spacing
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Observations
 from scanweld.adjust.ties.measurement import needed_trajectory
 from scanweld.adjust.ties.tie import Tie
+from scanweld.arrays import Mask
 from scanweld.errors import InputError
 from scanweld.geometry.control import ControlPoint
 from scanweld.io.clouds.kinds import with_files_read
 from scanweld.io.results.ties import place_ties, read_ties
 from scanweld.io.survey.opening import Survey
 from scanweld.io.tables.control import read_control
+from scanweld.jobs.steps.caution import adjust_without_harm
 from scanweld.jobs.steps.reducing import reduce_reference, reduce_survey
 from scanweld.jobs.steps.resume import ResumeStore
 from scanweld.jobs.steps.workers import Workers
@@ -30,6 +34,8 @@ from scanweld.methods.ties import adjust_by
 from scanweld.progress import Tracker
 from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.inputs import InputSettings
+from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.judge.readings import SampledSurvey
 
 
 @dataclass(frozen=True)
@@ -52,27 +58,29 @@ def find_corrections(
     workers: Workers,
     store: ResumeStore,
     tracker: Tracker,
-) -> Outcome:
+) -> JudgedOutcome:
     if settings.method != "joint":
         needed_trajectory(survey.trajectory, settings.method)
         if extras.reference:
             raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
     points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
     written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
-    reference = None
+    reference, reference_sample = None, PointSample.join([])
     if extras.reference:
         reading = tracker.part("Reading the reference", 0, 0.1)
-        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading)
+        reference, reference_sample = reduce_reference(
+            extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading
+        )
     reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
     reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, store, reading)
-    on_surfaces = np.reshape([point.surveyed for point in points if point.picked is None], (-1, 3))
-    layout = lay_out(reduction, scale, survey.trajectory, reference, on_surfaces, settings, reading)
+    layout = lay_out(reduction, scale, survey.trajectory, reference, settings, reading)
     blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
+    sampled = SampledSurvey(reduction.sample, reference_sample, sample_spacing(scale))
     del reduction, reference  # the patches, which are most of the memory, now live in the layout
     ties = place_ties(written_ties, survey.clock, layout.knots)
     held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
 
-    def paper(control: Observations[Equations], part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+    def paper(held: Mask, control: Observations[Equations], part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
         return adjust_by(
             settings.method,
             survey.trajectory,
@@ -85,10 +93,13 @@ def find_corrections(
             tracker=part,
         )
 
+    def adjusted(given: AdjustmentInputs, part: Tracker) -> Outcome:
+        return adjust(
+            layout, given, None if settings.method == "joint" else partial(paper, given.held), part, workers.cluster
+        )
+
     given = AdjustmentInputs(survey.trajectory, control, ties, held, settings)
-    return adjust(
-        layout, given, None if settings.method == "joint" else paper, tracker.part("", 0.6, 1), workers.cluster
-    )
+    return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
 
 
 def _on_clock(point: ControlPoint, survey: Survey) -> ControlPoint:

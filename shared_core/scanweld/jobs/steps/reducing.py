@@ -12,6 +12,7 @@ import numpy as np
 from scanweld.adjust.patches.blocks import Block
 from scanweld.adjust.patches.planes import Patches, PatchScale
 from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_reductions, plan_tasks
+from scanweld.adjust.patches.sample import PointSample
 from scanweld.adjust.patches.scale import choose_scale
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
@@ -42,17 +43,18 @@ def reduce_survey(
 
 def reduce_reference(
     paths: Sequence[Path], survey: Survey, margin: float, inputs: InputSettings, workers: Workers, tracker: Tracker
-) -> Patches:
+) -> tuple[Patches, PointSample]:
     corners = np.vstack([cloud.bounds for cloud in survey.clouds if cloud.count])
     bounds = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
     tasks = [ReferenceTask(path.absolute(), survey.clouds[0].path, survey.frame, bounds, inputs) for path in paths]
-    patches = Patches.join(workers.run(tasks, [1] * len(tasks), tracker))
+    parts = workers.run(tasks, [1] * len(tasks), tracker)
+    patches = Patches.join([own for own, _ in parts])
     if not len(patches):
         raise InputError(
             f"The reference {paths[0]} has no flat surface where the survey is. "
             "Check that both are in the same coordinate system, heights included."
         )
-    return patches
+    return patches, PointSample.join([sample for _, sample in parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,11 @@ class _Kept:
     def __call__(self, tracker: Tracker) -> Reduction:
         task = self.task
         key = self.store.key(
-            self.cloud, task.blocks, task.scale, task.landmarks, [field.name for field in fields(Patches)]
+            self.cloud,
+            task.blocks,
+            task.scale,
+            task.landmarks,
+            [field.name for field in (*fields(Patches), *fields(PointSample))],
         )
         if stored := self.store.load(key):
             return Reduction(
@@ -74,6 +80,7 @@ class _Kept:
                 TimeSlices(*(stored[f"slice_{field.name}"] for field in fields(TimeSlices))),
                 [Block(task.cloud, int(b[0]), int(b[1]), b[2], b[3], b[4:7], b[7:]) for b in stored["blocks"]],
                 stored["sightings"],
+                PointSample(*(stored[f"sample_{field.name}"] for field in fields(PointSample))),
             )
         found = task(tracker)
         self.store.save(
@@ -82,5 +89,6 @@ class _Kept:
             sightings=found.sightings,
             **{f"patch_{name}": values for name, values in vars(found.patches).items()},
             **{f"slice_{name}": values for name, values in vars(found.slices).items()},
+            **{f"sample_{name}": values for name, values in vars(found.sample).items()},
         )
         return found

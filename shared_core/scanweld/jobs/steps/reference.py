@@ -1,7 +1,8 @@
-"""A trusted cloud as patches that never move."""
+"""A trusted cloud as patches that never move, and as a sample to judge the result on."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from scanweld.adjust.patches.planes import Patches
 from scanweld.adjust.patches.reduction import reduce_points
+from scanweld.adjust.patches.sample import PointSample, Sampler
 from scanweld.adjust.patches.scale import SLICE_LENGTH, scale_for
 from scanweld.arrays import Floats
 from scanweld.geometry.columns import PointColumns
@@ -30,12 +32,20 @@ class ReferenceTask:
     bounds: Floats
     inputs: InputSettings
 
-    def __call__(self, tracker: Tracker = SILENT) -> Patches:
+    def __call__(self, tracker: Tracker = SILENT) -> tuple[Patches, PointSample]:
         own_frame, blocks = stream_points(self.path, self.inputs, tracker.part("", 0, 0))
         common_frame({self.example: self.frame, self.path: own_frame})
         in_metres = map(self.frame.to_metres, blocks) if own_frame == Frame() else blocks
         near = (points[((points >= self.bounds[0]) & (points <= self.bounds[1])).all(axis=1)] for points in in_metres)
         timeless = (PointColumns(points, np.zeros(len(points))) for points in near if len(points))
         if (first := next(timeless, None)) is None:
-            return Patches.join([])
-        return reduce_points(chain([first], timeless), scale_for([(first, 1.0)], None, SLICE_LENGTH))
+            return Patches.join([]), PointSample.join([])
+        scale = scale_for([(first, 1.0)], None, SLICE_LENGTH)
+        sampler = Sampler(scale)
+
+        def sampled() -> Iterator[PointColumns]:
+            for block in chain([first], timeless):
+                sampler.add(block)
+                yield block
+
+        return reduce_points(sampled(), scale), sampler.sample()

@@ -15,6 +15,7 @@ from scanweld.report.figures.drawing import FONT, WIDTH
 from scanweld.report.figures.style import INK, RULE, SERIES, SOFT, STRETCH
 from scanweld.verdict.assessment import Assessment
 from scanweld.verdict.grade import BOUND_95
+from scanweld.verdict.status import OK, runs
 
 _LEFT, _PANEL, _GAP = 0.55, 1.15, 0.36
 _AXES = ("East", "North", "Up")
@@ -82,6 +83,7 @@ def _mark_passes(axes: Axes, clock: Floats, assessment: Assessment, *, named: bo
             text = f" {'Pass ' * int(width > clock[-1] / 14)}{pass_index[first] + 1}"
             axes.text(clock[first], 0.97, text, transform=across, va="top", size=FONT - 1, color=SOFT)
     edges = np.r_[clock[0], (clock[1:] + clock[:-1]) / 2, clock[-1]]
-    spans = [(edges[s.knots.start], edges[s.knots.stop] - edges[s.knots.start]) for s in assessment.stretches]
+    doubted = assessment.status != OK
+    spans = [(edges[run.start], edges[run.stop] - edges[run.start]) for run in runs(doubted) if doubted[run.start]]
     if spans:
         axes.broken_barh(spans, (0, 1), transform=across, color=STRETCH, alpha=0.12, linewidth=0)

@@ -1,0 +1,133 @@
+"""How far each piece of each pass is from the others, direction by direction.
+
+One median over all surfaces would hide a pass that has slid along the street, since few surfaces face that way.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanweld.adjust.model.corrections import Corrections
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.compare.statistics import Groups
+from scanweld.verdict.judge.pieces import SHORT, CorrectedRoute, both_sides, facings
+from scanweld.verdict.judge.readings import Readings
+
+FEWEST_SURFACES = 8
+# A misplaced pass moves every surface, whereas parked cars move only their own. Cars are a small part of the level
+# surfaces but often most of those that face along a street, so each facing is judged by its own share. In a short
+# piece, one van may be most of what is steep.
+_JUDGED_SHARE, _SHORT_SHARE = np.array([0.6, 0.5, 0.25]), np.array([0.5, 0.25, 0.0])
+_MEDIAN_NOISE = 0.6745  # the median size of normal noise, in standard deviations
+_CHANCE = 1.5  # over the root of a group's size, the part of its share that chance may fill
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """Signed distances along `normal` between two looks at flat places, before and after the correction.
+
+    The looks are two passes or, where `own_pass` is `other_pass`, two moments of one. Parked cars and other changes are
+    among them. `noise` is the standard deviation that the places' own roughness explains. Against the reference cloud,
+    `other_pass` is `REFERENCE` and `other_time` is NaN.
+    """
+
+    position: Floats
+    normal: Floats
+    time: Floats
+    other_time: Floats
+    own_pass: Ints
+    other_pass: Ints
+    before: Floats
+    after: Floats
+    noise: Floats
+
+    def __len__(self) -> int:
+        return len(self.after)
+
+    def select(self, rows: Mask | Ints | slice) -> Differences:
+        return Differences(*(column[rows] for column in vars(self).values()))
+
+    @property
+    def between_passes(self) -> Mask:
+        return self.own_pass != self.other_pass
+
+
+@dataclass(frozen=True, eq=False)
+class PieceGaps:
+    """One row per piece, other pass and facing that has enough surfaces. `pieces` has the piece of each knot.
+
+    `before` and `after` are typical gaps, those of the differences' rows `early_example` and `example`. `proven` is
+    the part of `after` that neither roughness nor chance explains.
+    """
+
+    pieces: Ints
+    piece: Ints
+    other_pass: Ints
+    between_passes: Mask
+    facing: Ints
+    before: Floats
+    after: Floats
+    proven: Floats
+    early_example: Ints
+    example: Ints
+
+    def knots(self, rows: Mask) -> Mask:
+        return np.isin(self.pieces, self.piece[rows])
+
+
+def differences_of(readings: Readings) -> Differences:
+    """The places that lie on their partner's plane in either state, so that neither is favoured."""
+    kept = readings.select(readings.meets.sum(axis=1) > 0)
+    before, after = kept.gap.T
+    return Differences(
+        kept.position,
+        kept.normal,
+        kept.time,
+        kept.other_time,
+        kept.own_pass,
+        kept.other_pass,
+        before,
+        after,
+        kept.noise[:, 1],
+    )
+
+
+def gather_gaps(
+    differences: Differences, corrections: Corrections, route: CorrectedRoute, length: float, *, pooled: bool = False
+) -> PieceGaps:
+    """Gaps for pieces of this `length`. If `pooled`, all other passes count as one."""
+    pieces = route.pieces(length)
+    if not len(differences):
+        none, no_gaps = np.empty(0, np.int64), np.empty(0)
+        return PieceGaps(pieces, none, none, none > 0, none, no_gaps, no_gaps, no_gaps, none, none)
+    row, knot = both_sides(corrections, differences.time, differences.other_time, differences.other_pass)
+    other_pass = np.r_[differences.other_pass, differences.own_pass[row[len(differences) :]]]
+    between, facing = differences.between_passes[row], facings(differences.normal[row], route.forward[knot])
+    groups = Groups(pieces[knot], between if pooled else other_pass, facing)
+    share = (_SHORT_SHARE if length <= SHORT else _JUDGED_SHARE)[facing[groups.first]]
+    kept = (groups.counts >= FEWEST_SURFACES * np.where(between[groups.first], 1, 2)) & (share > 0)  # both sides count
+    early_example, example = (
+        row[groups.ranked(gaps[row], share)][kept] for gaps in (differences.before, differences.after)
+    )
+
+    # Among few surfaces, one kerb or car is a large part, so more of them must differ before it counts.
+    sureness = np.maximum(1 - _CHANCE / np.sqrt(groups.counts), 0)
+    surely = differences.after[row[groups.ranked(differences.after[row], share * sureness)]]
+    roughness = _MEDIAN_NOISE * groups.median_size(differences.noise[row])
+    proven = np.sqrt(np.maximum(surely**2 - roughness**2, 0))[kept]
+
+    first, before, after = groups.first[kept], abs(differences.before[early_example]), abs(differences.after[example])
+    return PieceGaps(
+        pieces,
+        pieces[knot[first]],
+        other_pass[first],
+        between[first],
+        facing[first],
+        before,
+        after,
+        proven,
+        early_example,
+        example,
+    )

@@ -1,0 +1,180 @@
+"""Where a correction makes a survey worse than it came. No tolerance plays a part, since this decides the result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanweld.adjust.model.outcome import Outcome
+from scanweld.arrays import Floats, Ints, Mask
+from scanweld.compare.statistics import Groups
+from scanweld.verdict.judge.gaps import Differences, gather_gaps
+from scanweld.verdict.judge.pieces import LONG, SHORT, USUAL, CorrectedRoute, both_sides, corrected_route
+from scanweld.verdict.judge.readings import Readings
+
+HARMS = {
+    "torn": "took apart what coincided",
+    "widened": "moved surfaces apart",
+    "slid": "slid passes along each other for no reason",
+    "strayed": "moved all passes together, by far more than they disagreed",
+}
+NONE = -1
+
+_DETECTION = 3.0  # standard deviations of noise that a change must exceed
+_LEAST_CHANGE = 0.02  # metres: a scanner's own systematic errors are about this large
+_WIDER = 1.5  # times the gap before
+_PARTED = 0.75  # spacings by which the nearest point must move away; sampling alone does less
+_FEWEST_VOTES = 8  # one car gives fewer
+# A true correction gains several times as many partners as it loses. A false one loses about as many as it gains.
+_LOST_PER_GAINED, _LOST_SHARE = 0.75, 0.03
+_LEVERAGE = 2.0  # surfaces that face a move squarely, or as many slopes as show it equally well
+_LEAST_MOVE = 0.1  # metres; a smaller unexplained move is within what a trajectory is trusted to
+_EXPLAINED = 2.5  # times the disagreement that was removed
+_CARRIED = 4.0  # the same within a pass, where small steps add up
+_HIGH_SHARE = 0.9  # few surfaces face a move squarely, and only they show its size
+_OPEN_SHARE = 0.2  # of the route: with more scanned once, a misclosure may swing all of it
+
+
+@dataclass(frozen=True, eq=False)
+class _Votes:
+    """Each reading once for each of its moments, at its `knot`. `gain` is the metres by which it came closer."""
+
+    readings: Readings
+    knot: Ints
+    relative: Floats
+    gain: Floats
+    spacing: float
+
+    @classmethod
+    def of(cls, readings: Readings, outcome: Outcome, spacing: float) -> _Votes:
+        row, knot = both_sides(outcome.corrections, readings.time, readings.other_time, readings.other_pass)
+        own = readings.select(row)
+        relative, gap, distance = own.move - own.other_move, np.abs(own.gap), own.distance
+        by_plane, by_point = gap[:, 0] - gap[:, 1], distance[:, 0] - distance[:, 1]
+        is_clear = np.abs(by_plane) > _LEAST_CHANGE + _DETECTION * own.noise.max(axis=1)
+        is_clear &= np.where(by_plane > 0, own.meets[:, 1], own.meets[:, 0])
+        has_parted = (distance.min(axis=1) < spacing) & (np.abs(by_point) > _PARTED * spacing)
+        gain, size = np.select([is_clear, has_parted], [by_plane, by_point]), np.linalg.norm(relative, axis=1)
+        # What the move cannot have caused is another choice of neighbours.
+        return cls(
+            own, knot, relative, np.where(np.abs(gain) < _EXPLAINED * size, np.clip(gain, -size, size), 0), spacing
+        )
+
+    @property
+    def weight(self) -> Floats:
+        """Within a pass, both moments of a reading vote in one piece."""
+        return np.where(self.readings.own_pass == self.readings.other_pass, 0.5, 1)
+
+    def total(self, pieces: Ints, values: Floats | Mask) -> Floats:
+        """Per knot, the sum over its piece."""
+        return np.bincount(pieces[self.knot], values, pieces[-1] + 1).astype(float)[pieces]
+
+    def quantile(self, pieces: Ints, values: Floats, rows: Mask, share: float = 0.5) -> Floats:
+        """Per knot, that of the sizes in its piece, or zero if there are too few."""
+        result, piece = np.zeros(pieces[-1] + 1), pieces[self.knot[rows]]
+        if len(piece):
+            groups = Groups(piece)
+            sizes = np.abs(values[rows][groups.ranked(values[rows], share)])
+            result[piece[groups.first]] = sizes * (groups.counts >= _FEWEST_VOTES)
+        return result[pieces]
+
+
+def find_harm(outcome: Outcome, readings: Readings, differences: Differences, spacing: float) -> Ints:
+    """Each knot's place in `HARMS`, or `NONE`."""
+    route, votes = corrected_route(outcome), _Votes.of(readings, outcome, spacing)
+    is_asked = bool(outcome.ties or outcome.has_reference or outcome.has_control)
+    torn = _at_finest(route, {length: _torn(votes, route.pieces(length)) for length in (USUAL, LONG)})
+    found = {
+        "torn": torn,
+        "widened": _at_finest(route, _widened(outcome, differences, route)),
+        "slid": _slid(votes, outcome, route) & (not is_asked),
+        "strayed": _strayed(votes, outcome, route, torn) & (not is_asked),
+    }
+    may_move = outcome.knots.scanned & ~outcome.knots.held
+    return np.select([found[harm] & may_move for harm in HARMS], list(range(len(HARMS))), NONE)
+
+
+def _at_finest(route: CorrectedRoute, by_length: dict[float, Mask]) -> Mask:
+    """A longer piece counts only if no shorter one within it shows where the harm is."""
+    found = np.zeros(len(route.run), bool)
+    for length, flags in sorted(by_length.items()):
+        pieces = route.pieces(length)
+        found |= flags & ~np.isin(pieces, pieces[found])
+    return found
+
+
+def _torn(votes: _Votes, pieces: Ints) -> Mask:
+    """A large move must beat staying put on all that is there: edges, poles and crowns too."""
+    size = np.linalg.norm(votes.relative, axis=1)
+    is_large = size > _PARTED * votes.spacing
+    counts = is_large & (np.abs(votes.gain) > np.minimum(size / 2, _PARTED * votes.spacing))
+    lost, gained = (votes.total(pieces, votes.weight * (counts & side)) for side in (votes.gain < 0, votes.gain > 0))
+    had_partner = votes.total(pieces, votes.weight * (is_large & (votes.readings.distance[:, 0] < votes.spacing)))
+    return (lost >= _FEWEST_VOTES) & (lost > _LOST_PER_GAINED * gained) & (lost > _LOST_SHARE * had_partner)
+
+
+def _widened(outcome: Outcome, differences: Differences, route: CorrectedRoute) -> dict[float, Mask]:
+    """The gaps of all facings add up as a vector: a small loss on one is a fair price for a large gain on another."""
+    found = {}
+    for length in (SHORT, USUAL, LONG):
+        gaps = gather_gaps(differences, outcome.corrections, route, length, pooled=True)
+        before, after = (
+            np.sqrt(np.bincount(gaps.piece, gap**2, gaps.pieces[-1] + 1)) for gap in (gaps.before, gaps.proven)
+        )
+        found[length] = (after > _WIDER * before + _LEAST_CHANGE)[gaps.pieces]
+    return found
+
+
+def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
+    """A level move of one pass against another, far beyond any that the surfaces along that pass call for."""
+    own, pieces, usual = votes.readings, route.pieces(LONG), route.pieces()
+    forward = np.c_[route.forward, np.zeros(len(pieces))][votes.knot]
+    between, tilt = own.own_pass != own.other_pass, own.noise[:, 1] / votes.spacing
+    gained, lost = (votes.total(pieces, side * votes.gain > _PARTED * votes.spacing) for side in (1, -1))
+    called_for, slides = np.zeros(route.pass_index.max() + 1), []
+    for axis in (forward, np.cross([0, 0, 1], forward)):
+        slide, facing = (np.einsum("ij,ij->i", vector, axis) for vector in (votes.relative, own.normal))
+        shows = own.on_plane[:, 1] & (np.abs(facing) > _DETECTION * tilt) & (np.abs(slide * facing) > own.noise[:, 1])
+        is_better = np.abs(own.gap[:, 1]) < np.abs(slide * facing) / 2
+        leverage = votes.total(pieces, (between & shows) * np.where(is_better, 1, -1) * facing**2)
+        is_called_for = (leverage >= _LEVERAGE) | (gained - 2 * lost >= _FEWEST_VOTES)
+        np.maximum.at(called_for, route.pass_index, votes.quantile(pieces, slide, between, _HIGH_SHARE) * is_called_for)
+        slides.append(votes.quantile(usual, slide, between))
+    # The solver also uses poles, which are too thin for the sample to show a small move.
+    unseen = np.where(outcome.knots.unconstrained[:, :2], _LEAST_MOVE, votes.spacing)
+    return (np.transpose(slides) > _EXPLAINED * called_for[route.pass_index, None] + unseen).sum(axis=1) > 0
+
+
+def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask) -> Mask:
+    """A move that all looks at a place share is fair up to about the disagreement that the correction removed."""
+    own, pieces = votes.readings, route.pieces()
+    between = own.own_pass != own.other_pass
+    overlaps = votes.total(pieces, between) >= _FEWEST_VOTES
+
+    def removed(rows: Mask) -> Floats:
+        better, worse = (votes.total(pieces, rows & side) for side in (votes.gain > 0, votes.gain < 0))
+        return votes.quantile(pieces, votes.gain, rows & (votes.gain > 0), _HIGH_SHARE) * ((better > 2 * worse) & ~torn)
+
+    apart, within = removed(between), removed(~between)
+    allowed = _EXPLAINED * np.maximum(_largest_near(apart, route), np.median(apart[overlaps]) if overlaps.any() else 0)
+    allowed = np.maximum(allowed, _largest_near(within, route))
+    if route.length[~overlaps].sum() > _OPEN_SHARE * route.length.sum() or outcome.knots.held.any():
+        # Odometry carries an error forward, and a loop's misclosure is spread over all of it.
+        carried = np.maximum(np.maximum.accumulate(within), _largest_near(within, route))
+        allowed = np.maximum(allowed, _EXPLAINED * apart.max() + _CARRIED * carried)
+
+    step = -votes.relative  # the shared move is the smallest on the way from one look's move to the other's
+    share = -np.einsum("ij,ij->i", own.move, step) / np.maximum(np.einsum("ij,ij->i", step, step), 1e-12)
+    shared = np.linalg.norm(own.move + np.clip(share, 0, 1)[:, None] * step, axis=1)
+    # Against another pass, the move of a pass that alone was off is not shared.
+    common = votes.quantile(pieces, shared, between | ~overlaps[votes.knot])
+    unseen = votes.total(pieces, np.ones(len(shared))) < _FEWEST_VOTES
+    return np.where(unseen, np.linalg.norm(outcome.corrections.shift, axis=1), common) > allowed + _LEAST_MOVE
+
+
+def _largest_near(values: Floats, route: CorrectedRoute) -> Floats:
+    """Per knot, the largest in its long piece and the two beside it."""
+    pieces = route.pieces(LONG)
+    largest = np.pad(np.maximum.reduceat(values, np.flatnonzero(np.diff(pieces, prepend=-1))), 1)
+    return np.max([largest[:-2], largest[1:-1], largest[2:]], axis=0)[pieces]
