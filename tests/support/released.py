@@ -12,7 +12,7 @@ import numpy as np
 import scanweld
 from scanweld.cli.main import COMMANDS
 from scanweld.simulate.files import write_survey
-from scanweld.simulate.spec import SurveySpec
+from scanweld.simulate.spec import Drift, SurveySpec
 from support.rigid_scenes import ORIGIN, misplace, room
 
 RELEASES = sorted(path.parent for path in (Path(__file__).parents[1] / "releases").glob("*/python.json"))
@@ -85,10 +85,10 @@ def qgis_interface(qgis):
 
 def run_jobs(folder):
     """Run each job that writes a report.json, into a folder of its name, on data that give its lists a row."""
-    survey = write_survey(SurveySpec(length=60, points=150_000), folder / "survey")
+    survey = write_survey(SurveySpec(length=60, points=150_000, drift=Drift(0.03, pace=2)), folder / "survey")
     ties = folder / "ties.geojson"
     scanweld.measure_ties(survey.clouds, survey.trajectory, ties)
-    strict = scanweld.AdjustSettings(tolerance=0.001)  # so that there are stretches to check
+    strict = scanweld.AdjustSettings(tolerance=0.001, knot_spacing=10)  # so that there are stretches to check
     extras = {"trajectory": survey.trajectory, "control": survey.control, "ties": ties}
     scanweld.adjust_survey(survey.clouds, folder / "adjust", settings=strict, **extras)
 

@@ -13,7 +13,7 @@ from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Ints, Mask
 from scanweld.compare.sections import Place, worst_places
 from scanweld.compare.statistics import DistanceStatistics, Groups, is_level, spreads_by_surface
-from scanweld.verdict.grade import Verdict
+from scanweld.verdict.grade import BOUND_95, Verdict
 from scanweld.verdict.headline import Agreement, advice, headline, title
 from scanweld.verdict.judge.gaps import Differences
 from scanweld.verdict.judge.harm import NONE
@@ -27,8 +27,10 @@ from scanweld.verdict.stretches import Stretch, commonest_harm, find_stretches, 
 WORSE = {"all": (1.2, 0.002), "level": (1.5, 0.005), "steep": (1.5, 0.005)}
 FEWEST_TO_JUDGE = 30
 NEGLIGIBLE_SHARE = 0.001
-NOISE_ALLOWS = 2.0  # times the scatter of single points: a smaller gap hardly shows in a cross-section
-_CLEARLY_MORE = 1.25  # times the tolerance; below that, noise is no excuse for missing it
+NOISE_ALLOWS = BOUND_95 * 2**0.5  # times the scatter of single points: what two points on one surface differ by
+_CLEARLY_MORE = 1.5  # times the tolerance; below that, noise is no excuse for missing it
+_SCANNED_ONCE = 0.2  # of the route: side streets have no other pass to disagree with, and do not spoil the grade
+_MINOR = 0.01  # of the route: a shorter reason is named only with a stretch of its own
 
 Spreads = dict[str, tuple[DistanceStatistics, DistanceStatistics]]
 
@@ -102,8 +104,7 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
     spreads = spreads_by_surface(compared.normal, compared.before, compared.after, tolerance)
     limit, status = _limit_and_status(outcome, route, evidence, spreads, tolerance)
     stretches, lesser = find_stretches(outcome, route, evidence, status, limit)
-    overlap = evidence.measured if within_passes else evidence.overlaps | has_reason(status, "unmatched")
-    agreement = Agreement.of(route, status, overlap, limit, within_passes=within_passes)
+    agreement = Agreement.of(route, evidence, status, limit, within_passes=within_passes)
     other_doubts = [
         *_control_doubts(outcome.control, tolerance),
         *_tie_doubts(outcome, tolerance),
@@ -113,19 +114,7 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
     if failure := _failure(outcome, route, spreads, within_passes):
         verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
     else:
-        finding, scope = headline(outcome, agreement, spreads["all"], tolerance), _scope(outcome, tolerance)
-        reasons = (
-            *_route_doubts(outcome, route, status, stretches, limit),
-            *_overall_doubts(spreads, limit),
-            *other_doubts,
-        )
-        if other_doubts:  # the passes may agree, and all be in the wrong place
-            verdict = Verdict("check", finding, reasons, scope, "Settle these doubts before you use the result.")
-        elif reasons or limit > tolerance:
-            next_step = advice(agreement, route, status, tolerance)
-            verdict = Verdict("check", finding, reasons, scope, next_step, title(agreement, spreads["all"], tolerance))
-        else:
-            verdict = Verdict("good", finding, (), scope, "Use the result.")
+        verdict = _graded(outcome, route, status, stretches, agreement, spreads, other_doubts, tolerance)
     is_alone = ~evidence.overlaps[outcome.corrections.nearest(differences.time)]
     return Assessment(
         tolerance=tolerance,
@@ -141,6 +130,30 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
         mapped=differences.select(differences.between_passes | is_alone),
         places=_places(outcome, route, evidence),
     )
+
+
+def _graded(
+    outcome: JudgedOutcome,
+    route: CorrectedRoute,
+    status: Ints,
+    stretches: list[Stretch],
+    agreement: Agreement,
+    spreads: Spreads,
+    other_doubts: list[str],
+    tolerance: float,
+) -> Verdict:
+    finding, scope = headline(outcome, agreement, spreads["all"], tolerance), _scope(outcome, tolerance)
+    on_route = list(_route_doubts(outcome, route, status, stretches, agreement.limit))
+    overall = list(_overall_doubts(spreads, agreement.limit))
+    reasons = (*on_route, *overall, *other_doubts)
+    if other_doubts:  # the passes may agree, and all be in the wrong place
+        return Verdict("check", finding, reasons, scope, "Settle these doubts before you use the result.")
+    once = has_reason(status, "once")
+    is_sound = (once | (status == OK)).all() and route.length[once].sum() <= _SCANNED_ONCE * route.length.sum()
+    if is_sound and (status == OK)[outcome.knots.scanned].any() and not overall and agreement.limit == tolerance:
+        return Verdict("good", finding, (), " ".join([*on_route, scope]), "Use the result.")
+    next_step = advice(agreement, route, status, tolerance)
+    return Verdict("check", finding, reasons, scope, next_step, title(agreement, spreads["all"], tolerance))
 
 
 def _limit_and_status(
@@ -242,7 +255,9 @@ def _route_doubts(
             finding = reason_in_words(reason, limit, outcome.knots.unconstrained[knots])
             numbers = [str(stretch.number) for stretch in stretches if stretch.reason == reason]
             where = f" ({'stretch' if len(numbers) == 1 else 'stretches'} {words.listed(numbers, 10)})" * bool(numbers)
-            yield f"{finding}: {words.length(route.length[knots].sum())}{where}."
+            length = route.length[knots].sum()
+            if numbers or length > _MINOR * route.length.sum():
+                yield f"{finding}: {words.length(max(length, 1))}{where}."
 
 
 def _control_doubts(control: list[ControlResidual], tolerance: float) -> Iterator[str]:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanweld import words
-from scanweld.arrays import Ints, Mask
+from scanweld.arrays import Ints
 from scanweld.compare.statistics import DistanceStatistics
 from scanweld.verdict.grade import GRADES
 from scanweld.verdict.judge.judgement import JudgedOutcome
 from scanweld.verdict.judge.pieces import CorrectedRoute
-from scanweld.verdict.status import FAULTS, UNPROVEN, has_reason
+from scanweld.verdict.status import FAULTS, UNPROVEN, Evidence, has_reason
 
 _NEARLY_ALL, _MOST = 0.9, 0.5  # of the compared route
 _IMPROVED = 0.8  # of the median difference before
@@ -31,31 +31,50 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Agreement:
-    """Metres of route. `compared` had another pass or, if `within_passes`, only other moments of its own.
+    """Metres. `limit` is the tolerance or, if that is missed, what the scanner's noise allows.
 
-    Of that, `agreed` shows no fault at `limit`, though `unproven` of it lacks the evidence for some direction.
-    `limit` is the tolerance, or what the scanner's noise allows if that is more.
+    Of the `route`, `compared` had another pass or, if `within_passes`, only other moments of its own. Of that, `agreed`
+    shows no fault at `limit`, though `unproven` of it lacks the evidence for some direction. Nine tenths of it agree
+    within `reached`. `faulty` and `put_back` are of the whole route.
     """
 
     limit: float
+    reached: float
     within_passes: bool
     route: float
     compared: float
     agreed: float
     unproven: float
+    faulty: float
     put_back: float
 
     @classmethod
-    def of(cls, route: CorrectedRoute, status: Ints, compared: Mask, limit: float, *, within_passes: bool) -> Agreement:
-        agreed = compared & ~has_reason(status, *FAULTS)
-        parts = compared, agreed, agreed & has_reason(status, *UNPROVEN), has_reason(status, "put-back")
-        return cls(
-            limit, within_passes, float(route.length.sum()), *(float(route.length[part].sum()) for part in parts)
-        )
+    def of(
+        cls, route: CorrectedRoute, evidence: Evidence, status: Ints, limit: float, *, within_passes: bool
+    ) -> Agreement:
+        unmatched, faulty = has_reason(status, "unmatched"), has_reason(status, *FAULTS)
+        compared = (evidence.measured if within_passes else evidence.overlaps) | unmatched
+        agreed = compared & ~faulty
+        parts = compared, agreed, agreed & has_reason(status, *UNPROVEN), faulty, has_reason(status, "put-back")
+        gaps = np.where(unmatched, np.inf, evidence.worst_gaps())[compared]
+        order = np.argsort(gaps)
+        covered = np.cumsum(route.length[compared][order])
+        reached = float(gaps[order][np.searchsorted(covered, _NEARLY_ALL * covered[-1])]) if len(gaps) else np.nan
+        lengths = [float(route.length[part].sum()) for part in (slice(None), *parts)]
+        return cls(limit, reached, within_passes, *lengths)
 
     @property
     def share(self) -> float:
         return self.agreed / self.compared if self.compared else np.nan
+
+    @property
+    def holds(self) -> bool:
+        """Whether faults are the exception."""
+        return self.share >= _NEARLY_ALL and self.faulty <= (1 - _NEARLY_ALL) * self.route
+
+    @property
+    def is_proven(self) -> bool:
+        return self.unproven <= _MOST * self.compared
 
 
 def title(agreement: Agreement, spreads: tuple[DistanceStatistics, DistanceStatistics], tolerance: float) -> str:
@@ -63,13 +82,13 @@ def title(agreement: Agreement, spreads: tuple[DistanceStatistics, DistanceStati
     before, after = spreads
     if agreement.put_back > _WORTH_SAYING * agreement.route:
         return "Partly left as it came"
-    if agreement.share >= _NEARLY_ALL:
-        if agreement.unproven > _MOST * agreement.compared:
-            return "Surfaces agree, but not every direction is proven"
+    if agreement.holds and not agreement.is_proven:
+        return "Surfaces agree, but not every direction is proven"
+    if agreement.holds:
         return "As good as the scanner's noise allows" if agreement.limit > tolerance else "Mostly within tolerance"
     if after.median < _IMPROVED * before.median:
         return "Improved, but check before use"
-    return "Little improved: check before use" if agreement.share < _MOST else GRADES["check"]
+    return "Little improved: check before use" if after.count else GRADES["check"]
 
 
 def headline(
@@ -85,12 +104,8 @@ def headline(
     who = "The passes and the reference" if outcome.has_reference else "The passes"
     if agreement.within_passes:
         who = "No passes overlap. Repeated looks within a pass"
-    extent = "the whole route" if agreement.share == 1 else f"{words.percent(agreement.share)} of the route"
-    if agreement.compared < (1 - _WORTH_SAYING) * agreement.route:
-        part = "all" if agreement.share == 1 else words.percent(agreement.share)
-        extent = f"{part} of the {words.length(agreement.compared)} that overlap, of {words.length(agreement.route)}"
     sentences = [
-        f"{who} agree within {words.distance(agreement.limit)} along {extent}.",
+        f"{who} agree {_extent(agreement)}.",
         f"The median difference went from {words.distance(before.median)} to {words.distance(after.median)}.",
         moved,
     ]
@@ -102,16 +117,28 @@ def headline(
     return " ".join(sentences)
 
 
+def _extent(agreement: Agreement) -> str:
+    """How well and over how much. A result that often misses its limit leads with what it did reach."""
+    within, share = f"within {words.distance(agreement.limit)} along", words.percent(agreement.share)
+    whole = "the route"
+    if agreement.compared < (1 - _WORTH_SAYING) * agreement.route:
+        whole = f"the overlap ({words.length(agreement.compared)} of {words.length(agreement.route)})"
+    if agreement.share == 1:
+        return f"{within} {whole.replace('the', 'the whole', 1)}"
+    if agreement.share < _NEARLY_ALL and agreement.limit < agreement.reached < np.inf:
+        return f"within {words.distance(agreement.reached)} along {_NEARLY_ALL:.0%} of {whole}, and {within} {share}"
+    return f"{within} {share} of {whole}"
+
+
 def advice(agreement: Agreement, route: CorrectedRoute, status: Ints, tolerance: float) -> str:
     """What to do about the gravest reason that affects a good part of the route, or else about the gravest."""
-    lengths = {reason: route.length[has_reason(status, reason)].sum() for reason in _ADVICE}
-    found = [reason for reason, length in lengths.items() if length]
-    widespread = [reason for reason in found if reason in FAULTS or lengths[reason] > _WORTH_SAYING * agreement.route]
-    if (
-        agreement.limit > tolerance
-        and agreement.share >= _NEARLY_ALL
-        and agreement.unproven <= _MOST * agreement.compared
-    ):
+    found = [reason for reason in _ADVICE if has_reason(status, reason).any()]
+    if agreement.limit > tolerance and agreement.holds and agreement.is_proven:
         rest = ", apart from the stretches to check" * bool(found)
         return f"Use the result where {words.distance(agreement.limit)} is enough{rest}."
-    return _ADVICE[(widespread or found)[0]] if found else "Settle the doubts above before you use the result."
+    least = _WORTH_SAYING * agreement.route
+    widespread = [reason for reason in found if route.length[has_reason(status, reason)].sum() > least]
+    faults = [reason for reason in found if reason in FAULTS]
+    if faults and not set(faults) & set(widespread):
+        return f"Look at the first stretches. {_ADVICE[widespread[0]] if widespread else 'The rest can be used.'}"
+    return _ADVICE[(widespread or found)[0]] if found else "Look at the cross-sections before you use the result."

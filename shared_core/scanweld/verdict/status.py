@@ -53,9 +53,14 @@ class Evidence:
     def measured(self) -> Mask:
         return np.isin(self.usual.pieces, self.usual.piece)
 
-    def differs(self, limit: float) -> Mask:
-        usual, short = self.usual, self.short
-        return usual.knots(~(usual.proven <= limit)) | short.knots(~(short.proven <= _SHORT_ROOM * limit))
+    def worst_gaps(self) -> Floats:
+        """Per knot, the least limit that its pieces meet."""
+        worst = []
+        for gaps, room in ((self.usual, 1.0), (self.short, _SHORT_ROOM)):
+            of_piece = np.zeros(gaps.pieces[-1] + 1)
+            np.maximum.at(of_piece, gaps.piece, gaps.proven / room)
+            worst.append(of_piece[gaps.pieces])
+        return np.max(worst, axis=0)
 
 
 def bound_95(sigma: Floats) -> Floats:
@@ -75,7 +80,7 @@ def classify_knots(outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evid
     applies = {
         "put-back": outcome.put_back != NONE,
         "unmatched": knots.unmatched,
-        "differs": evidence.differs(limit),
+        "differs": ~(evidence.worst_gaps() <= limit),
         "restless": outcome.last_change > limit,
         "unfixed": knots.unconstrained.sum(axis=1) > 0,
         "uncertain": bound_95(knots.relative_sigma) > limit,

@@ -103,7 +103,8 @@ def test_an_output_that_would_replace_an_input_is_refused(files, capsys):
     assert contents(files.folder) == before
 
 
-def test_one_pass_has_nothing_to_match(files, tmp_path):
+def test_one_pass_of_one_profile_scanner_has_nothing_to_match(tmp_path):
+    files = simulated(scanner="single-profile", passes=1).write(tmp_path)
     with pytest.raises(scanweld.FitError, match="nothing to match"):
         scanweld.adjust_survey(files.clouds[0], tmp_path / "out", trajectory=files.trajectory)
     assert not (tmp_path / "out").exists()

@@ -153,7 +153,7 @@ def test_a_noisy_scanner_at_its_best_reads_as_a_success_and_a_poor_result_does_n
     noisy.differences.noise[:] = 0.02
     best = assess(noisy, TOLERANCE).verdict
     assert (best.grade, best.title, best.reasons) == ("check", "As good as the scanner's noise allows", ())
-    assert "within 80 mm along the whole route" in best.headline
+    assert "within 110 mm along the whole route" in best.headline
     assert "Points moved by up to 180 mm" in best.headline
     noisy.differences.after[:] = 0.9 * noisy.differences.before
     poor = assess(noisy, TOLERANCE).verdict

@@ -132,12 +132,15 @@ def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
     forward = np.c_[route.forward, np.zeros(len(pieces))][votes.knot]
     between, tilt = own.own_pass != own.other_pass, own.noise[:, 1] / votes.spacing
     gained, lost = (votes.total(pieces, side * votes.gain > _PARTED * votes.spacing) for side in (1, -1))
+    surprise = own.gap[:, 1] - own.gap[:, 0] - np.einsum("ij,ij->i", votes.relative, own.normal)
     called_for, slides = np.zeros(route.pass_index.max() + 1), []
     for axis in (forward, np.cross([0, 0, 1], forward)):
         slide, facing = (np.einsum("ij,ij->i", vector, axis) for vector in (votes.relative, own.normal))
         shows = own.on_plane[:, 1] & (np.abs(facing) > _DETECTION * tilt) & (np.abs(slide * facing) > own.noise[:, 1])
-        is_better = np.abs(own.gap[:, 1]) < np.abs(slide * facing) / 2
-        leverage = votes.total(pieces, (between & shows) * np.where(is_better, 1, -1) * facing**2)
+        # A normal that is tilted by chance predicts a change of the gap that does not happen.
+        shows &= between & (np.abs(surprise) < np.abs(slide * facing) / 2)
+        is_better = np.abs(own.gap[:, 1]) < np.abs(own.gap[:, 1] - slide * facing)
+        leverage = votes.total(pieces, shows * np.where(is_better, 1, -1) * facing**2)
         is_called_for = (leverage >= _LEVERAGE) | (gained - 2 * lost >= _FEWEST_VOTES)
         np.maximum.at(called_for, route.pass_index, votes.quantile(pieces, slide, between, _HIGH_SHARE) * is_called_for)
         slides.append(votes.quantile(usual, slide, between))
