@@ -28,6 +28,7 @@ _PARTED = 0.75  # spacings by which the nearest point must move away; sampling a
 _FEWEST_VOTES = 8  # one car gives fewer
 # A true correction gains several times as many partners as it loses. A false one loses about as many as it gains.
 _LOST_PER_GAINED, _LOST_SHARE = 0.75, 0.03
+_DECISIVE = 2  # gains for each loss; by chance, they are about equal
 _LEVERAGE = 2.0  # surfaces that face a move squarely, or as many slopes as show it equally well
 _LEAST_MOVE = 0.1  # metres; a smaller unexplained move is within what a trajectory is trusted to
 _EXPLAINED = 2.5  # times the disagreement that was removed
@@ -62,9 +63,13 @@ class _Votes:
         )
 
     @property
+    def between_passes(self) -> Mask:
+        return self.readings.own_pass != self.readings.other_pass
+
+    @property
     def weight(self) -> Floats:
         """Within a pass, both moments of a reading vote in one piece."""
-        return np.where(self.readings.own_pass == self.readings.other_pass, 0.5, 1)
+        return np.where(self.between_passes, 1, 0.5)
 
     def total(self, pieces: Ints, values: Floats | Mask) -> Floats:
         """Per knot, the sum over its piece."""
@@ -128,36 +133,46 @@ def _widened(outcome: Outcome, differences: Differences, route: CorrectedRoute) 
 
 def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
     """A level move of one pass against another, far beyond any that the surfaces along that pass call for."""
-    own, pieces, usual = votes.readings, route.pieces(LONG), route.pieces()
-    forward = np.c_[route.forward, np.zeros(len(pieces))][votes.knot]
-    between, tilt = own.own_pass != own.other_pass, own.noise[:, 1] / votes.spacing
-    gained, lost = (votes.total(pieces, side * votes.gain > _PARTED * votes.spacing) for side in (1, -1))
-    surprise = own.gap[:, 1] - own.gap[:, 0] - np.einsum("ij,ij->i", votes.relative, own.normal)
-    called_for, slides = np.zeros(route.pass_index.max() + 1), []
-    for axis in (forward, np.cross([0, 0, 1], forward)):
-        slide, facing = (np.einsum("ij,ij->i", vector, axis) for vector in (votes.relative, own.normal))
-        shows = own.on_plane[:, 1] & (np.abs(facing) > _DETECTION * tilt) & (np.abs(slide * facing) > own.noise[:, 1])
-        # A normal that is tilted by chance predicts a change of the gap that does not happen.
-        shows &= between & (np.abs(surprise) < np.abs(slide * facing) / 2)
-        is_better = np.abs(own.gap[:, 1]) < np.abs(own.gap[:, 1] - slide * facing)
-        leverage = votes.total(pieces, shows * np.where(is_better, 1, -1) * facing**2)
-        is_called_for = (leverage >= _LEVERAGE) | (gained - 2 * lost >= _FEWEST_VOTES)
-        np.maximum.at(called_for, route.pass_index, votes.quantile(pieces, slide, between, _HIGH_SHARE) * is_called_for)
-        slides.append(votes.quantile(usual, slide, between))
+    called_for = np.zeros(route.pass_index.max() + 1)
+    np.maximum.at(called_for, route.pass_index, _called_for(votes, route.pieces(LONG)))
+    forward, slide = route.forward[votes.knot], votes.relative[:, :2]
+    slides = [
+        votes.quantile(route.pieces(), _dot(slide, axis), votes.between_passes)
+        for axis in (forward, forward[:, ::-1] * [-1, 1])
+    ]
     # The solver also uses poles, which are too thin for the sample to show a small move.
     unseen = np.where(outcome.knots.unconstrained[:, :2], _LEAST_MOVE, votes.spacing)
     return (np.transpose(slides) > _EXPLAINED * called_for[route.pass_index, None] + unseen).sum(axis=1) > 0
 
 
+def _called_for(votes: _Votes, pieces: Ints) -> Floats:
+    """Per knot, the level move between passes that walls, slopes or edges in its piece bear out."""
+    own, slide = votes.readings, votes.relative[:, :2]
+    slope, closed, noise = np.hypot(*own.normal[:, :2].T), _dot(slide, own.normal[:, :2]), own.noise[:, 1]
+    shows = votes.between_passes & own.on_plane[:, 1] & (slope > _DETECTION * noise / votes.spacing)
+    # A normal that is tilted by chance predicts a change of the gap that does not happen.
+    surprise = own.gap[:, 1] - own.gap[:, 0] - _dot(votes.relative, own.normal)
+    shows &= np.abs(closed) > np.maximum(noise, 2 * np.abs(surprise))
+    is_better = np.abs(own.gap[:, 1]) < np.abs(own.gap[:, 1] - closed)
+    leverage = votes.total(pieces, shows * np.where(is_better, 1, -1) * slope**2)
+    by_planes = votes.quantile(pieces, closed / np.maximum(slope, 1e-9), shows & is_better, _HIGH_SHARE)
+    gained, lost = (votes.between_passes & (side * votes.gain > _PARTED * votes.spacing) for side in (1, -1))
+    by_points = votes.quantile(pieces, np.hypot(*slide.T), gained)
+    is_gain = votes.total(pieces, gained) > _DECISIVE * votes.total(pieces, lost)
+    return np.maximum(by_planes * (leverage >= _LEVERAGE), by_points * is_gain)
+
+
 def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask) -> Mask:
     """A move that all looks at a place share is fair up to about the disagreement that the correction removed."""
     own, pieces = votes.readings, route.pieces()
-    between = own.own_pass != own.other_pass
+    between = votes.between_passes
     overlaps = votes.total(pieces, between) >= _FEWEST_VOTES
 
     def removed(rows: Mask) -> Floats:
         better, worse = (votes.total(pieces, rows & side) for side in (votes.gain > 0, votes.gain < 0))
-        return votes.quantile(pieces, votes.gain, rows & (votes.gain > 0), _HIGH_SHARE) * ((better > 2 * worse) & ~torn)
+        return votes.quantile(pieces, votes.gain, rows & (votes.gain > 0), _HIGH_SHARE) * (
+            (better > _DECISIVE * worse) & ~torn
+        )
 
     apart, within = removed(between), removed(~between)
     allowed = _EXPLAINED * np.maximum(_largest_near(apart, route), np.median(apart[overlaps]) if overlaps.any() else 0)
@@ -168,7 +183,7 @@ def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask)
         allowed = np.maximum(allowed, _EXPLAINED * apart.max() + _CARRIED * carried)
 
     step = -votes.relative  # the shared move is the smallest on the way from one look's move to the other's
-    share = -np.einsum("ij,ij->i", own.move, step) / np.maximum(np.einsum("ij,ij->i", step, step), 1e-12)
+    share = -_dot(own.move, step) / np.maximum(_dot(step, step), 1e-12)
     shared = np.linalg.norm(own.move + np.clip(share, 0, 1)[:, None] * step, axis=1)
     # Against another pass, the move of a pass that alone was off is not shared.
     common = votes.quantile(pieces, shared, between | ~overlaps[votes.knot])
@@ -181,3 +196,7 @@ def _largest_near(values: Floats, route: CorrectedRoute) -> Floats:
     pieces = route.pieces(LONG)
     largest = np.pad(np.maximum.reduceat(values, np.flatnonzero(np.diff(pieces, prepend=-1))), 1)
     return np.max([largest[:-2], largest[1:-1], largest[2:]], axis=0)[pieces]
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second)

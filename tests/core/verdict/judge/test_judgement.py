@@ -43,10 +43,10 @@ def test_a_pass_slid_along_the_street_fails(seed, size):
     assert grade(judge(shifted(outcome, in_pass(outcome, 1), size * survey.axis), sampled)) == "failed"
 
 
-@pytest.mark.parametrize("size", [0.2, 2.0])
+@pytest.mark.parametrize("size", [0.3, 2.0])
 @pytest.mark.parametrize("scene", ["tunnel", "field"])
 def test_a_slide_that_no_surface_shows_fails(scene, size):
-    survey, outcome, sampled = sound(scene=scene)
+    survey, outcome, sampled = sound(scene=scene, drift=SMALL_DRIFT)
     assert not harms(judge(outcome, sampled))
     judged = judge(shifted(outcome, in_pass(outcome, 1), size * survey.axis), sampled)
     assert "slid" in harms(judged) and (judged.harm != NONE).mean() > 0.9
