@@ -11,12 +11,12 @@ import numpy as np
 from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import CLOUD_SUFFIXES, TRAJECTORY_SUFFIXES, expand_paths
+from scanweld.io.survey.control import Extent, checked_control
 from scanweld.io.survey.descriptions import CLOUD, CONTROL, TRAJECTORY, Description, describe_file
 from scanweld.io.survey.opening import open_survey
 from scanweld.io.systems.crs import common_frame, crs_name
-from scanweld.io.systems.frame import Frame
-from scanweld.io.tables.control import read_control
 from scanweld.progress import Progress, Tracker
+from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.inputs import DETECT, InputSettings
 
 NEIGHBOUR_GAP = 5.0  # metres; tiles need not quite touch
@@ -61,7 +61,7 @@ def describe_files(
     """
     tracker = Tracker(progress, "Reading")
     files, readable = [], {}
-    for path in tracker.part("", 0, 0.6).over(expand_paths(paths, (*CLOUD_SUFFIXES, *TRAJECTORY_SUFFIXES))):
+    for path in tracker.part("", 0, 0.6).over(expand_paths(paths, (*CLOUD_SUFFIXES, *TRAJECTORY_SUFFIXES, ".xlsx"))):
         try:
             readable[path] = found = describe_file(path, inputs, tracker.part("", 0, 0))
             files.append(FileInfo(str(path), found.facts, tuple(found.warnings)))
@@ -81,15 +81,25 @@ def _together(files: dict[Path, Description], inputs: InputSettings, tracker: Tr
     trajectories = [path for path, found in files.items() if found.kind == TRAJECTORY]
     frame, warnings = common_frame({path: found.frame for path, found in clouds.items()})
     facts = {"CRS": crs_name(frame), "Units": frame.unit_names}
+    controls = [path for path, found in files.items() if found.kind == CONTROL]
+    bounds = {path: frame.to_metres(found.bounds) for path, found in clouds.items() if found.bounds is not None}
+    drift = AdjustSettings().max_drift
     if trajectories or all(found.has_time for found in clouds.values()):
         with open_survey(list(clouds), trajectories, inputs, tracker) as survey:
-            said = {warning for found in files.values() for warning in found.warnings}
-            facts, warnings = dict(survey.facts), [warning for warning in survey.warnings if warning not in said]
-    bounds = {path: frame.to_metres(found.bounds) for path, found in clouds.items() if found.bounds is not None}
+            for path in controls:
+                survey.read_control(path, inputs, drift)
+            facts, warnings = dict(survey.facts), list(survey.warnings)
+    else:
+        extent = Extent(frame, np.array(list(bounds.values())).reshape(-1, 2, 3), np.empty((0, 3)), np.empty((0, 3)))
+        for path in controls:
+            _, facts[path.name], found_warnings = checked_control(path, extent, inputs, drift)
+            warnings += found_warnings
+    said = {warning for found in files.values() for warning in found.warnings}
+    warnings = [warning for warning in warnings if warning not in said]
     warnings += [f"{path.name} overlaps no other cloud." for path in _isolated(bounds)[:5]]
-    for path in (path for path, found in files.items() if found.kind == CONTROL):
-        facts[path.name] = _control_fact(path, frame, np.array(list(bounds.values())).reshape(-1, 2, 3), inputs)
-    facts["Verdict"] = "Read the warnings before using these files together." if warnings else "The files fit together."
+    facts["Verdict"] = (
+        "Read the warnings before using these files together." if warnings or said else "The files fit together."
+    )
     return FileInfo("Together", facts, tuple(warnings))
 
 
@@ -101,14 +111,3 @@ def _isolated(bounds: dict[Path, np.ndarray]) -> list[Path]:
         ((low <= high[i] + NEIGHBOUR_GAP) & (high >= low[i] - NEIGHBOUR_GAP)).all(axis=1) for i in range(len(low))
     )
     return [path for path, others in zip(bounds, touches, strict=True) if others.sum() < 2]
-
-
-def _control_fact(path: Path, frame: Frame, bounds: np.ndarray, inputs: InputSettings) -> str:
-    points = read_control(path, frame, inputs)
-    low, high = bounds[:, 0] - NEIGHBOUR_GAP, bounds[:, 1] + NEIGHBOUR_GAP
-    inside = sum(((low <= point.surveyed) & (point.surveyed <= high)).all(axis=1).any() for point in points)
-    if not inside:
-        raise InputError(
-            f"No point of {path} lies within the clouds. Check its columns and heights, or give --control-crs."
-        )
-    return f"{inside} of {len(points)} points lie within the clouds"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from scanweld.settings.declaration import Settings, setting
 
 METRES_PER = {"metre": 1.0, "foot": 0.3048, "us-survey-foot": 1200 / 3937}
+UNIT_SIZES = {**METRES_PER, "centimetre": 0.01, "millimetre": 0.001}  # which no map grid has
+SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,13 @@ class InputSettings(Settings):
         "auto",
         "Units of the clouds",
         "The clouds' unit of length, in place of the CRS's.",
-        choices=("auto", *METRES_PER),
+        choices=("auto", *UNIT_SIZES),
     )
     height_units: str = setting(
         "auto",
         "Units of the clouds' heights",
         "The unit of the clouds' heights, where it is not that of x and y.",
-        choices=("auto", *METRES_PER),
+        choices=("auto", *UNIT_SIZES),
     )
     trajectory_crs: str | None = setting(
         None,
@@ -68,6 +70,12 @@ class InputSettings(Settings):
     )
     encoding: str | None = setting(
         None, "Text encoding", "The encoding of text files that are not Unicode, such as cp1250 or shift_jis."
+    )
+    time_unit: str = setting(
+        "auto",
+        "Unit of the clouds' times",
+        "What the clouds' times count: seconds, or milli-, micro- or nanoseconds.",
+        choices=("auto", *SECONDS_PER),
     )
 
 

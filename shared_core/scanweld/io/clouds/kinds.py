@@ -9,7 +9,7 @@ from scanweld.errors import InputError
 from scanweld.io.files.paths import read_start
 from scanweld.io.files.text import is_text, not_text
 from scanweld.io.formats import e57, pcd, ply, text
-from scanweld.io.formats.contents import Contents
+from scanweld.io.formats.contents import Contents, lost_words
 from scanweld.io.pdal.pipelines import files_read, is_pipeline, read_stages
 from scanweld.progress import Tracker
 from scanweld.settings.inputs import InputSettings
@@ -81,7 +81,8 @@ def write_contents(destination: Path, contents: Contents, tracker: Tracker) -> l
     if suffix in LAS_SUFFIXES:
         from scanweld.io.clouds.las_attributes import create
 
-        return create(destination, contents, tracker)
+        return create(destination, contents, tracker) + lost_words(contents.fields)
     if suffix in text.SUFFIXES:
         return text.write(destination, contents, tracker)
-    return {".ply": ply.write, ".pcd": pcd.write, ".e57": e57.write}[suffix](destination, contents)
+    write = {".ply": ply.write, ".pcd": pcd.write, ".e57": e57.write}[suffix]
+    return write(destination, contents) + lost_words(contents.fields)

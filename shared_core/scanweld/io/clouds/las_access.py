@@ -80,6 +80,11 @@ def trusted_bounds(file: LasFile) -> Floats:
     low, high = layout.bounds
     if np.isfinite(layout.bounds).all() and ((low - 1 <= first) & (first <= high + 1)).all():
         return layout.bounds
-    blocks = file.blocks(laz.USUAL_CHUNK)
-    points = np.concatenate([file.read(*block, np.ones(3)).xyz for block in blocks[:: len(blocks) // 10 + 1]])
+    points = sampled_points(file)
     return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def sampled_points(file: LasFile) -> Floats:
+    """About ten blocks from all over the file, in its coordinates."""
+    blocks = file.blocks(laz.USUAL_CHUNK)
+    return np.concatenate([file.read(*block, np.ones(3)).xyz for block in blocks[:: len(blocks) // 10 + 1]])

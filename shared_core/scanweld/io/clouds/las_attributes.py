@@ -17,6 +17,7 @@ from scanweld.errors import InputError
 from scanweld.io.clouds.las_access import Scratch, writable
 from scanweld.io.files.paths import damaged
 from scanweld.io.formats.contents import Contents, Fields, plain_fields
+from scanweld.io.formats.text import as_las_intensity
 from scanweld.io.las.georeference import crs_with_units
 from scanweld.io.las.layout import CREATION_DATE
 from scanweld.io.las.reader import LasFile
@@ -110,15 +111,16 @@ def create(destination: Path, contents: Contents, tracker: Tracker) -> list[str]
     if crs := crs_with_units(contents.frame):
         header.vlrs.append(WktCoordinateSystemVlr(_as_wkt(crs)))
     columns: Fields = {}
+    is_8_bit = all(values.max(initial=0) < 256 for name, values in fields.items() if _standard_name(name) in _COLOURS)
     if (time := contents.time) is not None:
         columns["gps_time"] = time
         header.global_encoding.gps_time_type = laspy.header.GpsTimeType(int(np.nanmax(time, initial=0) > 2 * 604_800))
     for name, values in fields.items():
         standard = _standard_name(name)
+        if standard == "intensity":
+            values = as_las_intensity(values)
         if standard not in columns and _fits(header, standard, values):
-            columns[standard] = (
-                values.astype(np.uint16) * 257 if standard in _COLOURS and values.max(initial=0) < 256 else values
-            )
+            columns[standard] = values.astype(np.uint16) * 257 if standard in _COLOURS and is_8_bit else values
         else:
             name = name.encode("ascii", "replace").decode()[:26]
             while name in columns or name.lower() in (*"xyz", *header.point_format.dimension_names):

@@ -9,24 +9,33 @@ import numpy as np
 
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
+from scanweld.geometry.sampling import sample
 from scanweld.io.clouds.flags import FLAGS
 from scanweld.io.clouds.kinds import STREAMED, cloud_format, read_contents
-from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds
+from scanweld.io.clouds.las_access import Scratch, open_las, sampled_points, trusted_bounds
 from scanweld.io.formats.contents import Contents, Fields, check_count
 from scanweld.io.las.georeference import stated_frame
 from scanweld.io.las.reader import LasFile
 from scanweld.io.las.rewrite import BLOCK_POINTS
 from scanweld.io.systems.crs import settle_frame
 from scanweld.io.systems.frame import Frame
+from scanweld.io.systems.plausibility import may_be_millimetres, refuse_millimetres, rounding_warning, scale_warning
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
 from scanweld.settings.inputs import InputSettings
+
+FIRST_POINTS = 2000  # enough to see how coordinates were rounded, and quick to decode
 
 
 def las_frame(path: Path, file: LasFile, inputs: InputSettings) -> tuple[Frame, list[str]]:
     """The frame of a LAS file with the user's options applied, and warnings."""
     stated, problems = stated_frame(file.layout)
-    frame, warnings = settle_frame(path, stated, trusted_bounds(file), inputs)
+    bounds = trusted_bounds(file)
+    frame, warnings = settle_frame(path, stated, bounds, inputs)
+    if may_be_millimetres(bounds, frame, inputs):
+        refuse_millimetres(path, sampled_points(file), frame, inputs)
+    first = file.read(0, FIRST_POINTS, np.ones(3)).xyz
+    warnings += rounding_warning(path, first, frame, file.layout.scales[:2].max()) + scale_warning(path, bounds, frame)
     return frame, warnings + ([] if inputs.crs else problems)
 
 
@@ -76,8 +85,11 @@ def load_whole(
 ) -> tuple[Contents, list[str]]:
     """A cloud that is not streamed, with the user's options applied to its frame, and warnings."""
     contents = read_contents(path, inputs, tracker, scan)
-    frame, warnings = settle_frame(path, contents.frame, bounds_of(contents.points), inputs)
-    return replace(contents, frame=frame), warnings
+    bounds, some = bounds_of(contents.points), sample(contents.points, 10 * FIRST_POINTS)
+    frame, warnings = settle_frame(path, contents.frame, bounds, inputs)
+    refuse_millimetres(path, some[usable_points(some)], frame, inputs)
+    warnings += rounding_warning(path, some, frame) + scale_warning(path, bounds, frame)
+    return replace(contents, frame=frame), [*contents.warnings, *warnings]
 
 
 def bounds_of(points: Floats) -> Floats:

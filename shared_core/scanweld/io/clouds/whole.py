@@ -183,7 +183,9 @@ def write_moved(
         return []
     contents, _ = load(source, inputs, tracker.part("", 0, 0.5), scan, attributes=True)
     in_file = (frame or contents.frame).matrix_to_file(matrix)
-    moved = contents.with_points(transform(in_file, contents.points)).with_normals_turned(matrix[:3, :3])
+    moved = contents.with_points(transform(in_file, contents.points)).with_normals_turned(
+        lambda d: d @ matrix[:3, :3].T
+    )
     if isinstance(moved.form, PcdForm):
         moved = replace(moved, form=moved.form.moved(in_file))
     scanner = None if contents.scanner is None else transform(in_file, contents.scanner)
@@ -248,5 +250,5 @@ def _copy(
             copy(open_las(source, scratch, tracker), destination, mask, added, tracker)
         return []
     contents, _ = load(source, inputs, tracker.part("", 0, 0.5), None, attributes=True)
-    contents = replace(contents, fields=contents.fields | added)
+    contents = replace(contents, fields=contents.fields | added, added=tuple(added))
     return write_contents(destination, contents if mask is None else contents.subset(mask), tracker.part("", 0.5, 1))

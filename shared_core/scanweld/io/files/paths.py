@@ -13,8 +13,8 @@ from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
 
 # A folder's .txt, .csv and .json files are more often notes, trajectories and reports than clouds.
-CLOUD_SUFFIXES = (".las", ".laz", ".e57", ".ply", ".pcd", ".xyz", ".pts")
-TRAJECTORY_SUFFIXES = (".out", ".sbet", ".trj", ".tum", ".gpx", ".csv", ".txt")
+CLOUD_SUFFIXES = (".las", ".laz", ".e57", ".ply", ".pcd", ".xyz", ".pts", ".ptx")
+TRAJECTORY_SUFFIXES = (".out", ".sbet", ".trj", ".tum", ".gpx", ".pos", ".llh", ".csv", ".txt")
 
 
 def expand_paths(paths: PathLike | Iterable[PathLike], suffixes: Sequence[str] = CLOUD_SUFFIXES) -> list[Path]:

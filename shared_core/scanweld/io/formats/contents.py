@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -9,19 +10,14 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from scanweld.arrays import Floats, Mask
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import InputError
 from scanweld.geometry.columns import Column, Columns
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.columns import role_of, simplify
 
 MOST_POINTS = 1_000_000_000
-NORMALS = (
-    ("nx", "ny", "nz"),
-    ("normal_x", "normal_y", "normal_z"),
-    ("Nx", "Ny", "Nz"),
-    ("NormalX", "NormalY", "NormalZ"),
-)
+_DIRECTIONS = ("n{}", "normal{}", "{}normal", "{}t")  # the last is that of a waveform
 SINGLE_PRECISION_REACH = 2048.0  # below it, float32 rounds by less than 0.1 mm
 
 # By simplified name. The further spellings are those of PDAL, of LAS before 1.4, and of E57.
@@ -37,13 +33,19 @@ Fields = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`points` are in file coordinates. `form` is what else the file's own format needs to write it again."""
+    """`points` are in file coordinates. `form` is what else the file's own format needs to write it again.
+
+    `rows` says which of the file's points a subset has, and `added` which fields are not the file's.
+    """
 
     points: Floats
     fields: Fields = field(default_factory=dict)
     frame: Frame = field(default_factory=Frame)
     form: object = None
     scanner: Floats | None = None
+    warnings: tuple[str, ...] = ()
+    rows: Ints | None = None
+    added: tuple[str, ...] = ()
 
     @property
     def time_field(self) -> str | None:
@@ -65,22 +67,36 @@ class Contents:
         return found
 
     def subset(self, mask: Mask) -> Contents:
-        return replace(
-            self, points=self.points[mask], fields={name: values[mask] for name, values in self.fields.items()}
-        )
+        rows = np.flatnonzero(mask) if self.rows is None else self.rows[mask]
+        fields = {name: values[mask] for name, values in self.fields.items()}
+        return replace(self, points=self.points[mask], fields=fields, rows=rows)
 
     def with_points(self, moved: Floats) -> Contents:
         """No-return points stay at the origin, where readers know them."""
         no_return = ~np.any(self.points, axis=1, keepdims=True)
         return replace(self, points=np.where(no_return & (no_return.sum() > 1), 0.0, moved))
 
-    def with_normals_turned(self, rotation: Floats) -> Contents:
+    def with_normals_turned(self, turn: Callable[[Floats], Floats]) -> Contents:
+        """`turn` takes a direction for each point."""
         fields = dict(self.fields)
-        for names in NORMALS:
-            if all(name in fields and fields[name].dtype.kind == "f" for name in names):
-                turned = rotation @ np.array([fields[name] for name in names])
-                fields.update({name: row.astype(fields[name].dtype) for name, row in zip(names, turned, strict=True)})
+        for names in direction_names(fields):
+            if all(fields[name].ndim == 1 and fields[name].dtype.kind in "fi" for name in names):
+                turned = turn(np.stack([fields[name] for name in names], axis=1).astype(float))
+                fields |= {name: fitted(row, fields[name].dtype) for name, row in zip(names, turned.T, strict=True)}
         return replace(self, fields=fields)
+
+
+def direction_names(names: Iterable[str]) -> list[list[str]]:
+    """The triples of fields that are directions, such as normals."""
+    known = {simplify(name).removeprefix("scalar"): name for name in names}
+    triples = ([known.get(pattern.format(axis), "") for axis in "xyz"] for pattern in _DIRECTIONS)
+    return [triple for triple in triples if all(triple)]
+
+
+def fitted(values: Floats, dtype: np.dtype) -> NDArray[Any]:
+    if dtype.kind != "f":
+        values = np.rint(np.nan_to_num(values)).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return values.astype(dtype)
 
 
 def coordinate_type(points: Floats, single: bool) -> str:
@@ -124,6 +140,12 @@ def plain_fields(fields: Fields) -> Fields:
             numbers = values.astype(np.uint8) if values.dtype.kind == "b" else values
             plain |= {word: numbers} if values.ndim == 1 else {f"{word}_{i}": row for i, row in enumerate(numbers.T)}
     return plain
+
+
+def lost_words(fields: Fields) -> list[str]:
+    """A warning of the fields that `plain_fields` leaves out."""
+    lost = [name for name, values in fields.items() if values.dtype.kind == "U"]
+    return [f"Only text files keep the words in {', '.join(lost)}. Write CSV to keep them."] * bool(lost)
 
 
 def check_count(path: Path, count: int) -> None:

@@ -120,7 +120,11 @@ def _read_scan(path: Path, file: Any, header: Any, tracker: Tracker) -> tuple[Fl
     fields |= {name: fields[name].astype(np.uint8) for name in ("red", "green", "blue") if _is_bytes(fields.get(name))}
     if "gps_time" in fields and header.node.isDefined("acquisitionStart"):
         fields["gps_time"] += header.node["acquisitionStart"]["dateTimeValue"].value()
-    return transform(pose, points), Contents(points, fields).with_normals_turned(pose[:3, :3]).fields, pose[:3, 3]
+    return (
+        transform(pose, points),
+        Contents(points, fields).with_normals_turned(lambda normals: normals @ pose[:3, :3].T).fields,
+        pose[:3, 3],
+    )
 
 
 def _is_bytes(values: np.ndarray | None) -> bool:

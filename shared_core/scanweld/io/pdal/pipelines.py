@@ -36,13 +36,8 @@ _OTHER_WRITERS: dict[str, Stage] = {
 
 
 def is_pipeline(start: bytes) -> bool:
-    return bool(
-        re.match(
-            rb'(/\*.*?\*/|//[^\n]*|\s)*(\{\s*("|/)|\[\s*("|\{|/))',
-            start.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b""),
-            re.S,
-        )
-    )
+    text = start.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")
+    return bool(re.match(rb'\s*(\{\s*"|\[\s*["{])', re.sub(rb"/\*.*?\*/|//[^\n]*", b"", text, flags=re.S)))
 
 
 def read_stages(path: Path) -> list[Stage]:

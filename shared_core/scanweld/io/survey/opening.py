@@ -12,14 +12,23 @@ import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.io.clouds.kinds import output_name, with_files_read
 from scanweld.io.clouds.las_access import Scratch
 from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.io.files.paths import expand_paths, unique_names
 from scanweld.io.survey.cloud import SurveyCloud, open_cloud
-from scanweld.io.survey.times import check_times, clashing_times, describe_clock, on_one_clock, sample_clouds
-from scanweld.io.systems.clock import WEEK, Base, Clock, TimeMap, name_of
+from scanweld.io.survey.control import Extent, checked_control, ground_under
+from scanweld.io.survey.times import (
+    check_times,
+    clashing_times,
+    describe_clock,
+    find_ticks,
+    on_one_clock,
+    sample_clouds,
+)
+from scanweld.io.systems.clock import WEEK, Base, Clock, TimeMap, name_of, week_and_second
 from scanweld.io.systems.crs import common_frame, crs_name
 from scanweld.io.systems.frame import Frame
 from scanweld.io.trajectory.files import TABLE_NAME, TrajectoryFiles, fit_to_clouds
@@ -32,7 +41,7 @@ from scanweld.settings.inputs import DETECT, InputSettings
 THOROUGH = 20  # times the usual sample, which must fail too before a trajectory is refused
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Survey:
     """`trajectory` is on the clouds' clock, grid and heights. `facts` says what was found, for the report.
 
@@ -48,11 +57,23 @@ class Survey:
     clock_description: dict[str, Any]
     _clock: Clock
     _files: TrajectoryFiles | None
+    _sample: Sample
     _staged: dict[tuple[Outputs, Path], list[Path]] = field(default_factory=dict)
 
     def clock(self, times: Floats) -> Floats:
         """Users' times, of any base, on the survey's clock."""
         return self._clock.place(np.asarray(times, float))
+
+    def read_control(self, path: Path, inputs: InputSettings, drift: float) -> list[ControlPoint]:
+        """Refuses a table that does not fit the clouds, which may be `drift` metres off. Adds a fact and warnings."""
+        route: Floats = np.empty((0, 3))
+        if self.trajectory:
+            route = ground_under(self.trajectory.position, self._sample.seen_from(self.trajectory))
+        bounds = np.array([cloud.bounds for cloud in self.clouds if cloud.count])
+        extent = Extent(self.frame, bounds, self._sample.points, route)
+        points, self.facts[path.name], warnings = checked_control(path, extent, inputs, drift)
+        self.warnings += tuple(warnings)
+        return points
 
     def trajectory_names(self) -> list[str]:
         """The names under which the corrected trajectory is written: the plain table, then the formats it came in."""
@@ -106,7 +127,8 @@ def open_survey(
         for effort in (1, THOROUGH):
             samples = sample_clouds(opened, tracker.part("", 0.6, 1), effort)
             spoiled = check_times(opened, samples, tracker)
-            maps, own_clock = on_one_clock(opened, samples, clock, [time for time in dated if len(time)])
+            ticks, guessed = find_ticks(opened, samples, inputs.time_unit)
+            maps, own_clock = on_one_clock(opened, samples, ticks, clock, [time for time in dated if len(time)])
             samples = [
                 Sample(s.points[s.time != 0], own(s.time[s.time != 0])) for own, s in zip(maps, samples, strict=True)
             ]
@@ -119,7 +141,7 @@ def open_survey(
                     raise
         facts = {"CRS": crs_name(frame), "Units": frame.unit_names}
         facts["Cloud time"] = _time_fact(own_clock, files.clock_bases if files else own_clock.bases, maps)
-        warnings += spoiled + clashing_times(opened, samples)
+        warnings += spoiled + guessed + clashing_times(opened, samples)
         trajectory = files.trajectory if files else None
         known = np.union1d(own_clock.known, trajectory.time[::100]) if trajectory else own_clock.known
         drives = np.array([trajectory.time[drive][[0, -1]] for drive in trajectory.drives()]) if trajectory else None
@@ -133,6 +155,7 @@ def open_survey(
             describe_clock(own_clock, maps),
             Clock(own_clock.bases, known),
             files,
+            sample,
         )
 
 
@@ -157,8 +180,7 @@ def _open_clouds(
 def _time_fact(clock: Clock, bases: tuple[Base, ...], maps: list[TimeMap]) -> str:
     first, last = clock.known[[0, -1]]
     fact = f"{name_of(bases)}, about {first:,.0f} to {last:,.0f}"
-    if bases == (Base.ADJUSTED,):
-        fact += f" (from week {(first + 1e9) // WEEK:.0f}, second {(first + 1e9) % WEEK:,.0f})"
+    fact += week_and_second(first, bases)
     if Base.WEEK in bases and first < WEEK < last:
         fact += ", across the end of a week"
     if converted := sum(own.offset != 0 or own.scale != 1 for own in maps):

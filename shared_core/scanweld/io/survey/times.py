@@ -16,12 +16,16 @@ from scanweld.io.clouds.flags import FLAGS, without_rejected
 from scanweld.io.las.laz import USUAL_CHUNK
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.systems.clock import HOUR, Base, Clock, TimeMap, possible_bases, seconds_per_tick, wrap_point
+from scanweld.io.systems.ticks import cloud_tick, tick_warning
 from scanweld.io.trajectory.fit import Sample
 from scanweld.progress import Tracker
+from scanweld.settings.inputs import SECONDS_PER
+from scanweld.words import listed
 
 RUNS = 150  # places in the whole survey at which points are read
 DECODED_POINTS = 600_000
 KEPT_POINTS = 60_000
+TICK_REMEDY = "--time-unit overrides that."
 
 
 def sample_clouds(clouds: list[SurveyCloud], tracker: Tracker, effort: int = 1) -> list[Sample]:
@@ -77,17 +81,37 @@ def _has_any_time(cloud: SurveyCloud, tracker: Tracker) -> bool:
     return False
 
 
+def find_ticks(clouds: list[SurveyCloud], samples: list[Sample], unit: str) -> tuple[list[float], list[str]]:
+    """The seconds in a tick of each cloud's clock, and warnings. Clouds with times of one size are judged together."""
+    if unit in SECONDS_PER:
+        return [SECONDS_PER[unit]] * len(clouds), []
+    sizes = np.log10([max(np.median(np.abs(sample.time)), 1) if len(sample.time) else 1 for sample in samples])
+    levels = np.sort(sizes)
+    groups = np.searchsorted(levels[1:][np.diff(levels) > 1], sizes, side="right")
+    ticks, warnings = [seconds_per_tick(sample.time) for sample in samples], []
+    for group in np.unique(groups):
+        members = np.flatnonzero(groups == group)
+        time = np.concatenate([samples[member].time for member in members])
+        points = np.concatenate([samples[member].points for member in members])
+        tick = cloud_tick(time, points, sum(clouds[member].count for member in members))
+        if tick != seconds_per_tick(time):
+            warnings.append(f"{tick_warning(listed([clouds[m].path.name for m in members], 3), tick)} {TICK_REMEDY}")
+            ticks = [tick if index in members else own for index, own in enumerate(ticks)]
+    return ticks, warnings
+
+
 def on_one_clock(
-    clouds: list[SurveyCloud], samples: list[Sample], stored: Mapping[str, Any] | None, other_times: list[Floats]
+    clouds: list[SurveyCloud],
+    samples: list[Sample],
+    ticks: list[float],
+    stored: Mapping[str, Any] | None,
+    other_times: list[Floats],
 ) -> tuple[list[TimeMap], Clock]:
     """Each cloud's way to the clock, which is the `stored` one, or else the first that does not repeat every week.
 
     `other_times`, the trajectory's, help to find the week of a cloud in week seconds among clouds that are not.
     """
-    maps = [
-        replace(cloud.time_map, scale=seconds_per_tick(sample.time))
-        for cloud, sample in zip(clouds, samples, strict=True)
-    ]
+    maps = [replace(cloud.time_map, scale=tick) for cloud, tick in zip(clouds, ticks, strict=True)]
     times = [own(sample.time[sample.time != 0]) for own, sample in zip(maps, samples, strict=True)]
     bases = [possible_bases(time) if len(time) else () for time in times]
     weekly = np.concatenate(

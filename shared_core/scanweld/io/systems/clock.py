@@ -55,10 +55,22 @@ def name_of(bases: tuple[Base, ...]) -> str:
     return " or ".join(base.value for base in bases)
 
 
+def leap_seconds(unix_time: float) -> float:
+    return 13.0 + sum(unix_time >= leap for leap in _LEAPS)
+
+
+def week_and_second(time: float, bases: tuple[Base, ...]) -> str:
+    """For a base that says which week it is."""
+    if bases not in ((Base.ADJUSTED,), (Base.GPS,)):
+        return ""
+    week, second = divmod(time + _to_gps(bases[0], time), WEEK)
+    return f" (from week {week:.0f}, second {second:,.0f})"
+
+
 def _to_gps(base: Base, time: float) -> float:
     """What to add to a time to get full GPS time, up to whole weeks or days for the bases that repeat."""
     if base is Base.UNIX:
-        return 13.0 + sum(time >= leap for leap in _LEAPS) - GPS_EPOCH
+        return leap_seconds(time) - GPS_EPOCH
     return {Base.ADJUSTED: 1e9, Base.DAY: LEAP_SECONDS}.get(base, 0.0)
 
 

@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError, ProjError
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.systems.frame import Frame
-from scanweld.settings.inputs import METRES_PER, InputSettings
+from scanweld.settings.inputs import METRES_PER, UNIT_SIZES, InputSettings
 
 REPROJECT = "Reproject it to a map grid first, for example with a PDAL pipeline that has filters.reprojection."
 
@@ -105,8 +105,8 @@ def settle_frame(path: Path, stated: Frame, bounds: Floats, inputs: InputSetting
 
 
 def with_given_units(frame: Frame, inputs: InputSettings) -> Frame:
-    across = METRES_PER.get(inputs.units, frame.horizontal_unit)
-    up = METRES_PER.get(inputs.height_units, METRES_PER.get(inputs.units, frame.vertical_unit))
+    across = UNIT_SIZES.get(inputs.units, frame.horizontal_unit)
+    up = UNIT_SIZES.get(inputs.height_units, UNIT_SIZES.get(inputs.units, frame.vertical_unit))
     return Frame(frame.crs, across, up)
 
 

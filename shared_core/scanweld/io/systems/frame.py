@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanweld.arrays import Floats
-from scanweld.settings.inputs import METRES_PER
+from scanweld.settings.inputs import UNIT_SIZES
 
 
 @dataclass(frozen=True)
@@ -42,5 +42,6 @@ class Frame:
 
 
 def unit_name(metres: float) -> str:
-    names = {"metre": "metres", "foot": "feet", "us-survey-foot": "US survey feet"}
-    return next((names[key] for key, size in METRES_PER.items() if abs(size - metres) < 1e-9), f"units of {metres:g} m")
+    names = {"foot": "feet", "us-survey-foot": "US survey feet"}
+    known = (names.get(key, f"{key}s") for key, size in UNIT_SIZES.items() if abs(size - metres) < 1e-9)
+    return next(known, f"units of {metres:g} m")

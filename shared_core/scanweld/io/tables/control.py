@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -13,35 +16,85 @@ from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.control import ControlPoint
 from scanweld.io.files.outputs import PathLike
-from scanweld.io.files.text import is_unicode
+from scanweld.io.files.text import FALLBACK
 from scanweld.io.systems.crs import differing_datums, frame_of, given_crs, horizontal, vertical
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import Projection
-from scanweld.io.tables.columns import role_of, simplify
-from scanweld.io.tables.positions import columns_of, geographic, grid_columns, lengths, sigmas
-from scanweld.io.tables.table import Table, read_table
+from scanweld.io.tables.checks import check_points, names_checks
+from scanweld.io.tables.columns import role_of
+from scanweld.io.tables.layout import WHITESPACE, split
+from scanweld.io.tables.numbers import parse_number
+from scanweld.io.tables.positions import SIGMA_ROLES, columns_of, geographic, grid_columns, lengths, sigmas
+from scanweld.io.tables.table import Table, parse_table, read_table
 from scanweld.io.tables.times import read_times
+from scanweld.io.tables.workbook import is_workbook, read_sheets
 from scanweld.settings.inputs import DETECT, InputSettings
+from scanweld.words import listed
 
 PLAIN_COLUMNS = ("name", "x", "y", "z", "cloud_x", "cloud_y", "cloud_z", "time")
 WORST_CONVERSION = 0.1  # metres; a coarser change of datum would spoil what control is for
 
-_CHECK_WORDS = {"check", "checkpoint", "chk", "cp", "ckp", "validation", "kontrollpunkt"}
-_CONTROL_WORDS = {"", "control", "controlpoint", "gcp", "ctrl", "fixed", "passpunkt"}
-_YES = {"1", "yes", "y", "true", "t", "x", "ja", "oui", "si", "wahr", "vrai"}
-_NO = {"0", "no", "n", "false", "f", "nein", "non", "falsch", "faux"}
+LARGEST_ACCURACY = 1.0  # metres; smaller values beside a far larger position are accuracies or residuals, not picks
+
+
+@dataclass(frozen=True, eq=False)
+class ControlTable:
+    """`is_order_open` where nothing in the file says whether north or east comes first. East was taken."""
+
+    points: list[ControlPoint]
+    unused: list[str]
+    warnings: list[str]
+    is_order_open: bool
 
 
 def read_control(path: PathLike, frame: Frame, inputs: InputSettings = DETECT) -> list[ControlPoint]:
+    return read_control_table(Path(path), frame, inputs).points
+
+
+def open_control(path: Path, inputs: InputSettings) -> list[tuple[str, Table]]:
+    """The table of a text file, or those of a workbook's sheets by their names."""
+    if not is_workbook(path):
+        return [("", read_table(path, inputs, inputs.control_columns))]
+    tables = []
+    for name, lines in read_sheets(path).items():
+        with suppress(InputError):  # a sheet without numbers
+            tables.append((name, parse_table(path, iter([lines]), inputs, inputs.control_columns)))
+    if not tables:
+        raise InputError(f"{path} has no sheet with rows of numbers. Check that it is the right file.")
+    return tables
+
+
+def read_control_table(path: Path, frame: Frame, inputs: InputSettings, north_first: bool = False) -> ControlTable:
     """Surveyed positions may be in `inputs.control_crs`. Picked ones are in the cloud's file coordinates."""
-    table = read_table(path, inputs, inputs.control_columns)
-    if not table.names and table.width in (4, 7, 8):
-        table = table.named(PLAIN_COLUMNS[: table.width])
+    sheets = open_control(path, inputs)
+    placed = [item for item in sheets if grid_columns(item[1]) or item[1].has("latitude", "longitude")] or sheets[:1]
+    checks = [item for item in placed if names_checks(item[0])]
+    main = next((item for item in placed if item not in checks), placed[0])
+    first, *others = (
+        _read_sheet(table, frame, inputs, north_first) for _, table in [main, *(c for c in checks if c is not main)]
+    )
+    points = first.points + [replace(point, is_check=True) for other in others for point in other.points]
+    warnings = first.warnings + [warning for other in others for warning in other.warnings]
+    if passed := [repr(item[0]) for item in sheets if item is not main and item not in checks]:
+        warnings.append(f"{path.name}: the control is read from the sheet {main[0]!r}, not from {listed(passed)}.")
+    seen: Counter[str] = Counter()
+    for row, point in enumerate(points):  # a point that is picked in several passes has a row for each
+        seen[point.name] += 1
+        points[row] = point if seen[point.name] == 1 else replace(point, name=f"{point.name} ({seen[point.name]})")
+    return replace(first, points=points, warnings=warnings)
+
+
+def _read_sheet(table: Table, frame: Frame, inputs: InputSettings, north_first: bool) -> ControlTable:
+    warnings, is_order_open = table.remarks(), False
+    if not table.names and table.width >= 4:
+        table, is_order_open, guessed = _with_names(table, frame, north_first)
+        warnings += guessed
     surveyed, units = _surveyed(table, frame, inputs)
-    picked, sigma = _picked(table, frame), _sigma(table, units)
+    picked, sigma, names = _picked(table, frame), _sigma(table, units), _names(table, inputs)
     # Without a pick, a time is when the point was surveyed, not when it was scanned.
     time = read_times(table, optional=True)[0] if table.has("time", "cloud_x") else np.full(len(surveyed), np.nan)
-    return [
+    checks, telling, doubts = check_points(table, names)
+    points = [
         ControlPoint(
             name,
             surveyed[row],
@@ -50,8 +103,36 @@ def read_control(path: PathLike, frame: Frame, inputs: InputSettings = DETECT) -
             None if np.isnan(sigma[row, 0]) else sigma[row],
             is_check,
         )
-        for row, (name, is_check) in enumerate(zip(_names(table, inputs), _checks(table), strict=True))
+        for row, (name, is_check) in enumerate(zip(names, checks, strict=True))
     ]
+    position = grid_columns(table) or columns_of(table, "latitude", "longitude", "z")
+    roles = (*SIGMA_ROLES, "cloud_x", "cloud_y", "cloud_z", *["time"] * table.has("cloud_x"))
+    unused = table.unused({_name_column(table), *position, *telling, *map(table.column, roles)})
+    return ControlTable(points, unused, warnings + doubts, is_order_open)
+
+
+def _with_names(table: Table, frame: Frame, north_first: bool) -> tuple[Table, bool, list[str]]:
+    """A table without a header: the plain columns, or PENZD and PNEZD. Also whether it is those, and warnings."""
+    rows = [split(line, table.separator) for line in table.lines]
+    further = [[parse_number(cell, table.mark) for cell in row[4:7]] for row in rows]
+    triples = np.array([row for row in further if len(row) == 3 and None not in row], float).reshape(-1, 3)
+    if not len(triples) and any(cell for row in rows for cell in row[4:]):
+        names = ["name", *("yx" if north_first else "xy"), "z", "description"]
+        return replace(table, width=5 if table.separator == WHITESPACE else table.width).named(names), True, []
+    if table.width not in (4, 7, 8) and len(triples):
+        return table, False, []
+    plain = table.named(PLAIN_COLUMNS[: table.width if len(triples) else 4])
+    if not len(triples) or np.abs(triples * frame.units).max() > LARGEST_ACCURACY:
+        return plain, False, []
+    if np.median(np.abs(lengths(plain, [1, 2, 3], frame.units)).max(axis=1)) < 10 * LARGEST_ACCURACY:
+        return plain, False, []
+    are_sigmas = bool((triples >= 0).all())
+    reading = "read as standard deviations" if are_sigmas else "not used"
+    warning = (
+        f"{table.path.name}: columns 5 to 7 are too small to be places in the cloud, and are {reading}. "
+        "--control-columns overrides that."
+    )
+    return table.named([*PLAIN_COLUMNS[:4], *SIGMA_ROLES[:3] * are_sigmas]), False, [warning]
 
 
 def _surveyed(table: Table, frame: Frame, inputs: InputSettings) -> tuple[Floats, Floats]:
@@ -151,36 +232,16 @@ def _whole_rows(table: Table, values: Floats, names: str) -> Floats:
     return values
 
 
-def _names(table: Table, inputs: InputSettings) -> list[str]:
-    """A point that is picked in several passes has a row for each, and the report must tell them apart."""
+def _name_column(table: Table) -> int | None:
     column = table.column("name")
-    if column is None and role_of(table.names[0]) is None:
-        column = 0
+    return 0 if column is None and role_of(table.names[0]) is None else column
+
+
+def _names(table: Table, inputs: InputSettings) -> list[str]:
+    column = _name_column(table)
     texts = [""] * len(table.lines) if column is None else table.texts(column)
     # Western names have an accent here and there. Three in a row are another script in a code page of its own.
     garbled = next((row for row, text in enumerate(texts) if re.search(r"[^\x00-\x7f]{3}", text)), None)
-    if garbled is not None and not inputs.encoding and not is_unicode(table.path):
+    if garbled is not None and not inputs.encoding and table.encoding == FALLBACK:
         raise table.error(garbled, "the name is in an unknown encoding. Save the table as UTF-8, or give --encoding.")
-    seen: Counter[str] = Counter()
-    names = []
-    for text, line in zip(texts, table.line_numbers, strict=True):
-        name = text or f"line {line}"
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return names
-
-
-def _checks(table: Table) -> list[bool]:
-    """A column named check holds yes or no, and so does one named use. Any of them may hold check or control."""
-    column = table.column("kind")
-    if column is None:
-        return [False] * len(table.lines)
-    title = simplify(table.names[column])
-    yes, no = (_YES, _NO) if "check" in title else (_NO, _YES) if title == "use" else (set(), set())
-    checks = []
-    for row, text in enumerate(table.texts(column)):
-        word = simplify(text)
-        if (yes or title == "role") and word not in yes | no | _CHECK_WORDS | _CONTROL_WORDS:
-            raise table.error(row, f"{text[:40]!r} in {table.title(column)} is not understood. Write check or control.")
-        checks.append(word in yes | _CHECK_WORDS)
-    return checks
+    return [text or f"line {line}" for text, line in zip(texts, table.line_numbers, strict=True)]

@@ -8,9 +8,11 @@ from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.tables.columns import interpret
 from scanweld.io.tables.table import Table
-from scanweld.settings.inputs import METRES_PER
+from scanweld.settings.inputs import UNIT_SIZES
 
-_LENGTHS = {**METRES_PER, "international-foot": 0.3048, "centimetre": 0.01, "millimetre": 0.001, "kilometre": 1000.0}
+METRES_PER_DEGREE = 111_200.0
+SIGMA_ROLES = ("sigma_x", "sigma_y", "sigma_z", "sigma_xy", "sigma")
+_LENGTHS = {**UNIT_SIZES, "international-foot": 0.3048, "kilometre": 1000.0}
 
 
 def grid_columns(table: Table) -> list[int] | None:
@@ -52,12 +54,32 @@ def metres_per(stated: str | None, usual: float) -> float:
     return _LENGTHS.get(stated or "", usual)
 
 
+def in_radians(table: Table) -> bool:
+    """Whether latitude and longitude are. Taken for degrees, such small values would lie in the Gulf of Guinea."""
+    columns = columns_of(table, "longitude", "latitude")
+    if stated := table.unit(columns[0]):
+        return stated == "radians"
+    size = np.abs(np.stack([table.numbers(column, optional=True) for column in columns], axis=1))
+    size = size[np.isfinite(size).all(axis=1) & size.any(axis=1)]
+    return len(size) > 0 and bool((np.median(size, axis=0) <= (2 * np.pi, np.pi / 2)).all())
+
+
+def metres_per_degree(degrees: Floats) -> Floats:
+    latitudes = degrees[np.isfinite(degrees[:, 1]) & (degrees[:, 1] != 0), 1]
+    return METRES_PER_DEGREE * np.array([np.cos(np.radians(np.median(latitudes) if len(latitudes) else 0)), 1.0])
+
+
+def flat_metres(degrees: Floats) -> Floats:
+    """Roughly, metres east and north."""
+    return degrees[:, :2] * metres_per_degree(degrees)
+
+
 def geographic(table: Table, height_unit: float, optional: bool = False) -> Floats:
     """Longitude and latitude in degrees, and height in metres."""
     *angles, height = columns_of(table, "longitude", "latitude", "z")
     values = np.stack([table.numbers(column, optional) for column in angles], axis=1)
-    if table.unit(angles[0]) == "radians":
-        values = np.degrees(values)
+    if in_radians(table):
+        values = np.degrees(values.clip(-1e9, 1e9))
     beyond = (np.abs(values) > (360, 90)).any(axis=1)
     if beyond.any() and not (optional and beyond.mean() < 0.5):
         raise table.error(int(np.argmax(beyond)), "the latitude or longitude is out of range. Give them in degrees.")
@@ -68,7 +90,7 @@ def geographic(table: Table, height_unit: float, optional: bool = False) -> Floa
 def sigmas(table: Table, units: Floats, strict: bool = True) -> Floats | None:
     """The standard deviation of each axis in metres, NaN where none is stated. Unless `strict`, a negative is none."""
     choices = (("sigma_x", "sigma_xy", "sigma"), ("sigma_y", "sigma_xy", "sigma"), ("sigma_z", "sigma"))
-    found = [columns_of(table, *roles)[:1] for roles in choices]
+    found = [[column for role in roles if (column := table.column(role)) is not None][:1] for roles in choices]
     if not any(found):
         return None
     values = np.full((len(table.lines), 3), np.nan)

@@ -8,34 +8,57 @@ from datetime import datetime, timezone
 import numpy as np
 
 from scanweld.arrays import Floats
-from scanweld.io.systems.clock import DAY, GPS_OR_UNIX, WEEK, Base, seconds_per_tick
+from scanweld.io.systems.clock import (
+    DAY,
+    GPS_EPOCH,
+    GPS_OR_UNIX,
+    LEAP_SECONDS,
+    WEEK,
+    Base,
+    leap_seconds,
+    seconds_per_tick,
+)
 from scanweld.io.tables.columns import simplify
 from scanweld.io.tables.numbers import is_blank
 from scanweld.io.tables.positions import columns_of
 from scanweld.io.tables.table import Table
+from scanweld.settings.inputs import SECONDS_PER
 
 _TIME_OF_DAY = r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d*)?)"
 _STAMP = re.compile(
     rf"(?:(\d{{1,4}})([-/.])(\d{{1,2}})\2(\d{{1,4}})[T ]+)?{_TIME_OF_DAY} ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?"
 )
-_SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+JAPAN = 9 * 3600.0  # RTKLIB's third clock, beside GPS time and UTC
 
 
-def read_times(table: Table, optional: bool = False) -> tuple[Floats, Base | None]:
-    """Seconds, and their base if the table says more about it than the values do."""
+def read_times(table: Table, optional: bool = False, as_written: bool = False) -> tuple[Floats, Base | None]:
+    """Seconds, and their base if the table says more about it than the values do.
+
+    The column's name says whether it is GPS time or UTC. With `as_written`, the leap seconds are the caller's matter.
+    """
     (column,) = columns_of(table, "time")
+    name = "" if as_written else simplify(table.names[column])
+    says_gps = "gps" in name and "utc" not in name
     if table.all_numbers is None and any(":" in cell for cell in table.texts(column)[:1000]):
-        return _from_text(table, column, optional)
+        values, base = _from_text(table, column, optional)
+        if says_gps and not re.search("Z|UTC", table.texts(column)[0]):
+            return (values - GPS_EPOCH, Base.GPS) if base is Base.UNIX else (values - LEAP_SECONDS, base)
+        return values - JAPAN * (name == "jst"), base
     values = table.numbers(column, optional)
     stated = table.unit(column)
-    values = values * (_SECONDS_PER[stated] if stated in _SECONDS_PER else seconds_per_tick(values))
+    values = values * (SECONDS_PER[stated] if stated in SECONDS_PER else seconds_per_tick(values))
     typical = np.median(values[values > 0]) if (values > 0).any() else 0.0
+    behind = 0.0
+    if typical < 2 * WEEK and ("utc" in name or name == "jst"):
+        behind = LEAP_SECONDS - JAPAN * (name == "jst")
     if table.has("week") and typical < 2 * WEEK:
         weeks = table.numbers(columns_of(table, "week")[0], optional)
         if np.mean(weeks >= 1024) > 0.5:  # a smaller number may count from either rollover
-            return values + weeks * WEEK, Base.GPS
+            values = values + weeks.clip(-1e9, 1e9) * WEEK
+            leaps = leap_seconds(float(np.nanmedian(values)) + GPS_EPOCH)
+            return values + (behind and behind + leaps - LEAP_SECONDS), Base.GPS
     says_utc = re.search("utc|unix", simplify(table.names[column]))
-    return values, Base.UNIX if says_utc and typical > GPS_OR_UNIX else None
+    return values + behind, Base.UNIX if says_utc and typical > GPS_OR_UNIX else None
 
 
 def _from_text(table: Table, column: int, optional: bool) -> tuple[Floats, Base]:
@@ -56,6 +79,8 @@ def _from_text(table: Table, column: int, optional: bool) -> tuple[Floats, Base]
         dated.add(parsed[1])
     if dated == {True}:
         return values, Base.UNIX
+    if not dated:
+        return values, Base.DAY
     values %= DAY
     if np.nanmax(values) > DAY - 3600 and np.nanmin(values) < 3600:  # across midnight
         values[values < DAY / 2] += DAY

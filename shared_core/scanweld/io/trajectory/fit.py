@@ -123,6 +123,7 @@ def _likely_cause(own: Trajectory, sample: Sample, horizontal_unit: float) -> st
         ],
         "It is in metres, and the clouds are not. Give --trajectory-crs.": own.position / horizontal_unit,
         "It is in feet, and the clouds are not. Give --trajectory-crs.": own.position * 0.3048,
+        "It is in millimetres. Write the unit in its header, as in x [mm].": own.position / 1000,
     }
     return next(
         (cause for cause, position in causes.items() if sample.distance(Trajectory(own.time, position)) < 100),

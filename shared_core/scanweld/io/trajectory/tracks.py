@@ -12,16 +12,18 @@ from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory, interpolate
 from scanweld.io.systems.clock import WEEK, Base, TimeMap, possible_bases, wrap_point
-from scanweld.io.systems.crs import crs_name, given_crs
+from scanweld.io.systems.crs import crs_name, given_crs, horizontal
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import WGS84, Projection
 from scanweld.io.trajectory.formats.no_data import is_mark, without_marks
 from scanweld.io.trajectory.formats.recording import Recording
+from scanweld.io.trajectory.formats.travel import Travel
 from scanweld.io.trajectory.strays import has_values, true_rows
 from scanweld.settings.inputs import InputSettings
 from scanweld.words import counted
 
 SAME_PLACE = 1.0  # metres; records of one moment that lie farther apart contradict each other
+CLEAR_CONVERGENCE = np.radians(0.5)  # a smaller one cannot be told from a unit that is mounted askew
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +99,31 @@ def on_grid(recording: Recording, frame: Frame, inputs: InputSettings) -> Track:
     rows, time = rows[first], times[rows[first]]
     attitude = None if recording.attitude is None else _filled(time, recording.attitude[rows], are_angles=True)
     if attitude is not None:
-        convergence = 0 if projection.transformer is None else projection.convergence(recording.position[rows])
-        attitude[:, 2] = (attitude[:, 2] + convergence) % (2 * np.pi)
+        own = Trajectory(time, position[first], attitude)
+        attitude[:, 2] = (attitude[:, 2] + _to_grid_north(recording, rows, own, projection, frame)) % (2 * np.pi)
     sigma = None if recording.sigma is None else _sigma(time, recording.sigma[rows])
     return Track(recording, projection, bases, times, rows, Trajectory(time, position[first], attitude, sigma), skipped)
+
+
+def _to_grid_north(
+    recording: Recording, rows: Ints, own: Trajectory, projection: Projection, frame: Frame
+) -> Floats | float:
+    """What to add to the headings. Where a table does not say which north it means, the direction of travel may."""
+    usual = 0.0 if projection.transformer is None else projection.convergence(recording.position[rows])
+    grid = horizontal(CRS(frame.crs)) if recording.north and frame.crs else None
+    if grid is None or own.attitude is None or not grid.is_projected or grid.geodetic_crs is None:
+        return usual
+    if recording.north == ("true" if recording.is_geographic else "grid"):
+        return usual
+    other: Floats | float = 0.0
+    if not recording.is_geographic:
+        from_degrees = Projection.between(recording.path, grid.geodetic_crs, frame)
+        other = np.nan_to_num(from_degrees.convergence(from_degrees.from_grid(own.position)))
+    if recording.north != "either":
+        return other
+    travel = Travel.along(own.time, own.position)
+    left, left_otherwise = (abs(travel.offset(own.attitude[:, 2] + turn)) for turn in (usual, other))
+    return other if left > CLEAR_CONVERGENCE and left_otherwise < left / 5 else usual
 
 
 def _first_of_each_time(path: Path, time: Floats, position: Floats) -> Ints:
@@ -159,7 +182,7 @@ def merge(tracks: list[Track]) -> tuple[Trajectory, list[str]]:
 
 def remarks(track: Track) -> list[str]:
     """Warnings about what was not used."""
-    recording, found = track.recording, []
+    recording, found = track.recording, list(track.recording.warnings)
     if track.skipped.any():
         found.append(
             f"{recording.path.name}: skipped {counted(int(track.skipped.sum()), 'record')} of {len(track.skipped):,} "

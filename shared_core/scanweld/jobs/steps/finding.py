@@ -25,7 +25,6 @@ from scanweld.geometry.control import ControlPoint
 from scanweld.io.clouds.kinds import with_files_read
 from scanweld.io.results.ties import place_ties, read_ties
 from scanweld.io.survey.opening import Survey
-from scanweld.io.tables.control import read_control
 from scanweld.jobs.steps.caution import adjust_without_harm
 from scanweld.jobs.steps.reducing import reduce_reference, reduce_survey
 from scanweld.jobs.steps.resume import ResumeStore
@@ -63,7 +62,11 @@ def find_corrections(
         needed_trajectory(survey.trajectory, settings.method)
         if extras.reference:
             raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
-    points = [_on_clock(point, survey) for path in extras.control for point in read_control(path, survey.frame, inputs)]
+    points = [
+        _on_clock(point, survey)
+        for path in extras.control
+        for point in survey.read_control(path, inputs, settings.max_drift)
+    ]
     written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
     reference, reference_sample = None, PointSample.join([])
     if extras.reference:

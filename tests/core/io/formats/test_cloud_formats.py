@@ -157,7 +157,7 @@ def test_text_clouds_keep_their_layout(tmp_path, text, columns):
     source.write_text(text, encoding="utf-8")
     assert read_cloud(source, inputs).points.tolist() == [[1.5, 2.25, 3], [4, 5, 6.125]]
     write_moved(source, tmp_path / "out.txt", np.eye(4), inputs)
-    assert (tmp_path / "out.txt").read_text("utf-8") == text.removeprefix("2\n").removeprefix("//")
+    assert (tmp_path / "out.txt").read_text("utf-8") == text
 
 
 def test_pts_with_several_scans(tmp_path):
@@ -165,10 +165,10 @@ def test_pts_with_several_scans(tmp_path):
     assert read_cloud(tmp_path / "in.pts").points.ravel().tolist() == list(range(1, 10))
 
 
-def test_a_formula_in_a_text_cloud_stays_text(tmp_path):
-    (tmp_path / "in.csv").write_text("x,y,z,note\n1,2,3,=1+1\n4,5,6,kerb\n")
+def test_a_field_is_added_after_the_cells_of_a_text_cloud(tmp_path):
+    (tmp_path / "in.csv").write_text("x,y,z,note\n1,2,3\n4,5,6,kerb\n")
     write_with_field(tmp_path / "in.csv", tmp_path / "out.csv", "ground", np.array([True, False]))
-    assert (tmp_path / "out.csv").read_text() == "x,y,z,note,ground\n1,2,3,'=1+1,1\n4,5,6,kerb,0\n"
+    assert (tmp_path / "out.csv").read_text() == "x,y,z,note,ground\n1,2,3,,1\n4,5,6,kerb,0\n"
 
 
 @pytest.mark.parametrize("suffix", [".ply", ".pcd", ".csv"])

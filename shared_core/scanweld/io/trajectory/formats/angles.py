@@ -1,23 +1,22 @@
-"""The attitude in a table, whose unit and sense are checked against the direction of travel."""
+"""Roll, pitch and heading in a table, whose order, unit and sense are checked against the direction of travel."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from scanweld.arrays import Floats, Mask
+from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.geometry.trajectory import rotation_to_attitude
 from scanweld.io.tables.positions import columns_of
 from scanweld.io.tables.table import Table
 from scanweld.io.trajectory.formats.no_data import without_marks
+from scanweld.io.trajectory.formats.travel import CLEAR_AGREEMENT, Travel
 
 RADIANS_PER = {"degrees": np.pi / 180, "radians": 1.0, "gon": np.pi / 200}
-QUATERNION = ("qx", "qy", "qz", "qw")
-CLEAR_AGREEMENT = 0.15
+LEVEL = np.radians(20)  # a vehicle's roll and pitch are mostly less
+FOLLOWS = 0.9  # the agreement of a column that follows the direction of travel
+NOTICEABLE_WANDER = np.radians(2)  # more than a heading is off the course
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,77 +27,84 @@ class Angles:
     columns: list[int | None]
     factors: Floats
     note: str
+    warnings: list[str]
 
 
-def attitude_of(quaternions: Floats) -> Floats:
-    """NaN where a quaternion is no rotation."""
-    known, attitude = _is_rotation(quaternions), np.full((len(quaternions), 3), np.nan)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Gimbal lock")  # the angles are then not unique, but still right
-        attitude[known] = rotation_to_attitude(Rotation.from_quat(quaternions[known]))
-    return attitude
-
-
-def _is_rotation(quaternions: Floats) -> Mask:
-    return np.abs(np.linalg.norm(without_marks(quaternions), axis=1) - 1) < 0.02
-
-
-def are_rotations(quaternions: Floats) -> bool:
-    """Whether most are, of those that are not blank."""
-    given = np.nan_to_num(without_marks(quaternions)).any(axis=1)
-    return bool(_is_rotation(quaternions).sum() > 0.9 * given.sum())
-
-
-def read_angles(table: Table, time: Floats, ground: Floats, given_unit: str, is_plain: bool) -> Angles | None:
-    """`ground` is the position east and north in metres. A heading alone is taken as a level vehicle's."""
+def read_angles(table: Table, travel: Travel, given_unit: str, is_plain: bool, is_guessed: bool) -> Angles | None:
+    """A heading alone is taken as a level vehicle's. The names of a table without a header are `is_guessed`."""
     found = columns_of(table, "heading", "yaw")[:1]
     if not found:
         return None
     columns = [table.column("roll"), table.column("pitch"), found[0]]
-    values = np.stack(
-        [np.zeros(len(time)) if column is None else table.numbers(column, optional=True) for column in columns], axis=1
-    )
-    values = without_marks(values)
+    values = np.stack([_values(table, column) for column in columns], axis=1)
     if not np.isfinite(values).all(axis=1).any():
         return None
-    course, heading = _course(time, ground, values[:, 2])
-    unit = given_unit if given_unit != "auto" else table.unit(found[0]) or ""
+    unit, warnings = given_unit if given_unit != "auto" else table.unit(found[0]) or "", []
+    if (leading := _other_heading(values, travel, unit)) is not None:
+        if not is_guessed or leading != 0:
+            raise InputError(
+                f"In {table.path}, the column taken for the {('roll', 'pitch')[leading]} follows the direction of "
+                "travel, and that for the heading does not. Name the columns rightly with --trajectory-columns."
+            )
+        is_pitch_last = not travel.climbs_with(values[:, 1]) or travel.climbs_with(values[:, 2])
+        order = [1, 2, 0] if is_pitch_last else [2, 1, 0]
+        columns, values = [columns[index] for index in order], values[:, order]
+        warnings.append(
+            f"{table.path.name} has no header, and its first angle follows the direction of travel. The angles are "
+            f"read as heading, {'roll, pitch' if is_pitch_last else 'pitch, roll'}. See --trajectory-columns."
+        )
+    wander = np.nan_to_num(_values(table, table.column("wander")))
     if unit not in RADIANS_PER:
-        unit = _guess_unit(table, values, course, heading, is_plain)
-    clockwise, anticlockwise = (_agreement(heading * RADIANS_PER[unit], course, sense) for sense in (1, -1))
-    is_yaw = anticlockwise > max(clockwise + CLEAR_AGREEMENT, 0.8) and (_turns(course) or not table.has("heading"))
-    is_yaw &= not is_plain
-    factors = RADIANS_PER[unit] * np.array([1, -1, -1] if is_yaw else [1, 1, 1])
+        unit = _guess_unit(table, values, travel, wander, is_plain)
+    size, notes = RADIANS_PER[unit], [f"angles in {unit}"]
+    if wander.any() and not _is_true_already(values[:, 2] * size, wander * size, travel):
+        values[:, 2] -= wander
+        notes.append("heading less the wander angle")
+    clockwise, anticlockwise = (travel.agreement(values[:, 2] * size, sense) for sense in (1, -1))
+    is_yaw = anticlockwise > max(clockwise + CLEAR_AGREEMENT, 0.8) and (travel.turns or not table.has("heading"))
+    is_yaw &= not is_plain or (is_guessed and travel.turns)
+    factors = size * np.array([1, -1, -1] if is_yaw else [1, 1, 1])
     attitude = values * factors + (0, 0, np.pi / 2 * is_yaw)
-    return Angles(attitude, columns, factors, f"angles in {unit}" + ", yaw anticlockwise from east" * is_yaw)
+    if travel.contradicts(attitude[:, 2]):
+        warnings.append(
+            f"The heading in {table.path.name} does not follow the direction of travel. Unless the scanner turned on "
+            "its own, check --trajectory-columns and --angle-unit. The clouds do not depend on it."
+        )
+    return Angles(attitude, columns, factors, ", ".join(notes + ["yaw anticlockwise from east"] * is_yaw), warnings)
 
 
-def _course(time: Floats, ground: Floats, heading: Floats) -> tuple[Floats, Floats]:
-    """The bearing over steps of about a second in which the scanner moved, and the stated heading there."""
-    usable = np.flatnonzero(np.isfinite(time + ground.sum(axis=1) + heading))
-    rows = usable[np.unique(np.floor(time[usable]), return_index=True)[1]]
-    steps = np.diff(ground[rows], axis=0)
-    moving = (np.hypot(*steps.T) > 0.3) & (np.diff(time[rows]) < 10)
-    return np.arctan2(*steps[moving].T), heading[rows[:-1][moving]]
+def _values(table: Table, column: int | None) -> Floats:
+    return np.zeros(len(table.lines)) if column is None else without_marks(table.numbers(column, optional=True))
 
 
-def _turns(course: Floats) -> bool:
-    """Going straight there and back does not count, as it looks the same in a mirror."""
-    return len(course) > 0 and bool(abs(np.mean(np.exp(2j * course))) < 0.8)
+def _best_agreement(angle: Floats, travel: Travel) -> float:
+    return max(travel.agreement(angle, sense) for sense in (1, -1))
 
 
-def _agreement(heading: Floats, course: Floats, sense: int) -> float:
-    """From 0 to 1. Where the path turns, a scanner that is mounted at an angle agrees as well."""
-    if not len(course):
-        return 0.0
-    mean = np.mean(np.exp(1j * ((heading if sense > 0 else np.pi / 2 - heading) - course)))
-    return float(abs(mean) if _turns(course) else max(mean.real, 0))
+def _other_heading(values: Floats, travel: Travel, unit: str) -> int | None:
+    """Roll or pitch, if that follows the course and is far from level, while the supposed heading is level."""
+    known = values[np.isfinite(values).all(axis=1)]
+    is_small = np.abs(known).max() <= 2 * np.pi + 0.01
+    for size in [RADIANS_PER[unit]] if unit in RADIANS_PER else [1.0 if is_small else RADIANS_PER["degrees"]]:
+        is_level = np.percentile(np.cos(known * size), 20, axis=0) > np.cos(LEVEL)
+        scores = [_best_agreement(column * size, travel) for column in values.T]
+        for column in (0, 1):
+            if is_level[2] and not is_level[column] and scores[column] > max(FOLLOWS, scores[2]):
+                return column
+    return None
 
 
-def _guess_unit(table: Table, values: Floats, course: Floats, heading: Floats, is_plain: bool) -> str:
+def _is_true_already(heading: Floats, wander: Floats, travel: Travel) -> bool:
+    """Some exports list the wander angle beside a heading that no longer has it."""
+    as_given, less_wander = abs(travel.offset(heading)), abs(travel.offset(heading - wander))
+    return less_wander > NOTICEABLE_WANDER and as_given < less_wander / 3
+
+
+def _guess_unit(table: Table, values: Floats, travel: Travel, wander: Floats, is_plain: bool) -> str:
     largest = np.nanmax(np.abs(values))
     scores = {
-        unit: max(_agreement(heading * size, course, sense) for sense in (1, -1)) for unit, size in RADIANS_PER.items()
+        unit: max(_best_agreement(heading * size, travel) for heading in (values[:, 2], values[:, 2] - wander))
+        for unit, size in RADIANS_PER.items()
     }
     if scores["radians"] > max(scores["degrees"] + CLEAR_AGREEMENT, 0.8):
         return "radians"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from scanweld.io.trajectory.formats.no_data import is_mark
 MOST_RECORDS = 500_000  # of a binary file, in memory; at 200 Hz a working day has twelve times as many
 RECORDS_AT_ONCE = 100_000
 
+North = Literal["true", "grid", "either"]
+
 WriteBack = Callable[[Path, Floats, "Floats | None"], None]
 """Writes the file again, given what to add to each record's position and attitude. NaN leaves a value as it is."""
 
@@ -25,7 +28,8 @@ class Recording:
     """In the file's order and on its own clock. Heights are in metres and angles in radians, as in `Trajectory`.
 
     A position begins with east and north in metres or, if `is_geographic`, with longitude and latitude in degrees.
-    `is_plain` marks the table that trajectory.csv already is.
+    `is_plain` marks the table that trajectory.csv already is. `north` is what the heading counts from, if that may not
+    be the north of the positions' own system.
     """
 
     path: Path
@@ -39,6 +43,8 @@ class Recording:
     is_plain: bool = False
     base: Base | None = None
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    north: North | None = None
 
 
 def spread(changes: Floats, kept: Ints, rows: Ints, position: Floats) -> Floats:

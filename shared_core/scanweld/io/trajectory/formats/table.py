@@ -1,96 +1,156 @@
-"""Trajectories as text: the plain table, TUM, POSPac, Inertial Explorer and any other delimited table."""
+"""Trajectories as text: the plain table, TUM, POSPac, Inertial Explorer, RTKLIB and any other delimited table."""
 
 from __future__ import annotations
 
-import csv
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.geometry.trajectory import attitude_to_rotation
-from scanweld.io.tables.columns import role_of
+from scanweld.io.systems.clock import Base, seconds_per_tick
+from scanweld.io.systems.crs import given_crs
+from scanweld.io.systems.frame import Frame
+from scanweld.io.systems.plausibility import rounding_warning
+from scanweld.io.systems.ticks import tick_warning, trajectory_tick
+from scanweld.io.tables.columns import role_of, simplify
+from scanweld.io.tables.kinds import kind_of
 from scanweld.io.tables.layout import WHITESPACE
-from scanweld.io.tables.positions import columns_of, geographic, grid_columns, lengths, metres_per, sigmas
+from scanweld.io.tables.positions import (
+    SIGMA_ROLES,
+    columns_of,
+    flat_metres,
+    geographic,
+    grid_columns,
+    in_radians,
+    lengths,
+    sigmas,
+)
 from scanweld.io.tables.table import Table, read_table
 from scanweld.io.tables.times import read_times
-from scanweld.io.trajectory.formats.angles import QUATERNION, Angles, are_rotations, attitude_of, read_angles
-from scanweld.io.trajectory.formats.recording import Recording
+from scanweld.io.trajectory.formats.angles import Angles, read_angles
+from scanweld.io.trajectory.formats.recording import North, Recording
+from scanweld.io.trajectory.formats.rotations import QUATERNION, are_rotations, read_rotations, values_in
+from scanweld.io.trajectory.formats.table_copy import TableCopy
+from scanweld.io.trajectory.formats.travel import Travel
 from scanweld.progress import Tracker
-from scanweld.settings.inputs import InputSettings
+from scanweld.settings.inputs import SECONDS_PER, InputSettings
+from scanweld.words import listed
 
 PLAIN_COLUMNS = ["time", "x", "y", "z", "roll", "pitch", "heading", "sigma_x", "sigma_y", "sigma_z"]
 TUM_COLUMNS = ["time", "x", "y", "z", *QUATERNION]
-METRES_PER_DEGREE = 111_200.0
+MOST_BYTES = 80_000_000  # of rows in memory, which is about a million; a longer table is thinned
 
 
 def read(path: Path, inputs: InputSettings, units: Floats, wants_degrees: bool, tracker: Tracker) -> Recording:
     """`units` is the metres in each axis's unit. `wants_degrees` chooses where a table has both kinds of position."""
-    table = _with_names(read_table(path, inputs, inputs.trajectory_columns, tracker))
+    bare = read_table(path, inputs, inputs.trajectory_columns, tracker, MOST_BYTES)
+    table = _with_names(bare, inputs)
     grid, has_degrees = grid_columns(table), table.has("longitude", "latitude", "z")
-    if not table.has("time") or not (grid or has_degrees):
-        missing = "time" if not table.has("time") else "position: x, y and z, or latitude, longitude and height"
-        raise InputError(
-            f"{path} has no column for the {missing}. Its columns are {', '.join(table.names)[:200]}. "
-            "Rename them, or give --trajectory-columns."
-        )
-    time, base = read_times(table, optional=True)
     in_degrees = has_degrees and (wants_degrees or grid is None)
     if grid is None or in_degrees:
         units = np.array([*units[:2], units[2] if inputs.trajectory_crs else 1.0])
-        position = geographic(table, units[2], optional=True)
+        position, used = geographic(table, units[2], optional=True), columns_of(table, "longitude", "latitude", "z")
     else:
-        position = lengths(table, grid, units, optional=True)
-    is_plain = table.names in (PLAIN_COLUMNS[:4], PLAIN_COLUMNS[:7], PLAIN_COLUMNS)
-    angles, attitude = None, None
-    if table.has(*QUATERNION):
-        quaternions = _quaternions(table)
-        if not are_rotations(quaternions):
-            raise InputError(f"The quaternions in {path} do not have length 1. Check the columns, or leave them out.")
-        attitude = attitude_of(quaternions)
-    elif angles := read_angles(
-        table, time, _flat(position) if in_degrees else position[:, :2], inputs.angle_unit, is_plain
-    ):
-        attitude = angles.attitude
-
-    def write_back(destination: Path, shift: Floats, turn: Floats | None) -> None:
-        again = _with_names(read_table(path, inputs, inputs.trajectory_columns))  # too large to keep meanwhile
-        _Rewriter(again, units, in_degrees, attitude, angles).write(destination, shift, turn)
-
+        position, used = lengths(table, grid, units, optional=True), grid
+    local = np.c_[flat_metres(position), position[:, 2]] if in_degrees else position
+    time, base, warnings = _times(table, local, inputs)
+    if not in_degrees:
+        warnings += rounding_warning(path, position[:: len(position) // 5000 + 1] / units, Frame(None, *units[1:]))
+    is_plain, is_guessed = table.names in (PLAIN_COLUMNS[:4], PLAIN_COLUMNS[:7], PLAIN_COLUMNS), not bare.names
+    travel = Travel.along(time, local)
+    rotations = read_rotations(table, travel, is_guessed)
+    try:
+        angles = read_angles(table, travel, inputs.angle_unit, is_plain, is_guessed)
+    except InputError:
+        if rotations is None:
+            raise
+        angles = None
+    source = rotations or angles
+    roles = ("time", "week", "date", "wander", *SIGMA_ROLES)
+    unused = table.unused({*used, *(source.columns if source else ()), *map(table.column, roles)})
+    notes = [angles.note] if angles and not rotations else []
+    notes += ["latitude and longitude in radians"] * (in_degrees and in_radians(table))
+    notes += ["thinned in memory"] * (not table.is_whole) + [f"not used: {listed(unused, 20)}"] * bool(unused)
     return Recording(
         path,
         _format_name(table),
         time,
         position,
-        write_back,
-        attitude,
+        TableCopy.of(table, units, in_degrees, rotations, angles).write,
+        source.attitude if source else None,
         sigmas(table, np.full(3, units[2]) if in_degrees else units, strict=False),
         is_geographic=in_degrees,
-        is_plain=is_plain and (table.separator, table.mark) == (",", "."),
+        is_plain=is_plain
+        and table.is_whole
+        and (table.separator, table.mark) == (",", ".")
+        and not (source and source.warnings),
         base=base,
-        notes=(angles.note,) if angles else (),
+        notes=tuple(notes),
+        warnings=(*table.remarks(), *warnings, *(source.warnings if source else ())),
+        north=None if rotations or is_plain else _north(table, angles),
     )
 
 
-def _with_names(table: Table) -> Table:
-    """Without a header, only TUM and the plain table's order are recognised."""
-    if table.names:
-        return table
-    if table.width == 8 and are_rotations(_quaternions(table.named(TUM_COLUMNS))):
-        return table.named(TUM_COLUMNS)
-    if table.width in (4, 7, 10):
-        return table.named(PLAIN_COLUMNS[: table.width])
-    raise InputError(
-        f"{table.path} has {table.width} columns and no header that names them. Add one, or give --trajectory-columns, "
-        "such as time,x,y,z."
-    )
+def _with_names(table: Table, inputs: InputSettings) -> Table:
+    """The table with names for a time and a position. Without a header, only TUM and the plain order are known."""
+    path = table.path
+    if not inputs.trajectory_columns and kind_of(table) == "control":
+        raise InputError(
+            f"{path} is a list of control points, not a trajectory: its rows do not follow a route in time. "
+            "Give it with --control. If it is a trajectory, give --trajectory-columns."
+        )
+    if not table.names:
+        if table.width == 8 and are_rotations(values_in(table, [4, 5, 6, 7])):
+            table = table.named(TUM_COLUMNS)
+        elif table.width in (4, 7, 10):
+            table = table.named(PLAIN_COLUMNS[: table.width])
+        else:
+            raise InputError(
+                f"{path} has {table.width} columns and no header that names them. Add one, or give "
+                "--trajectory-columns, such as time,x,y,z."
+            )
+    if table.has("x", "y") and not table.has("latitude") and _has_angles_for_x_and_y(table, inputs):
+        units = {axis: f"({table.unit(column) or ''})" for axis in "xy" for column in columns_of(table, axis)}
+        renamed = {table.column("x"): "longitude" + units["x"], table.column("y"): "latitude" + units["y"]}
+        table = table.named([renamed.get(column, name) for column, name in enumerate(table.names)])
+    if not table.has("time") or not (grid_columns(table) or table.has("longitude", "latitude", "z")):
+        missing = "time" if not table.has("time") else "position: x, y and z, or latitude, longitude and height"
+        remedy = "Rename them, or give --trajectory-columns."
+        if re.search("ecef|baseline", simplify("".join(table.names))):
+            remedy = "Geocentric positions and baselines are not read: export latitude, longitude and height."
+        raise InputError(
+            f"{path} has no column for the {missing}. Its columns are {', '.join(table.names)[:200]}. {remedy}"
+        )
+    return table
 
 
-def _quaternions(table: Table) -> Floats:
-    return np.stack([table.numbers(column, optional=True) for column in columns_of(table, *QUATERNION)], axis=1)
+def _has_angles_for_x_and_y(table: Table, inputs: InputSettings) -> bool:
+    """As the user says; or in an SBET as PDAL writes it, which alone has a wander angle."""
+    if inputs.trajectory_crs:
+        return given_crs(inputs.trajectory_crs, "--trajectory-crs").is_geographic
+    return table.has("wander") and bool(np.mean(np.abs(values_in(table, columns_of(table, "x", "y"))) <= 360) > 0.5)
+
+
+def _times(table: Table, position: Floats, inputs: InputSettings) -> tuple[Floats, Base | None, list[str]]:
+    time, base = read_times(table, optional=True, as_written=inputs.time_offset is not None)
+    if not table.is_whole and np.mean(np.diff(time) < 0) > 0.01:
+        raise InputError(f"{table.path} is too long to be read whole, and not in the order of time. Sort it by time.")
+    (column,) = columns_of(table, "time")
+    if base or table.unit(column) in SECONDS_PER or (finer := trajectory_tick(time, position[:, :2])) == 1:
+        return time, base, []
+    stated = seconds_per_tick(table.numbers(column, optional=True))
+    tick = min(SECONDS_PER.values(), key=lambda size: abs(np.log(size / finer / stated)))
+    remedy = " A unit in the column's name, as in time (s), overrides that."
+    return time * (tick / stated), None, [tick_warning(table.path.name, tick) + remedy] * (tick < 1)
+
+
+def _north(table: Table, angles: Angles | None) -> North | None:
+    if angles is None or angles.columns[2] is None:
+        return None
+    name = simplify(table.names[angles.columns[2]])
+    return "grid" if "grid" in name else "true" if "true" in name or table.has("wander") else "either"
 
 
 def _format_name(table: Table) -> str:
@@ -99,100 +159,6 @@ def _format_name(table: Table) -> str:
         return "TUM"
     if re.search("^Project:|H-Ell", preamble, re.M):
         return "Inertial Explorer text"
+    if {"Q", "ns", "ratio"} <= set(table.names):
+        return "RTKLIB solution"
     return "POSPac text" if re.search("POSPac|ELLIPSOID HEIGHT", preamble) else "table"
-
-
-def _metres_per_degree(degrees: Floats) -> Floats:
-    return METRES_PER_DEGREE * np.array([np.cos(np.radians(np.nanmedian(degrees[:, 1]))), 1.0])
-
-
-def _flat(degrees: Floats) -> Floats:
-    """Roughly, metres east and north."""
-    return degrees[:, :2] * _metres_per_degree(degrees)
-
-
-@dataclass(frozen=True, eq=False)
-class _Rewriter:
-    """Writes the table again with its own header, columns, units and number format."""
-
-    table: Table
-    units: Floats
-    in_degrees: bool
-    attitude: Floats | None
-    angles: Angles | None
-
-    def write(self, destination: Path, shift: Floats, turn: Floats | None) -> None:
-        table = self.table
-        columns = {column: table.texts(column) for column in range(len(table.names))}
-        for column, (change, digits) in (self._position_changes(shift) | self._attitude_changes(turn)).items():
-            columns[column] = _cells(table, column, table.numbers(column, optional=True) + change, digits)
-        with destination.open("w", encoding="utf-8", newline="") as file:
-            file.writelines(line + "\n" for line in table.preamble)
-            if table.separator == WHITESPACE:
-                file.writelines(" ".join(row) + "\n" for row in zip(*columns.values(), strict=True))
-            else:
-                csv.writer(file, delimiter=table.separator, lineterminator="\n").writerows(
-                    zip(*columns.values(), strict=True)
-                )
-
-    def _position_changes(self, shift: Floats) -> dict[int, tuple[Floats, int]]:
-        table, grid = self.table, grid_columns(self.table)
-        on_grid = in_degrees = shift[:, :2]
-        if grid and table.has("longitude", "latitude"):
-            on_grid, in_degrees = self._in_both_systems(grid, shift)
-        changes = {}
-        for axis, column in enumerate(grid[:2] if grid else []):
-            is_small = np.nanmedian(np.abs(table.numbers(column, optional=True))) <= 360  # may be degrees
-            changes[column] = on_grid[:, axis] / metres_per(table.unit(column), self.units[axis]), 9 if is_small else 4
-        for axis, column in enumerate(columns_of(table, "longitude", "latitude")):
-            in_radians = table.unit(column) == "radians"
-            changes[column] = (np.radians(in_degrees[:, axis]), 11) if in_radians else (in_degrees[:, axis], 9)
-        for column, name in enumerate(table.names):
-            if role_of(name) == "z":
-                changes[column] = shift[:, 2] / metres_per(table.unit(column), self.units[2]), 4
-        return changes
-
-    def _in_both_systems(self, grid: list[int], shift: Floats) -> tuple[Floats, Floats]:
-        """The table's grid may be unknown, but its own rows show how that is turned against the meridian."""
-        degrees = geographic(self.table, 1.0, optional=True)
-        rows = np.c_[_flat(degrees), lengths(self.table, grid, self.units, optional=True)[:, :2]]
-        rows = rows[np.isfinite(rows + shift[:, :1]).all(axis=1)]
-        flat, mapped = ((rows - rows.mean(axis=0)).reshape(-1, 2, 2) @ np.array([1, 1j])).T
-        angle = np.angle(np.vdot(flat, mapped))
-        onto_grid = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-        if self.in_degrees:
-            return shift[:, :2] * _metres_per_degree(degrees) @ onto_grid, shift[:, :2]
-        return shift[:, :2], shift[:, :2] @ onto_grid.T / _metres_per_degree(degrees)
-
-    def _attitude_changes(self, turn: Floats | None) -> dict[int, tuple[Floats, int]]:
-        if turn is None or self.attitude is None:
-            return {}
-        if self.angles:
-            digits = 8 if abs(self.angles.factors[0]) == 1 else 6
-            pairs = zip(self.angles.columns, (turn / self.angles.factors).T, strict=True)
-            return {column: (change, digits) for column, change in pairs if column is not None}
-        old, known = _quaternions(self.table), np.isfinite(turn).all(axis=1)
-        new = np.full_like(old, np.nan)
-        new[known] = attitude_to_rotation((self.attitude + turn)[known]).as_quat()
-        new *= np.where((old * new).sum(axis=1) < 0, -1, 1)[:, None]
-        return {
-            column: (change, 9)
-            for column, change in zip(columns_of(self.table, *QUATERNION), (new - old).T, strict=True)
-        }
-
-
-def _cells(table: Table, column: int, values: Floats, digits: int) -> list[str]:
-    old = table.texts(column)
-    if role_of(table.names[column]) in ("latitude", "longitude") and re.fullmatch(r"-?\d+ +\d+ +[\d.,]+", old[0]):
-        new = [_sexagesimal(value) if np.isfinite(value) else "" for value in values.tolist()]
-    else:
-        new = [f"{value:.{digits}f}" for value in values.tolist()]
-    return [
-        cell.replace(".", table.mark) if known else text
-        for cell, text, known in zip(new, old, np.isfinite(values), strict=True)
-    ]
-
-
-def _sexagesimal(degrees: float) -> str:
-    minutes, millionths = divmod(round(abs(degrees) * 3600e6), 60_000_000)
-    return f"{'-' * (degrees < 0)}{minutes // 60} {minutes % 60:02} {millionths / 1e6:09.6f}"
