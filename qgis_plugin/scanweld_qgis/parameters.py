@@ -24,7 +24,7 @@ from qgis.core import (
 from .compat import ADVANCED, FOLDER, POINT_CLOUDS, POINTS, TABLES
 
 ALL_FILES = "All files (*)"
-CLOUD_FILES = f"Point clouds (*.las *.laz *.e57 *.ply *.pcd *.xyz *.pts *.LAS *.LAZ);;{ALL_FILES}"
+CLOUD_FILES = f"Point clouds (*.las *.laz *.e57 *.ply *.pcd *.xyz *.pts *.ptx *.LAS *.LAZ);;{ALL_FILES}"
 NEW_CLOUD = "LAS files (*.las);;LAZ files (*.laz);;PLY files (*.ply);;PCD files (*.pcd);;Text files (*.xyz)"
 HTML = "HTML files (*.html)"
 JSON = "JSON files (*.json)"

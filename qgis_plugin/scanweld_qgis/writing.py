@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,7 +11,7 @@ import numpy as np
 from osgeo import gdal, ogr, osr
 
 from scanweld import Cancelled, InputError, OutputError
-from scanweld.host import LOCAL_CRS, Frame, Outputs, Tracker, Trajectory
+from scanweld.host import LOCAL_CRS, Frame, Outputs, Tracker, Trajectory, is_same_file
 
 from .resources import LAYER_DRIVERS
 
@@ -20,7 +19,7 @@ from .resources import LAYER_DRIVERS
 def refuse_overwriting(destination: Path, inputs: Iterable[Path]) -> None:
     """The core guards the files that it reads, but of a layer it sees only a copy."""
     for path in inputs:
-        if destination.is_file() and path.is_file() and os.path.samefile(destination, path):
+        if is_same_file(destination, path):
             raise InputError(f"Writing {destination} would replace an input. Choose another output.")
 
 

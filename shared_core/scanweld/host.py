@@ -30,6 +30,7 @@ _HOMES = {
     "write_points": "io.clouds.whole",
     "Outputs": "io.files.outputs",
     "PathLike": "io.files.outputs",
+    "is_same_file": "io.files.outputs",
     "expand_paths": "io.files.paths",
     "unique_names": "io.files.paths",
     "Contents": "io.formats.contents",
@@ -96,6 +97,7 @@ if TYPE_CHECKING:
     from scanweld.io.clouds.whole import write_points as write_points
     from scanweld.io.files.outputs import Outputs as Outputs
     from scanweld.io.files.outputs import PathLike as PathLike
+    from scanweld.io.files.outputs import is_same_file as is_same_file
     from scanweld.io.files.paths import expand_paths as expand_paths
     from scanweld.io.files.paths import unique_names as unique_names
     from scanweld.io.formats.contents import Contents as Contents

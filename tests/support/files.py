@@ -2,6 +2,7 @@
 
 import shutil
 import struct
+import zipfile
 from typing import NamedTuple
 
 import laspy
@@ -123,6 +124,29 @@ def write_trj(path, route, header_size=1376, record_size=64):
     rows = np.c_[route.time, route.position, heading, roll, pitch]
     records = (struct.pack("<7d", *row).ljust(record_size, b"q") for row in rows)
     path.write_bytes(header.ljust(header_size, b"h") + b"".join(records))
+    return path
+
+
+def write_workbook(path, places):
+    def sheet(rows):
+        head = '<row r="2">' + "".join(f'<c r="{c}2" t="s"><v>{i}</v></c>' for i, c in enumerate("BCDF")) + "</row>"
+        cells = '<c r="B1" t="inlineStr"><is><t>P;{}</t></is></c><c><v>{:.17g}</v></c>'
+        cells += '<c><v>{:.17g}</v></c><c r="F1"><f>1</f><v>{}</v></c>'
+        body = "".join(f"<row>{cells.format(n, *places[n])}</row>" for n in rows)
+        return f"<worksheet><sheetData>{head}{body}</sheetData></worksheet>"
+
+    names = {"Notes": [], "GCPs": [0, 1, 2], "Check points": [3, 4], "Old": [0]}
+    with zipfile.ZipFile(path, "w") as book:
+        listed = "".join(f'<sheet name="{name}" r:id="r{n}"/>' for n, name in enumerate(names))
+        book.writestr("xl/workbook.xml", f'<workbook xmlns:r="urn:r"><sheets>{listed}</sheets></workbook>')
+        links = "".join(f'<Relationship Id="r{n}" Target="worksheets/{n}.xml"/>' for n in range(4))
+        book.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{links}</Relationships>")
+        strings = (
+            "<si><t>Name</t></si><si><r><t>East</t></r><r><t>ing</t></r></si><si><t>N</t></si><si><t>Höhe</t></si>"
+        )
+        book.writestr("xl/sharedStrings.xml", f"<sst>{strings}</sst>")
+        for n, rows in enumerate(names.values()):
+            book.writestr(f"xl/worksheets/{n}.xml", sheet(rows))
     return path
 
 

@@ -15,6 +15,7 @@ from scanweld.host import (
     Tracker,
     check_output,
     cloud_format,
+    is_same_file,
     read_attributes,
     scans_with_points,
     with_files_read,
@@ -68,7 +69,7 @@ def save_pipeline(title: str) -> None:
     check_output(out)
     protected = [*with_files_read(source), *_loaded_files(placed)]
     written = out.with_suffix(".laz") if out.suffix.lower() == ".e57" else out  # PDAL's E57 is too coarse
-    if written.exists() and any(file.exists() and written.samefile(file) for file in protected):
+    if any(is_same_file(written, file) for file in protected):
         raise InputError(f"The pipeline would replace the input {written}. Choose another output.")
     with Task(title) as task, Outputs(protected) as outputs:
         task.run(partial(placed.check_against, source))

@@ -85,4 +85,7 @@ def _python(version: str) -> str:
     """QGIS's own interpreter. `sys.executable` is often QGIS itself."""
     prefix, beside = Path(sys.exec_prefix), Path(sys.executable).parent
     folders, names = (prefix, prefix / "bin", beside, beside / "bin"), (f"python{version}", "python.exe", "python3")
-    return next((str(path) for name in names for folder in folders if (path := folder / name).is_file()), "python3")
+    # In the macOS bundle, only this wrapper tells the interpreter beside it where its library is.
+    wrapper = [beside / "python"] if sys.platform == "darwin" else []
+    paths = (*wrapper, *(folder / name for name in names for folder in folders))
+    return next((str(path) for path in paths if path.is_file()), "python3")

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from scanweld.cli.base.process import prepare_process
+from scanweld.cli.base.process import prepare_process, silence
 from scanweld.errors import ScanweldError
 from scanweld.version import __version__
 
@@ -21,6 +21,7 @@ COMMANDS = {
     "ties": "measure the relative motion between passes at the DMPs",
     "solve": "turn ties into corrections",
 }
+_NO_MEMORY = "There is not enough memory. Close other programs, or give fewer or thinner clouds. No result was left."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,10 +38,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(words or ["--help"])
     prepare_process()
     try:
-        return import_module(f"scanweld.cli.{arguments.command}").run(arguments) or 0
+        status = import_module(f"scanweld.cli.{arguments.command}").run(arguments) or 0
+        sys.stdout.flush()
+        return status
     except ScanweldError as error:
         print(f"scanweld: {error}", file=sys.stderr)
         return 1
+    except MemoryError:
+        print(f"scanweld: {_NO_MEMORY}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as after `| head`; the work is done, and nobody reads on
+        silence(sys.stdout)
+        return 141
     except KeyboardInterrupt:
         print("scanweld: Interrupted. No partial result was left.", file=sys.stderr)
         return 130

@@ -11,7 +11,8 @@ from scanweld.adjust.model.holding import parse_hold
 from scanweld.adjust.ties.route import trace_route
 from scanweld.errors import FitError, InputError
 from scanweld.io.clouds.kinds import with_files_read
-from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.files.folder import ResultFolder
+from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import expand_paths
 from scanweld.io.results.corrections import write_corrections
 from scanweld.io.results.ties import tie_paths
@@ -19,6 +20,7 @@ from scanweld.io.survey.opening import Survey, open_survey
 from scanweld.jobs.steps.finding import Extras, find_corrections
 from scanweld.jobs.steps.resume import open_resume_store
 from scanweld.jobs.steps.rewriting import deliver, remarks_on, rewrite_clouds
+from scanweld.jobs.steps.witnesses import witnesses_of
 from scanweld.jobs.steps.workers import open_workers, reachable
 from scanweld.papers.takai.dmp import Dmps, find_dmps
 from scanweld.progress import Progress, Tracker
@@ -89,7 +91,7 @@ def adjust_survey(
         open_survey(reachable(clouds, scheduler), trajectory, inputs, opening) as survey,
         open_workers(scheduler) as workers,
         open_resume_store(folder) as store,
-        Outputs([*survey.input_paths, *extras.files()]) as outputs,
+        ResultFolder(folder, [*survey.input_paths, *extras.files()]) as outputs,
     ):
         staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]
         staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
@@ -102,9 +104,8 @@ def adjust_survey(
 
         writing = tracker.part("Writing the clouds", 0.5, 0.94)
         results = rewrite_clouds(survey.clouds, corrections, assessment.places, workers, store, writing)
-        write_corrections(
-            staged_corrections, corrections, survey.frame, survey.clock_description, outcome.knots.scanned
-        )
+        scanned, witnesses = outcome.knots.scanned, witnesses_of(survey.clouds, corrections)
+        write_corrections(staged_corrections, corrections, survey.frame, survey.clock_description, scanned, witnesses)
         tables = []
         if survey.trajectory:
             tables = survey.write_trajectory(corrections.move_trajectory(survey.trajectory), outputs, folder)
@@ -120,7 +121,7 @@ def adjust_survey(
             warnings=warnings,
             tracker=tracker.part("Writing the report", 0.94, 1),
         )
-        deliver(results, staged_clouds)
+        deliver(results, staged_clouds, outputs)
     return AdjustResult(
         clouds=tuple(folder / cloud.name for cloud in survey.clouds),
         trajectory=tables[0] if tables else None,
@@ -133,7 +134,7 @@ def adjust_survey(
         after=assessment.after.median,
         largest_shift=outcome.largest_shift,
         stretches_to_check=len(assessment.stretches),
-        warnings=warnings,
+        warnings=(*warnings, *outputs.warnings),
         largest_move=outcome.largest_move,
         _findings=assessment.summary(),
     )

@@ -11,20 +11,25 @@ import numpy as np
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.files.outputs import Outputs, PathLike
-from scanweld.io.results.corrections import read_corrections
+from scanweld.io.files.folder import APPLIED, ResultFolder, corrected_by, write_applied
+from scanweld.io.files.outputs import PathLike
+from scanweld.io.results.corrections import StoredCorrections, read_corrections
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.survey.opening import open_survey
 from scanweld.io.systems.crs import common_frame
 from scanweld.jobs.steps.resume import open_resume_store
 from scanweld.jobs.steps.rewriting import deliver, remarks_on, rewrite_clouds
+from scanweld.jobs.steps.witnesses import already_corrected
 from scanweld.jobs.steps.workers import open_workers, reachable
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.inputs import DETECT, InputSettings
 from scanweld.summary import summary_of
-from scanweld.words import listed
+from scanweld.words import length, listed
 
 _FARTHEST = 10_000.0  # metres from the scanner, beyond any airborne range
+_USUAL_REACH = 100.0  # metres that a vehicle's other scanner may see beyond the one that was adjusted
+_TOO_FAR = 3  # times that reach
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -58,25 +63,43 @@ def apply_corrections(
         open_survey(reachable(clouds, scheduler), (), inputs, opening, stored.clock) as survey,
         open_workers(scheduler) as workers,
         open_resume_store(folder) as store,
-        Outputs([corrections, *survey.input_paths]) as outputs,
+        ResultFolder(folder, [corrections, *survey.input_paths], APPLIED) as outputs,
     ):
         frame, assumed = common_frame({Path(corrections): stored.frame, survey.clouds[0].path: survey.frame})
         sources = [replace(cloud, frame=frame) for cloud in survey.clouds]
         staged = [outputs.stage(folder / cloud.name) for cloud in sources]
-        unseen = []
+        write_applied(outputs.stage(folder / APPLIED), Path(corrections))
+        corrected = {place: corrected_by(Path(corrections), place) for place in {c.path.parent for c in sources}}
+        unseen, far = [], []
         for cloud in opening.over([cloud for cloud in sources if cloud.count]):
+            if cloud.path.name in corrected[cloud.path.parent]:
+                raise already_corrected(cloud)
             points, time = _sample(cloud)
-            _refuse_other_place(cloud, points, time, stored.corrections, corrections)
+            far += _check_place(cloud, points, time, stored, corrections)
             if (stored.corrections.covers(time) & ~stored.scanned[stored.corrections.nearest(time)]).any():
                 unseen.append(cloud.name)
         results = rewrite_clouds(
-            sources, stored.corrections, [], workers, store, tracker.part("Writing the clouds", 0.03, 1)
+            sources,
+            stored.corrections,
+            [],
+            workers,
+            store,
+            tracker.part("Writing the clouds", 0.03, 1),
+            stored.witnesses,
         )
         count, uncovered = sum(cloud.count for cloud in sources), sum(done.uncovered for done in results)
         if uncovered == count:
             raise _other_time(sources, stored.corrections, corrections)
-        deliver(results, staged)
-    warnings = (*survey.warnings, *assumed, *remarks_on(results), *_unseen_warning(unseen))
+        deliver(results, staged, outputs)
+    warnings = (
+        *stored.warnings,
+        *survey.warnings,
+        *assumed,
+        *far[:_MOST_NAMED],
+        *remarks_on(results),
+        *_unseen_warning(unseen),
+        *outputs.warnings,
+    )
     return ApplyResult(tuple(folder / cloud.name for cloud in sources), count, uncovered, warnings)
 
 
@@ -95,17 +118,24 @@ def _unseen_warning(names: list[str]) -> list[str]:
     ]
 
 
-def _refuse_other_place(
-    cloud: SurveyCloud, points: Floats, time: Floats, corrections: Corrections, path: PathLike
-) -> None:
-    """Week seconds repeat, so the right times do not prove the right drive."""
+def _check_place(
+    cloud: SurveyCloud, points: Floats, time: Floats, stored: StoredCorrections, path: PathLike
+) -> list[str]:
+    """Week seconds repeat, so the right times do not prove the right drive. Returns a warning, or refuses."""
+    corrections, reach = stored.corrections, stored.witnesses.reach if stored.witnesses else None
     covered = corrections.covers(time)
-    distance = np.linalg.norm(points - corrections.at(corrections.pivot, time), axis=1)[covered]
-    if len(distance) and np.median(distance) > _FARTHEST:
-        raise InputError(
-            f"{cloud.path} lies {np.median(distance) / 1000:,.0f} km from where {path} has the scanner at its times. "
-            "Use the corrections of this drive, and clouds in the same coordinate system."
-        )
+    if not covered.any():
+        return []
+    distance = float(
+        np.median(np.linalg.norm(points[covered] - corrections.at(corrections.pivot, time[covered]), axis=1))
+    )
+    finding = (
+        f"{cloud.path} lies {length(distance)} from where {path} has the scanner at its times. "
+        "Use the corrections of this drive, and clouds in the same coordinate system."
+    )
+    if distance > (_FARTHEST if reach is None else min(_FARTHEST, _TOO_FAR * (_USUAL_REACH + reach))):
+        raise InputError(finding)
+    return [finding] * (distance > _USUAL_REACH + 2 * (_USUAL_REACH if reach is None else reach))
 
 
 def _other_time(clouds: list[SurveyCloud], corrections: Corrections, path: PathLike) -> InputError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -68,7 +69,11 @@ def compare_files(
     _check(paths, others, reference is not None, picture)
     copies = _copies(paths, out)
     with Outputs(file for path in paths + others for file in with_files_read(path)) as outputs, ExitStack() as stack:
-        staged = {Path(path): outputs.stage(path) for path in (*copies, picture, layer) if path}
+        staged = {
+            Path(path): outputs.stage(path, keep=path not in (Path(out or ""), picture, layer))
+            for path in (*copies, picture, layer)
+            if path
+        }
         opening = tracker.part("Opening the clouds", 0, 0.05)
         opened = stack.enter_context((_open_clouds if others else _open_passes)(paths + others, inputs, opening))
         blocks, measured = opened.of(paths), 0.75 if copies else 0.95
@@ -96,7 +101,7 @@ def compare_files(
         if picture:
             title = f"Distance from {name} to {other_name}" if others else f"Distance between the passes of {name}"
             staged[Path(picture)].write_bytes(_draw(samples, comparison, title))
-    return replace(comparison, warnings=(*warnings, *comparison.warnings), outputs=tuple(staged))
+    return replace(comparison, warnings=(*warnings, *comparison.warnings, *outputs.warnings), outputs=tuple(staged))
 
 
 def _check(paths: list[Path], others: list[Path], has_reference: bool, picture: PathLike | None) -> None:
@@ -114,7 +119,8 @@ def _copies(paths: list[Path], out: PathLike | None) -> list[Path]:
     if not out:
         return []
     if len(paths) > 1 or Path(out).is_dir() or not Path(out).suffix:
-        return [Path(out, name) for name in unique_names(map(output_name, paths))]
+        names = (re.sub(r"\.ptx$", ".laz", output_name(path), flags=re.I) for path in paths)  # it takes no field
+        return [Path(out, name) for name in unique_names(names)]
     check_output(Path(out))
     return [Path(out)]
 

@@ -15,11 +15,13 @@ from scanweld.errors import InputError
 from scanweld.geometry.sampling import sample
 from scanweld.io.clouds import whole as clouds
 from scanweld.io.clouds.whole import Cloud
-from scanweld.io.files.outputs import Outputs, PathLike
+from scanweld.io.files.folder import ResultFolder
+from scanweld.io.files.outputs import PathLike
 from scanweld.io.pdal.pipelines import write_transform_pipeline
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.matrix import write_matrix
 from scanweld.jobs.align import initial_in_metres, usable
+from scanweld.jobs.steps.resume import open_resume_store
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.align import NetworkSettings
 from scanweld.settings.inputs import DETECT, InputSettings
@@ -66,7 +68,8 @@ def align_network_files(
     if initial and not any(path.exists() for path in starts):
         raise InputError(f"{initial} has no matrix for any scan. Name each after its scan, such as {starts[0].name}.")
     frame, notes = samples[0].frame, [warning for scan in samples for warning in scan.warnings]
-    with Outputs([*starts, *(file for path in paths for file in clouds.with_files_read(path))]) as outputs:
+    read = [*starts, *(file for path in paths for file in clouds.with_files_read(path))]
+    with open_resume_store(folder), ResultFolder(folder, read) as outputs:
         finals = [_files_of(scan, folder / name) for scan, name in zip(samples, names, strict=True)]
         staged = [[outputs.stage(path) for path in files] for files in finals]
         reports = [folder / "report.html", folder / "report.json"]
@@ -83,7 +86,7 @@ def align_network_files(
             if matrix is None:
                 for path in files:
                     outputs.withdraw(path)
-                notes += [f"{path} is from an earlier run. Delete it." for path in finals[number] if path.exists()]
+                notes += [f"{path} is not from this run." for path in finals[number] if path.exists()]
                 continue
             writing = tracker.part("Writing scans", *(0.75 + 0.2 * np.array([number, number + 1]) / len(samples)))
             notes += clouds.write_moved(scan.path, files[0], matrix, inputs, writing, frame, scan.scan)
@@ -103,7 +106,7 @@ def align_network_files(
             tracker=tracker.part("Writing the report", 0.95, 1),
         )
         tracker.report(1)
-    warnings = tuple(dict.fromkeys((*network.warnings, *verdict.reasons, *notes)))
+    warnings = tuple(dict.fromkeys((*network.warnings, *verdict.reasons, *notes, *outputs.warnings)))
     stations = tuple(_in_file_coordinates(station, frame) for station in network.stations)
     return replace(network, stations=stations, warnings=warnings, outputs=(*written, *reports))
 

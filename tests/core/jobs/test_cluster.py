@@ -9,6 +9,7 @@ import pytest
 
 import scanweld
 from scanweld.io.survey.cloud import SurveyCloud
+from scanweld.jobs.steps import workers
 from support.adjusting import simulated
 
 distributed = pytest.importorskip("distributed")
@@ -43,6 +44,20 @@ def test_the_cluster_does_the_work_and_agrees(cluster, local, tmp_path, monkeypa
     names = [path.name for path in files.clouds]
     result = scanweld.adjust_survey(names, tmp_path, trajectory="trajectory.csv", scheduler=cluster.scheduler_address)
     assert outputs(result) == outputs(expected)
+
+
+@pytest.mark.parametrize(("part", "cause"), [("workers", "lost its last worker"), ("scheduler", "stopped answering")])
+def test_a_lost_cluster_ends_the_job_with_a_message(monkeypatch, part, cause):
+    monkeypatch.setattr(workers, "_PATIENCE", 1.5)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50, "processes": False}
+    with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as lost:
+        with pytest.raises(scanweld.ScanweldError, match=cause), workers.open_workers(lost.scheduler_address) as pool:
+            lost.sync(lost.workers[0].close)
+            waiting = pool.cluster.submit(abs, -1)
+            if part == "scheduler":
+                lost.sync(lost.scheduler.close)
+            waiting.result(timeout=60)
+        lost.workers.clear()
 
 
 def test_a_worker_may_die_while_it_writes(cluster, local, tmp_path):

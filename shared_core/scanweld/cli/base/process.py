@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from typing import TextIO
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for mallopt
 
@@ -18,6 +19,12 @@ def prepare_process() -> None:
         sys.stdout.reconfigure(errors="replace")  # a Windows code page cannot print every file name
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C
+
+
+def silence(stream: TextIO) -> None:
+    """Send a stream whose reader has gone to nowhere, or Python would fail on it again as it exits."""
+    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _reuse_freed_memory() -> None:

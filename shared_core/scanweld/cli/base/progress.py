@@ -3,6 +3,8 @@
 import sys
 import time
 
+from scanweld.cli.base.process import silence
+
 
 class ConsoleProgress:
     """One line that updates itself on a terminal; in a log, a line per stage and every ten seconds."""
@@ -19,7 +21,10 @@ class ConsoleProgress:
         line = f"{fraction:4.0%}  {stage}"
         if self._live:
             line, self._width = "\r" + line.ljust(self._width), len(line)
-        print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
+        try:
+            print(line, end="" if self._live else "\n", file=sys.stderr, flush=True)
+        except OSError:  # a closed pipe or terminal must not end the job
+            silence(sys.stderr)
 
     def __enter__(self) -> "ConsoleProgress":
         return self

@@ -8,31 +8,34 @@ from pathlib import Path
 from scanweld.errors import InputError
 from scanweld.io.files.paths import read_start
 from scanweld.io.files.text import is_text, not_text
-from scanweld.io.formats import e57, pcd, ply, text
+from scanweld.io.formats import e57, pcd, ply, ptx, text
 from scanweld.io.formats.contents import Contents, lost_words
 from scanweld.io.pdal.pipelines import files_read, is_pipeline, read_stages
 from scanweld.progress import Tracker
 from scanweld.settings.inputs import InputSettings
 
 LAS_SUFFIXES = (".las", ".laz")
-WRITTEN_SUFFIXES = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", *text.SUFFIXES)
+WRITTEN_SUFFIXES = (*LAS_SUFFIXES, ".ply", ".pcd", ".e57", ".ptx", *text.SUFFIXES)
 STREAMED = ("LAS", "PDAL pipeline")
+WITH_SCANS = {"E57": e57, "PTX": ptx}
 
 
 def cloud_format(path: Path) -> str:
-    """By content: LAS (also for LAZ), PDAL pipeline, PLY, PCD, E57 or text."""
+    """By content: LAS (also for LAZ), PDAL pipeline, PLY, PCD, E57, PTX or text."""
     start = read_start(path)
     for name, signature in (("LAS", rb"LASF"), ("PLY", rb"ply\s"), ("E57", rb"ASTM-E57")):
         if re.match(signature, start):
             return name
     if re.match(rb"(#[^\n]*\n|\s)*(VERSION[^\n]*\n\s*)?FIELDS ", start):
         return "PCD"
+    if ptx.is_ptx(start):
+        return "PTX"
     if path.suffix.lower() in WRITTEN_SUFFIXES and path.suffix.lower() not in text.SUFFIXES:
         raise InputError(
             f"{path} is not the {path.suffix[1:].upper()} file that its name says. Copy or export it again."
         )
     if not is_text(start):
-        raise not_text(path, start, "a LAS, LAZ, E57, PLY, PCD or text cloud, nor a PDAL pipeline that reads one")
+        raise not_text(path, start, "a LAS, LAZ, E57, PLY, PCD, PTX or text cloud, nor a PDAL pipeline that reads one")
     return "PDAL pipeline" if is_pipeline(start) or path.suffix.lower() == ".json" else "text"
 
 
@@ -57,12 +60,18 @@ def check_output(destination: Path) -> None:
         )
 
 
+def scans_in(path: Path) -> list[int]:
+    """The scans that have points, in a format that holds several."""
+    kind = cloud_format(path)
+    return WITH_SCANS[kind].scans_with_points(path) if kind in WITH_SCANS else []
+
+
 def read_contents(path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None = None) -> Contents:
     """Read a format that is not streamed."""
     kind = cloud_format(path)
     try:
-        if kind == "E57":
-            return e57.read(path, scan, tracker)
+        if kind in WITH_SCANS:
+            return WITH_SCANS[kind].read(path, scan, tracker)
         return (
             ply.read(path)
             if kind == "PLY"
@@ -84,5 +93,5 @@ def write_contents(destination: Path, contents: Contents, tracker: Tracker) -> l
         return create(destination, contents, tracker) + lost_words(contents.fields)
     if suffix in text.SUFFIXES:
         return text.write(destination, contents, tracker)
-    write = {".ply": ply.write, ".pcd": pcd.write, ".e57": e57.write}[suffix]
+    write = {".ply": ply.write, ".pcd": pcd.write, ".e57": e57.write, ".ptx": ptx.write}[suffix]
     return write(destination, contents) + lost_words(contents.fields)

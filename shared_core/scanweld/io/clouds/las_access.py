@@ -16,6 +16,7 @@ from scanweld.io.files.paths import read_start
 from scanweld.io.las import laz
 from scanweld.io.las.layout import read_layout
 from scanweld.io.las.reader import LasFile
+from scanweld.io.las.rewrite import write_unpacked
 from scanweld.io.pdal import runner as pdal
 from scanweld.io.pdal.pipelines import convert_to_las
 from scanweld.progress import Tracker
@@ -42,7 +43,11 @@ class Scratch:
 def open_las(path: Path, scratch: Scratch, tracker: Tracker) -> LasFile:
     """`path` is LAS, LAZ or a pipeline."""
     if read_start(path, 4) == b"LASF":
-        if laz.has_lazrs() or not read_layout(path).compressed:
+        layout = read_layout(path)
+        if laz.has_lazrs() and laz.is_unchunked(layout):
+            write_unpacked(layout, unpacked := scratch.new_file(), tracker)
+            return LasFile.open(unpacked)
+        if laz.has_lazrs() or not layout.compressed:
             return LasFile.open(path)
         _require_pdal(path)
     converted = scratch.new_file()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,13 +20,14 @@ from scanweld.io.files.paths import damaged
 from scanweld.io.formats.contents import Contents, Fields, plain_fields
 from scanweld.io.formats.text import as_las_intensity
 from scanweld.io.las.georeference import crs_with_units
-from scanweld.io.las.layout import CREATION_DATE
+from scanweld.io.las.layout import CREATION_DATE, WAVEFORM_AT, LasLayout, read_layout
 from scanweld.io.las.reader import LasFile
-from scanweld.io.las.rewrite import BLOCK_POINTS, rewrite
+from scanweld.io.las.rewrite import BLOCK_POINTS, COPY_BYTES, rewrite
 from scanweld.io.tables.columns import simplify
 from scanweld.progress import Tracker
 
 FINEST_SCALE = 1e-4
+WAVEFORM_RECORD = 65535
 _COLOURS = ("red", "green", "blue")
 
 
@@ -56,8 +58,10 @@ def read_fields(file: LasFile) -> Fields:
 
 
 @contextmanager
-def _writer(destination: Path, header: laspy.LasHeader, date: bytes, tracker: Tracker) -> Iterator[laspy.LasWriter]:
-    """LAZ is compressed afterwards, by the same code as every other LAZ file."""
+def _writer(
+    destination: Path, header: laspy.LasHeader, source: LasLayout | None, tracker: Tracker
+) -> Iterator[laspy.LasWriter]:
+    """LAZ is compressed afterwards, by the same code as every other LAZ file. `source` is the file that is copied."""
     with Scratch() as scratch, writable(destination, tracker) as target:
         plain = scratch.new_file() if target.suffix.lower() == ".laz" else target
         with laspy.open(plain, "w", header=header, do_compress=False, encoding_errors="replace") as writer:
@@ -66,9 +70,27 @@ def _writer(destination: Path, header: laspy.LasHeader, date: bytes, tracker: Tr
                 writer.write_evlrs(header.evlrs)
         with plain.open("r+b") as file:  # laspy would write today's, and the same input must give the same output
             file.seek(CREATION_DATE)
-            file.write(date)
+            file.write(source.header[CREATION_DATE:][:4] if source else bytes(4))
+        if source:
+            _add_waveforms(source, plain)
         if plain != target:
             rewrite(LasFile.open(plain), target, lambda points: points.xyz, np.ones(3), "", tracker.part("", 1, 1))
+
+
+def _add_waveforms(source: LasLayout, copy: Path) -> None:
+    """laspy leaves out the waveforms within LAS 1.3, and in 1.4 does not say where their record has come to lie."""
+    start = source.field(WAVEFORM_AT, "Q") if source.version >= (1, 3) else 0
+    if not source.points_at <= start < source.size:
+        return
+    written = read_layout(copy).extended_records
+    record = next((r for r in written if (r.user, r.id) == (b"LASF_Spec", WAVEFORM_RECORD)), None)
+    stop = min((r.start for r in source.extended_records if r.start > start), default=source.size)
+    with copy.open("r+b") as file:
+        place = record.start if record else file.seek(0, 2)
+        for position in () if record else range(start, stop, COPY_BYTES):
+            file.write(source.read(position, min(position + COPY_BYTES, stop)))
+        file.seek(WAVEFORM_AT)
+        file.write(struct.pack("<Q", place))
 
 
 def copy(file: LasFile, destination: Path, mask: Mask | None, added: Fields, tracker: Tracker) -> None:
@@ -77,13 +99,14 @@ def copy(file: LasFile, destination: Path, mask: Mask | None, added: Fields, tra
     header.vlrs = [record for record in header.vlrs if record.user_id not in ("copc", "laszip encoded")]
     if header.evlrs:
         header.evlrs = VLRList(record for record in header.evlrs if record.user_id != "copc")
+    header.start_of_waveform_data_packet_record = 0
     if header.version.minor == 0:  # which laspy does not write
         header.version = laspy.header.Version(1, 1)
     if replaced := [name for name in added if name in header.point_format.extra_dimension_names]:
         header.remove_extra_dims(replaced)
     if added:
         header.add_extra_dims([laspy.ExtraBytesParams(name, values.dtype) for name, values in added.items()])
-    with _writer(destination, header, file.layout.header[CREATION_DATE:][:4], tracker) as writer:
+    with _writer(destination, header, file.layout, tracker) as writer:
         for start, stop in tracker.over(file.blocks(BLOCK_POINTS)):
             old = _records(file, source, start, stop).array
             new = np.zeros(len(old), header.point_format.dtype())
@@ -127,7 +150,7 @@ def create(destination: Path, contents: Contents, tracker: Tracker) -> list[str]
                 name += "_"
             header.add_extra_dim(laspy.ExtraBytesParams(name, values.dtype.newbyteorder("=")))
             columns[name] = values
-    with _writer(destination, header, bytes(4), tracker) as writer:
+    with _writer(destination, header, None, tracker) as writer:
         for start in tracker.over(range(0, len(contents.points), BLOCK_POINTS)):
             part = slice(start, start + BLOCK_POINTS)
             records = laspy.ScaleAwarePointRecord.zeros(len(contents.points[part]), header=header)

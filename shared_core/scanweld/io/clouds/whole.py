@@ -18,6 +18,7 @@ from scanweld.io.clouds.kinds import (
     check_output,
     cloud_format,
     output_name,
+    scans_in,
     with_files_read,
     write_contents,
 )
@@ -25,9 +26,10 @@ from scanweld.io.clouds.las_access import Scratch, open_las, writable
 from scanweld.io.clouds.loading import bounds_of, las_frame, load, usable_points
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import expand_paths, unique_names
-from scanweld.io.formats import e57, e57_poses
+from scanweld.io.formats import e57_poses
 from scanweld.io.formats.contents import Contents
 from scanweld.io.formats.pcd import PcdForm
+from scanweld.io.formats.ptx import PtxForm
 from scanweld.io.las.georeference import stated_frame
 from scanweld.io.las.layout import read_layout
 from scanweld.io.las.rewrite import rewrite
@@ -45,7 +47,7 @@ BLOCK_POINTS = 1_000_000
 class Cloud:
     """A file's points, in its order and in metres. `usable` leaves out NaN, no-return, withheld and noise points.
 
-    `scan` is the index within an E57 file, for one of its scans, and `scanner` is where that stood.
+    `scan` is the index within an E57 or PTX file, for one of its scans, and `scanner` is where that stood.
     """
 
     points: Floats
@@ -111,8 +113,8 @@ def read_extent(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker
 
 
 def read_scans(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT) -> Iterator[Cloud]:
-    """One cloud for each scan of an E57 file that has several. Any other file is one cloud."""
-    scans = e57.scans_with_points(Path(path)) if cloud_format(Path(path)) == "E57" else []
+    """One cloud for each scan of an E57 or PTX file that has several. Any other file is one cloud."""
+    scans = scans_in(Path(path))
     for index, scan in enumerate(scans if len(scans) > 1 else [None]):
         yield read_cloud(
             path, inputs, tracker.part("", index / max(len(scans), 1), (index + 1) / max(len(scans), 1)), scan
@@ -176,7 +178,14 @@ def write_moved(
             units = (frame or las_frame(source, file, inputs)[0]).units
             rotation, shift = matrix[:3, :3], matrix[:3, 3:]
             return rewrite(
-                file, target, lambda points: (rotation @ points.xyz.T + shift).T, units, source.name, tracker
+                file,
+                target,
+                lambda points: (rotation @ points.xyz.T + shift).T,
+                units,
+                source.name,
+                tracker,
+                (),
+                lambda directions, _: directions @ rotation.T,
             )
     if kind == "E57" and suffix == ".e57" and scan is None and (frame is None or (frame.units == 1).all()):
         e57_poses.write_moved(source, destination, matrix, tracker)
@@ -186,7 +195,7 @@ def write_moved(
     moved = contents.with_points(transform(in_file, contents.points)).with_normals_turned(
         lambda d: d @ matrix[:3, :3].T
     )
-    if isinstance(moved.form, PcdForm):
+    if isinstance(moved.form, PcdForm | PtxForm):
         moved = replace(moved, form=moved.form.moved(in_file))
     scanner = None if contents.scanner is None else transform(in_file, contents.scanner)
     return write_contents(

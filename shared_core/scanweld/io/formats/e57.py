@@ -15,7 +15,7 @@ from scanweld.arrays import Floats
 from scanweld.errors import InputError, OutputError
 from scanweld.geometry.rigid import transform
 from scanweld.io.files.paths import damaged
-from scanweld.io.formats.contents import Contents, Fields, check_count, plain_fields
+from scanweld.io.formats.contents import Contents, Fields, check_count, fitted, plain_fields
 from scanweld.io.formats.e57_poses import check_size, pose_matrix
 from scanweld.io.systems.crs import frame_of, parse_crs
 from scanweld.io.systems.frame import Frame
@@ -23,8 +23,9 @@ from scanweld.io.tables.columns import simplify
 from scanweld.progress import SILENT, Tracker
 
 BUFFER_POINTS = 500_000
-_CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
-_SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
+COLOURS, FULL_COLOURS = ("red", "green", "blue"), (255, 65535)
+CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
+SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
 _STATES = ("cartesianInvalidState", "sphericalInvalidState")
 _ATTRIBUTES = {
     "intensity": "intensity",
@@ -37,10 +38,10 @@ _ATTRIBUTES = {
     "returnCount": "return_count",
     "timeStamp": "gps_time",
 }
-_NORMALS = {"nor:normalX": "nx", "nor:normalY": "ny", "nor:normalZ": "nz"}
+NORMALS = {"nor:normalX": "nx", "nor:normalY": "ny", "nor:normalZ": "nz"}
 
 
-def _library(path: Path) -> Any:
+def library(path: Path) -> Any:
     try:
         import pye57
     except ImportError:
@@ -49,25 +50,25 @@ def _library(path: Path) -> Any:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[Any]:
+def open_file(path: Path) -> Iterator[Any]:
     check_size(path)
-    library = _library(path)
+    pye57 = library(path)
     try:
-        with library.E57(str(path)) as file:
+        with pye57.E57(str(path)) as file:
             yield file
-    except library.libe57.E57Exception as error:
+    except pye57.libe57.E57Exception as error:
         raise damaged(path, str(error).strip().splitlines()[0]) from None
 
 
 def scans_with_points(path: Path) -> list[int]:
-    with _open(path) as file:
+    with open_file(path) as file:
         return [index for index in range(file.scan_count) if file.get_header(index).point_count]
 
 
 def read(path: Path, scan: int | None = None, tracker: Tracker = SILENT) -> Contents:
     """Points that the scanner marked as invalid are NaN. Of several scans, the fields that all have are kept."""
     chosen = scans_with_points(path) if scan is None else [scan]
-    with _open(path) as file:
+    with open_file(path) as file:
         headers = [file.get_header(index) for index in chosen]
         if (count := sum(header.point_count for header in headers)) > 8 * path.stat().st_size:
             raise damaged(path, f"it claims {count:,} points, for which it is too small")
@@ -88,15 +89,15 @@ def read(path: Path, scan: int | None = None, tracker: Tracker = SILENT) -> Cont
 
 
 def _read_scan(path: Path, file: Any, header: Any, tracker: Tracker) -> tuple[Floats, Fields, Floats]:
-    axes = _CARTESIAN if set(_CARTESIAN) <= set(header.point_fields) else _SPHERICAL
-    state = _STATES[axes is _SPHERICAL]
+    axes = CARTESIAN if set(CARTESIAN) <= set(header.point_fields) else SPHERICAL
+    state = _STATES[axes is SPHERICAL]
     if not set(axes) <= set(header.point_fields):
         raise damaged(path, "a scan has no coordinates")
-    names = [name for name in (*axes, state, *_ATTRIBUTES, *_NORMALS) if name in header.point_fields]
+    names = [name for name in (*axes, state, *_ATTRIBUTES, *NORMALS) if name in header.point_fields]
     columns = {
         name: np.empty(header.point_count, float if name in (*axes, "timeStamp") else np.float32) for name in names
     }
-    arrays, buffers = _buffers(_library(path).libe57, file, names)
+    arrays, buffers = _buffers(library(path).libe57, file, names)
     reader, done = header.points.reader(buffers), 0
     try:
         while done < header.point_count and (count := reader.read()):
@@ -111,13 +112,13 @@ def _read_scan(path: Path, file: Any, header: Any, tracker: Tracker) -> tuple[Fl
     a, b, c = (columns[name] for name in axes)
     points = (
         np.c_[a, b, c]
-        if axes is _CARTESIAN
+        if axes is CARTESIAN
         else a[:, None] * np.c_[np.cos(c) * np.cos(b), np.cos(c) * np.sin(b), np.sin(c)]
     )
     points[~points.any(axis=1) | (columns.get(state, 0) != 0)] = np.nan
-    pose = _pose(header.node)
-    fields = {ours: columns[name] for name, ours in (_ATTRIBUTES | _NORMALS).items() if name in columns}
-    fields |= {name: fields[name].astype(np.uint8) for name in ("red", "green", "blue") if _is_bytes(fields.get(name))}
+    pose = pose_of(header.node)
+    fields = {ours: columns[name] for name, ours in (_ATTRIBUTES | NORMALS).items() if name in columns}
+    fields |= _full_colours(header.node, {name: fields[name] for name in COLOURS if name in fields})
     if "gps_time" in fields and header.node.isDefined("acquisitionStart"):
         fields["gps_time"] += header.node["acquisitionStart"]["dateTimeValue"].value()
     return (
@@ -127,11 +128,19 @@ def _read_scan(path: Path, file: Any, header: Any, tracker: Tracker) -> tuple[Fl
     )
 
 
-def _is_bytes(values: np.ndarray | None) -> bool:
-    return values is not None and bool((values == np.clip(np.round(values), 0, 255)).all())
+def _full_colours(scan: Any, colours: Fields) -> Fields:
+    """In 8 or 16 bits, whatever limits the scan states, such as 1 or 4095."""
+    highest = max((float(np.nanmax(values, initial=0)) for values in colours.values()), default=0)
+    limit = FULL_COLOURS[highest > FULL_COLOURS[0]]
+    if scan.isDefined("colorLimits/colorRedMaximum"):
+        node = scan["colorLimits"]["colorRedMaximum"]
+        stated = node.scaledValue() if hasattr(node, "scaledValue") else node.value()
+        limit = stated if 0 < stated >= highest else limit
+    full = FULL_COLOURS[limit != FULL_COLOURS[0]]
+    return {name: fitted(values * (full / limit), np.min_scalar_type(full)) for name, values in colours.items()}
 
 
-def _pose(scan: Any) -> Floats:
+def pose_of(scan: Any) -> Floats:
     """By name: writers differ in the order of the elements."""
 
     def part(name: str, keys: str) -> list[float] | None:
@@ -142,21 +151,27 @@ def _pose(scan: Any) -> Floats:
 
 
 def _buffers(libe57: Any, file: Any, names: list[str]) -> tuple[Fields, Any]:
-    arrays, buffers = {name: np.empty(BUFFER_POINTS) for name in names}, libe57.VectorSourceDestBuffer()
+    arrays = {name: np.empty(BUFFER_POINTS) for name in names}
+    return arrays, buffers_for(libe57, file.image_file, arrays)
+
+
+def buffers_for(libe57: Any, image_file: Any, arrays: Fields) -> Any:
+    buffers = libe57.VectorSourceDestBuffer()
     for name, array in arrays.items():
-        buffers.append(libe57.SourceDestBuffer(file.image_file, name, array, BUFFER_POINTS, True, True))
-    return arrays, buffers
+        buffers.append(libe57.SourceDestBuffer(image_file, name, array, len(array), True, True))
+    return buffers
 
 
 def write(path: Path, contents: Contents) -> list[str]:
     """One scan, in metres, whose pose is the scanner's position if that is known."""
-    libe57 = _library(path).libe57
+    libe57 = library(path).libe57
     points = contents.frame.to_metres(contents.points)
     valid = np.isfinite(points.sum(axis=1))
     origin = np.zeros(3) if contents.scanner is None else contents.frame.to_metres(contents.scanner)
-    columns = dict(zip(_CARTESIAN, np.where(valid[:, None], points - origin, 0).T, strict=True))
+    columns = dict(zip(CARTESIAN, np.where(valid[:, None], points - origin, 0).T, strict=True))
     columns[_STATES[0]] = np.where(valid, 0, 2)
     known = {simplify(ours): name for name, ours in _ATTRIBUTES.items()}
+    known |= {name[0]: known[name] for name in COLOURS}
     fields = plain_fields(contents.fields)
     kept = {name: known[key] for name in fields if (key := simplify(name).removeprefix("scalar")) in known}
     columns |= {theirs: fields[name] for name, theirs in kept.items()}
@@ -206,10 +221,21 @@ class _NewFile:
 
     def add_scan(self, columns: Fields, origin: Floats) -> None:
         libe57, prototype = self._libe57, dict[str, Any]()
+        colours = [name for name in columns if name.startswith("color")]
+        full = FULL_COLOURS[any(np.nanmax(columns[name], initial=0) > FULL_COLOURS[0] for name in colours)]
         for name, values in columns.items():
-            high = max(int(np.nanmax(values, initial=0)), 255 if name.startswith("color") else 2)
-            is_real = name in (*_CARTESIAN, "intensity", "timeStamp") or (values % 1).any()
-            prototype[name] = 0.0 if is_real else libe57.IntegerNode(self.image_file, 0, 0, high)
+            low, high = int(np.nanmin(values, initial=0)), max(int(np.nanmax(values, initial=0)), 2)
+            is_real = name in (*CARTESIAN, "intensity", "timeStamp") or (values % 1).any()
+            high = max(high, full) if name in colours else high
+            prototype[name] = 0.0 if is_real else libe57.IntegerNode(self.image_file, 0, low, high)
+        limits: dict[str, dict[str, float]] = {}
+        if colours:
+            limits["colorLimits"] = {
+                name + end: value for name in colours for end, value in (("Minimum", 0), ("Maximum", full))
+            }
+        if len(known := columns.get("intensity", origin[:0])) and np.isfinite(known).any():
+            ends = float(np.nanmin(known)), float(np.nanmax(known))
+            limits["intensityLimits"] = dict(zip(("intensityMinimum", "intensityMaximum"), ends, strict=True))
         points = libe57.CompressedVectorNode(
             self.image_file, self._node(prototype), libe57.VectorNode(self.image_file, True)
         )
@@ -217,9 +243,9 @@ class _NewFile:
             "rotation": {"w": 1.0, "x": 0.0, "y": 0.0, "z": 0.0},
             "translation": dict(zip("xyz", origin.tolist(), strict=True)),
         }
-        self._scans.append(self._node({"guid": self._guid(1), "pose": pose, "points": points}))
+        self._scans.append(self._node({"guid": self._guid(1), "pose": pose, **limits, "points": points}))
         arrays, buffers = _buffers(libe57, self, list(columns))
-        writer, total = points.writer(buffers), len(columns[_CARTESIAN[0]])
+        writer, total = points.writer(buffers), len(columns[CARTESIAN[0]])
         for start in range(0, total, BUFFER_POINTS):
             count = min(BUFFER_POINTS, total - start)
             for name, values in columns.items():

@@ -12,6 +12,7 @@ from pyproj.database import get_units_map
 from pyproj.exceptions import CRSError
 
 from scanweld.io.las.layout import ENCODING, WKT_FLAG, LasLayout
+from scanweld.io.las.projection_keys import METHOD, defined_grid
 from scanweld.io.systems.crs import frame_of, horizontal, parse_crs, vertical
 from scanweld.io.systems.frame import Frame
 from scanweld.settings.inputs import METRES_PER
@@ -26,29 +27,36 @@ MODEL, GEOGRAPHIC, PROJECTED, PROJECTION, LINEAR_UNIT, VERTICAL, VERTICAL_UNIT =
     4099,
 )
 USER_DEFINED = 32767
+UNIT_SIZE, DOUBLES = 3077, 34736
 
 
 def stated_frame(layout: LasLayout) -> tuple[Frame, list[str]]:
     wkt = layout.data_of(b"LASF_Projection", 2112) or b""
     keys = layout.data_of(b"LASF_Projection", 34735) or b""
-    frame, problem = _interpret(wkt, keys, bool(layout.field(ENCODING, "H") & WKT_FLAG))
+    doubles = layout.data_of(b"LASF_Projection", DOUBLES) or b""
+    frame, problem = _interpret(wkt, keys, doubles, bool(layout.field(ENCODING, "H") & WKT_FLAG))
     return frame, [f"{layout.path.name}: {problem}"] if problem else []
 
 
 @lru_cache(maxsize=64)  # thousands of tiles state the same
-def _interpret(wkt_record: bytes, key_record: bytes, wkt_rules: bool) -> tuple[Frame, str]:
+def _interpret(wkt_record: bytes, key_record: bytes, double_record: bytes, wkt_rules: bool) -> tuple[Frame, str]:
     wkt = wkt_record.split(b"\0")[0].decode(errors="replace").strip()
     numbers = np.frombuffer(key_record[: len(key_record) // 8 * 8], "<u2").reshape(-1, 4)[1:].tolist()
     keys = {key: value for key, place, _, value in numbers if place == 0 and 0 < value < USER_DEFINED}
-    from_wkt, from_keys = parse_crs(wkt) if wkt else None, _crs_of_keys(keys)
-    key_unit, key_height_unit = _unit(keys.get(LINEAR_UNIT)), _height_unit(keys)
+    doubles = np.frombuffer(double_record[: len(double_record) // 8 * 8], "<f8").tolist()
+    reals = {key: doubles[at] for key, place, _, at in numbers if place == DOUBLES and at < len(doubles)}
+    reals = {key: value for key, value in reals.items() if np.isfinite(value)}
+    is_projected = keys.get(MODEL) == 1 or any(key in (PROJECTED, METHOD) and value for key, _, _, value in numbers)
+    key_unit = _unit(keys.get(LINEAR_UNIT)) or (reals[UNIT_SIZE] if 1e-4 < reals.get(UNIT_SIZE, 0) < 1e4 else None)
+    from_wkt, from_keys = parse_crs(wkt) if wkt else None, _crs_of_keys(keys, reals, key_unit, is_projected)
+    key_height_unit = _height_unit(keys)
     uses_wkt = from_wkt is not None and (wkt_rules or from_keys is None or not _disagree(from_wkt, from_keys))
     crs = from_wkt if uses_wkt else from_keys
     if crs is None:
         across = key_unit or _unit_in_text(wkt) or 1.0
         frame = Frame(None, across, key_height_unit or _height_unit_in_text(wkt) or across)
         problem = f"its CRS cannot be read, and its units are taken to be {frame.unit_names}. --crs supplies one."
-        return frame, problem if wkt or PROJECTED in keys else ""
+        return frame, problem if wkt or keys.keys() & {PROJECTED, PROJECTION, METHOD} else ""
     frame = frame_of(crs)
     up = frame.vertical_unit
     if not uses_wkt or len(crs.axis_info) < 3:
@@ -64,20 +72,24 @@ def _disagree(first: CRS, second: CRS) -> bool:
     return None not in codes and len(codes) > 1
 
 
-def _crs_of_keys(keys: dict[int, int]) -> CRS | None:
+def _crs_of_keys(keys: dict[int, int], reals: dict[int, float], unit: float | None, is_projected: bool) -> CRS | None:
     try:
         if PROJECTED in keys:
             crs = CRS.from_epsg(keys[PROJECTED])
         elif PROJECTION in keys:
             conversion = CoordinateOperation.from_epsg(keys[PROJECTION])
             crs = ProjectedCRS(conversion, conversion.name, geodetic_crs=CRS.from_epsg(keys.get(GEOGRAPHIC, 4326)))
+        elif METHOD in keys and (defined := defined_grid(keys, reals, unit or 1.0)):
+            crs = defined
         elif keys.get(MODEL) == 3:
             return CRS.from_epsg(4978)
-        elif keys.get(MODEL) == 2 or (GEOGRAPHIC in keys and MODEL not in keys and LINEAR_UNIT not in keys):
+        elif keys.get(MODEL) == 2 or (
+            GEOGRAPHIC in keys and not is_projected and not keys.keys() & {MODEL, LINEAR_UNIT}
+        ):
             return CRS.from_epsg(keys.get(GEOGRAPHIC, 4326))
         else:
             return None
-        crs = _in_unit(CRS(crs.to_wkt()), _unit(keys.get(LINEAR_UNIT)))
+        crs = _in_unit(CRS(crs.to_wkt()), unit)
         heights = parse_crs(f"EPSG:{keys[VERTICAL]}") if VERTICAL in keys else None
         if heights is None or not heights.is_vertical:
             return crs

@@ -26,6 +26,7 @@ from scanweld.io.las.layout import LASZIP, MOST_POINTS_PER_BYTE, POINT_SIZES, La
 USUAL_CHUNK = 50_000
 VARIABLE_CHUNKS = 0xFFFFFFFF
 WAVEFORM_ITEM = 9
+POINTWISE = 1
 
 
 Encoded = tuple[memoryview, list[tuple[int, int]]]
@@ -58,6 +59,26 @@ class Chunks:
         return None if size in (0, VARIABLE_CHUNKS) else size
 
 
+def is_unchunked(layout: LasLayout) -> bool:
+    """As LASzip wrote it before version 2. It can only be decoded from its start."""
+    return layout.compressed and (layout.data_of(*LASZIP) or b"")[:2] == struct.pack("<H", POINTWISE)
+
+
+def decode_unchunked(layout: LasLayout) -> Iterator[bytearray]:
+    import lazrs
+
+    description = layout.data_of(*LASZIP) or b""
+    with layout.path.open("rb") as file, _decoding(layout.path):
+        if lazrs.LazVlr(description).item_size() != layout.point_size:
+            raise damaged(layout.path, "its compression does not fit its points")
+        file.seek(layout.points_at)
+        decoder = lazrs.LasZipDecompressor(file, description)
+        for start in range(0, layout.count, USUAL_CHUNK):
+            data = bytearray(min(USUAL_CHUNK, layout.count - start) * layout.point_size)
+            decoder.decompress_many(data)
+            yield data
+
+
 def read_chunks(layout: LasLayout) -> Chunks:
     import lazrs
 
@@ -68,7 +89,7 @@ def read_chunks(layout: LasLayout) -> Chunks:
     if not layout.count and layout.tail_at - first < 8 + layout.point_size + 64:
         return Chunks(description, np.zeros(1, np.int64), np.array([first]))
     if struct.unpack_from("<H", description)[0] < 2:
-        raise InputError(f"{path} is LAZ without chunks, an early form. Compress it again with LASzip 2 or later.")
+        raise damaged(path, "it is marked as compressed, but has no chunks")
     (table_at,) = struct.unpack("<q", layout.read(layout.points_at, first))
     if table_at == -1:  # written to a stream
         (table_at,) = struct.unpack("<q", layout.read(layout.size - 8, layout.size))

@@ -1,4 +1,4 @@
-"""A copy of a LAS or LAZ file in which only X, Y and Z differ."""
+"""A copy of a LAS or LAZ file in which only X, Y and Z differ, and the directions that turn with them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from scanweld.errors import FitError
 from scanweld.geometry.columns import Column, PointColumns
 from scanweld.io.las import layers, laz
 from scanweld.io.las import layout as fields
-from scanweld.io.las.columns import layers_of
+from scanweld.io.las.columns import layers_of, unpack_columns
+from scanweld.io.las.directions import Direction, directions_of
 from scanweld.io.las.layout import LASZIP, LasLayout
 from scanweld.io.las.reader import CACHED_POINTS, LasFile, stored_coordinates, unpack
 from scanweld.parallel import core_count, ordered_map
@@ -24,6 +25,9 @@ from scanweld.progress import Tracker
 
 Move = Callable[[PointColumns], Floats]
 """From points in metres to their new coordinates."""
+
+Turn = Callable[[Floats, Floats], Floats]
+"""From directions at points, and the points' times, to the new directions."""
 
 Span = tuple[int, int]
 
@@ -51,6 +55,8 @@ class _Motion:
     move: Move
     units: Floats
     columns: Collection[Column]
+    turn: Turn | None
+    directions: list[Direction]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +75,21 @@ def rewrite(
     name: str,
     tracker: Tracker,
     columns: Collection[Column] = (),
+    turn: Turn | None = None,
 ) -> list[str]:
     """Write `source` with `move` applied, and return warnings about `name`.
 
     `move` gets the stored times and `columns`. The suffix of `destination` says whether it is compressed.
     """
     layout, warnings = source.layout, []
-    motion, grid = _Motion(move, units, columns), _Grid(layout.scales, layout.offsets)
+    directions = directions_of(layout) if turn else []
+    if directions and _would_be_garbled(source, destination, tracker):
+        directions = []
+        warnings.append(
+            f"{name}: normals and waveform directions are not turned, since lazrs would garble the waveform fields of "
+            "a scanner with several channels. Unpack it to LAS with LASzip to have them turned."
+        )
+    motion, grid = _Motion(move, units, columns, turn, directions), _Grid(layout.scales, layout.offsets)
     try:
         shift = _write(source, destination, motion, grid, tracker)
     except _Overflow:
@@ -95,6 +109,31 @@ def rewrite(
     return warnings
 
 
+def write_unpacked(layout: LasLayout, destination: Path, tracker: Tracker) -> None:
+    """LAZ without chunks as LAS."""
+    front = _front(layout, None)
+    with destination.open("wb") as file:
+        file.write(front)
+        for data in laz.decode_unchunked(layout):
+            tracker.check()
+            file.write(data)
+        _copy_tail(LasFile(layout, None), file, front, tracker)
+        file.seek(0)
+        file.write(front)
+
+
+def _would_be_garbled(source: LasFile, destination: Path, tracker: Tracker) -> bool:
+    """Such waveform fields come through from LAZ to LAZ only if they are not decoded."""
+    if source.layout.point_format < 9 or source.chunks is None or destination.suffix.lower() != ".laz":
+        return False
+
+    def has_channels(span: Span) -> bool:
+        rows = source.rows(*span, layers_of(["scanner_channel"]))
+        return bool(np.ptp(unpack_columns(source.layout.point_format, rows, ["scanner_channel"])["scanner_channel"]))
+
+    return any(ordered_map(has_channels, source.blocks(BLOCK_POINTS), tracker))
+
+
 def _write(source: LasFile, destination: Path, motion: _Motion, grid: _Grid, tracker: Tracker) -> float:
     """Returns the largest shift that a sample of the points showed."""
     layout = source.layout
@@ -102,7 +141,7 @@ def _write(source: LasFile, destination: Path, motion: _Motion, grid: _Grid, tra
     compresses = destination.suffix.lower() == ".laz"
     description = laz.describe(layout.point_format, layout.point_size, chunk_size) if compresses else None
 
-    splices = layers.can_splice(layout, source.chunks, description)
+    splices = layers.can_splice(layout, source.chunks, description) and not motion.directions
 
     def convert(span: Span) -> _Block:
         rows = source.rows(*span, laz.MOVING | layers_of(motion.columns) if splices else laz.ALL)
@@ -177,6 +216,7 @@ def _move_rows(layout: LasLayout, rows: Ints, motion: _Motion, grid: _Grid) -> t
     scratch = np.empty((3, CACHED_POINTS))
     for part, moved, shift in _moved_parts(layout, rows, motion):
         stored, largest_shift = stored_coordinates(part), max(largest_shift, shift)
+        _turn_directions(layout, part, motion)
         for start in range(0, len(part), CACHED_POINTS):
             columns = moved[start : start + CACHED_POINTS].T
             steps = np.subtract(columns, origin, out=scratch[:, : columns.shape[1]])
@@ -190,6 +230,13 @@ def _move_rows(layout: LasLayout, rows: Ints, motion: _Motion, grid: _Grid) -> t
             for axis in range(3):
                 stored[axis, start : start + CACHED_POINTS] = steps[axis]
     return np.array([low, high]), largest_shift
+
+
+def _turn_directions(layout: LasLayout, rows: Ints, motion: _Motion) -> None:
+    if (turn := motion.turn) and motion.directions:
+        time = unpack(layout, rows, motion.units, ()).time
+        for direction in motion.directions:
+            direction.turn(rows, lambda vectors: turn(vectors, time), motion.units)
 
 
 def _grid_that_fits(source: LasFile, motion: _Motion, tracker: Tracker) -> _Grid:

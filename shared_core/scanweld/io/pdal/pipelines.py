@@ -8,7 +8,8 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from scanweld.arrays import Floats
@@ -16,13 +17,12 @@ from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import read_start
 from scanweld.io.files.text import read_text
-from scanweld.io.formats import text
-from scanweld.io.las.layout import ENCODING, WKT_FLAG, LasLayout, read_layout
+from scanweld.io.formats import ptx, text
+from scanweld.io.las.layout import ENCODING, WAVEFORM_FORMATS, WKT_FLAG, LasLayout, read_layout
 from scanweld.io.pdal.runner import Stage, run_stages
 from scanweld.io.tables.matrix import format_matrix
 from scanweld.progress import SILENT, Tracker
 
-WAVEFORM_FORMATS = (4, 5, 9, 10)
 _FILE_OPTIONS = ("filename", "raster", "datasource", "script")
 _KEEP_ALL = {"forward": "all", "extra_dims": "all"}
 # Left alone, writers.las rounds to a centimetre about the origin.
@@ -121,6 +121,7 @@ def _reader(path: Path) -> list[Stage]:
     name = str(path.absolute())
     kinds = {b"LASF": "las", b"ply": "ply", b"ASTM-E57": "e57"}
     kind = next((kind for signature, kind in kinds.items() if start.startswith(signature)), None)
+    kind = "ptx" if ptx.is_ptx(start) else kind
     if kind is None and path.suffix.lower() != ".pcd":
         return [{"type": "readers.text", "filename": name, **text.pdal_options(path)}]
     stage: Stage = {"type": f"readers.{kind or 'pcd'}", "filename": name}
@@ -155,7 +156,23 @@ def convert_to_las(path: Path, destination: Path, tracker: Tracker = SILENT) -> 
     stages = _reader(path)
     moves_far = any(stage.get("type") == "filters.transformation" for stage in stages)
     merge = [{"type": "filters.merge"}] if len(stages) > 1 and _is_reader(stages[-1]) else []
-    run_mended([*stages, *merge, _las_writer(stages, destination, moves_far)], path, tracker)
+    with _without_hash(destination) as target:
+        run_mended([*stages, *merge, _las_writer(stages, target, moves_far)], path, tracker)
+
+
+@contextmanager
+def _without_hash(destination: Path) -> Iterator[Path]:
+    """PDAL would replace a # in the path by a number, so it writes elsewhere first."""
+    if "#" not in str(destination.absolute()):
+        yield destination
+        return
+    places = [Path(tempfile.gettempdir()), *destination.absolute().parents]
+    place = next((path for path in places if "#" not in str(path) and os.access(path, os.W_OK)), None)
+    if place is None:
+        raise InputError(f"PDAL cannot write to {destination}, as it takes a # for a counter. Choose another folder.")
+    with tempfile.TemporaryDirectory(prefix="scanweld-", dir=place) as folder:
+        yield (target := Path(folder, f"cloud{destination.suffix}"))
+        shutil.move(target, destination)
 
 
 def write_transform_pipeline(
@@ -169,6 +186,9 @@ def write_transform_pipeline(
     if Path(output_path).suffix.lower() == ".e57":
         output_path = Path(output_path).with_suffix(".laz")
         warnings.append(f"The pipeline writes {output_path.name}, since PDAL's E57 writer rounds to 32 bits.")
+    if Path(output_path).suffix.lower() == ".ptx":
+        output_path = Path(output_path).with_suffix(".laz")
+        warnings.append(f"The pipeline writes {output_path.name}, and needs a PDAL that reads PTX.")
     if Path(output_path).resolve() in [file.resolve() for file in files_read(stages)]:
         raise InputError(f"The pipeline {destination} would replace its input {output_path}. Choose another output.")
     moves_far = any(not _still_fits(layout, matrix) for layout in _las_layouts(stages))
@@ -179,7 +199,7 @@ def write_transform_pipeline(
         if options
         else _las_writer(stages, output_path, moves_far)
     )
-    write_pipeline(destination, [*stages, move, writer])
+    warnings += write_pipeline(destination, [*stages, move, writer])
     return warnings + [obstacle for file in files_read(stages) if (obstacle := _obstacle(file))]
 
 
@@ -216,7 +236,12 @@ def window_pipeline(paths: Sequence[PathLike], span: tuple[float, float], output
     return [*stages, window, _las_writer(stages, output)]
 
 
-def write_pipeline(destination: PathLike, stages: list[Stage]) -> None:
-    Path(destination).write_text(
-        json.dumps({"pipeline": stages}, indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
-    )
+def write_pipeline(destination: PathLike, stages: list[Stage]) -> list[str]:
+    """The last stage is a writer. Returns warnings."""
+    output, warnings = Path(stages[-1]["filename"]), []
+    if "#" in str(output):  # which PDAL would replace by a number
+        stages = [*stages[:-1], stages[-1] | {"filename": output.name.replace("#", "_")}]
+        warnings.append(f"PDAL takes a # in a name for a counter, so run its pipelines from within {output.parent}.")
+    text = json.dumps({"pipeline": stages}, indent=2, ensure_ascii=False) + "\n"
+    Path(destination).write_text(text, encoding="utf-8", errors="surrogateescape")
+    return warnings

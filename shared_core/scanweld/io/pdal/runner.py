@@ -72,7 +72,7 @@ def _run_module(module: Any, text: str) -> str | None:
 def _run_program(program: str, text: str, tracker: Tracker) -> str | None:
     with tempfile.TemporaryDirectory(prefix="scanweld-") as folder:
         pipeline, log = Path(folder, "pipeline.json"), Path(folder, "log")
-        pipeline.write_text(text, encoding="utf-8")
+        pipeline.write_text(text, encoding="utf-8", errors="surrogateescape")
         with log.open("wb") as output:
             try:
                 process = subprocess.Popen(  # nosec B603

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -11,15 +12,26 @@ from typing import Any
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.arrays import Mask
+from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.text import read_text
+from scanweld.io.systems.clock import Base
+from scanweld.io.systems.crs import parse_crs
 from scanweld.io.systems.frame import Frame
 
 FORMAT, VERSION = "scanweld-corrections", 1
 _REMEDY = "Use the corrections.json that `scanweld adjust` or `scanweld solve` wrote."
+_LATEST, _FARTHEST, _LARGEST_SHIFT = 1e11, 1e9, 1e8  # seconds and metres, beyond any clock and any grid
 _LARGEST = 2 << 30  # bytes: ten times what 1,000 km need
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """Each row is a point's time, and its place before and after. `reach` is how far the scanner saw."""
+
+    rows: Floats
+    reach: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +42,8 @@ class StoredCorrections:
     frame: Frame
     clock: Mapping[str, Any] | None
     scanned: Mask
+    witnesses: Witnesses | None
+    warnings: list[str]
 
 
 def write_corrections(
@@ -38,16 +52,21 @@ def write_corrections(
     frame: Frame,
     clock: Mapping[str, Any] | None = None,
     scanned: Mask | None = None,
+    witnesses: Witnesses | None = None,
 ) -> None:
     """One knot per line, at full precision, in metres and radians whatever the clouds' units."""
     head = json.dumps({"format": FORMAT, "version": VERSION, "frame": asdict(frame), "clock": clock}, indent=1)
+    head = f'{head[:-2]},\n "checksum": "{_checksum(corrections)}"'
+    if witnesses:
+        points = np.c_[witnesses.rows[:, 0], witnesses.rows[:, 1:].round(4)].tolist()
+        head += f',\n "witnesses": {json.dumps({"reach": round(witnesses.reach, 1), "points": points})}'
     names = ("time", "drive", "pivot", "shift", "turn")
     columns = {name: getattr(corrections, name).tolist() for name in names}
     if scanned is not None:
         columns["scanned"] = scanned.tolist()
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     knots = ",\n".join("  " + json.dumps(row) for row in rows)
-    Path(path).write_text(f'{head[:-2]},\n "knots": [\n{knots}\n ]\n}}\n', encoding="utf-8")
+    Path(path).write_text(f'{head},\n "knots": [\n{knots}\n ]\n}}\n', encoding="utf-8")
 
 
 def read_corrections(path: PathLike) -> StoredCorrections:
@@ -64,8 +83,15 @@ def read_corrections(path: PathLike) -> StoredCorrections:
     try:
         corrections = _knots(stored["knots"])
         scanned = np.array([bool(knot.get("scanned", True)) for knot in stored["knots"]])
-        return StoredCorrections(corrections, _frame(stored["frame"]), _clock(stored.get("clock")), scanned)
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        frame, clock, witnesses = (
+            _frame(stored["frame"]),
+            _clock(stored.get("clock")),
+            _witnesses(stored.get("witnesses")),
+        )
+        is_edited = stored.get("checksum", checksum := _checksum(corrections)) != checksum
+        warning = f"{path} was edited or damaged since it was written: its knots do not match its checksum. {_REMEDY}"
+        return StoredCorrections(corrections, frame, clock, scanned, witnesses, [warning] * is_edited)
+    except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path} is damaged: {cause}. {_REMEDY}") from None
 
@@ -77,6 +103,9 @@ def _knots(knots: list[dict[str, Any]]) -> Corrections:
         raise ValueError("each knot needs a time, and a pivot, a shift and a turn of three numbers")
     if not all(np.isfinite(rows).all() for rows in (time, drive, pivot, shift, turn)):
         raise ValueError("a value is not a number")
+    limits = ((time, _LATEST), (drive, _FARTHEST), (pivot, _FARTHEST), (shift, _LARGEST_SHIFT), (turn, np.pi))
+    if any(np.abs(rows).max() > limit for rows, limit in limits):
+        raise ValueError("a value is too large for a time, a place, a shift or a turn")
     if (np.diff(time) <= 0).any() or (np.diff(drive) < 0).any() or np.unique(drive, return_counts=True)[1].min() < 2:
         raise ValueError("the times must rise, with at least two knots in each drive")
     return Corrections(time, drive.astype(int), pivot, shift, turn)
@@ -86,10 +115,31 @@ def _frame(stored: dict[str, Any]) -> Frame:
     frame = Frame(stored["crs"], float(stored["horizontal_unit"]), float(stored["vertical_unit"]))
     if not isinstance(frame.crs, str | None) or not ((frame.units > 0) & np.isfinite(frame.units)).all():
         raise ValueError("the frame needs a CRS as text or null, and positive units")
+    if frame.crs and parse_crs(frame.crs) is None:
+        raise ValueError("its CRS cannot be read")
     return frame
 
 
 def _clock(stored: Any) -> Mapping[str, Any] | None:
     if not isinstance(stored, dict | None):
         raise ValueError("the clock must be an object or null")
+    if stored:
+        times = np.array([*stored["times"], stored["wrap_below"]], float)
+        is_known = stored["bases"] and all(name in Base.__members__ for name in stored["bases"])
+        if not is_known or times.ndim != 1 or len(times) < 2 or not (np.abs(times) < _LATEST).all():
+            raise ValueError("the clock needs known bases, and times")
     return stored
+
+
+def _witnesses(stored: Any) -> Witnesses | None:
+    if stored is None:
+        return None
+    witnesses = Witnesses(np.array(stored["points"], float).reshape(-1, 7), float(stored["reach"]))
+    if not (np.abs(np.r_[witnesses.rows.ravel(), witnesses.reach]) < _LATEST).all():
+        raise ValueError("a witness is not a number")
+    return witnesses
+
+
+def _checksum(corrections: Corrections) -> str:
+    values = np.c_[corrections.time, corrections.drive, corrections.pivot, corrections.state] + 0.0
+    return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16]

@@ -17,8 +17,9 @@ from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds, wri
 from scanweld.io.clouds.loading import las_frame, load_whole, usable_points
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.formats.contents import Contents
+from scanweld.io.formats.e57_copy import write_points_moved
 from scanweld.io.las.reader import LasFile
-from scanweld.io.las.rewrite import BLOCK_POINTS, Move, rewrite
+from scanweld.io.las.rewrite import BLOCK_POINTS, Move, Turn, rewrite
 from scanweld.io.systems.clock import TimeMap
 from scanweld.io.systems.frame import Frame
 from scanweld.progress import SILENT, Tracker
@@ -74,21 +75,27 @@ class SurveyCloud:
         return self._on_clock(replace(points, columns=found))
 
     def rewrite(
-        self, destination: PathLike, move: Move, tracker: Tracker = SILENT, columns: Collection[Column] = ()
+        self,
+        destination: PathLike,
+        move: Move,
+        tracker: Tracker = SILENT,
+        columns: Collection[Column] = (),
+        turn: Turn | None = None,
     ) -> list[str]:
         """Write the cloud with only its coordinates changed, and return warnings.
 
         `move` gets points as `read_all` gives them. It is called from several threads, and again for each block if the
-        offset has to move.
+        offset has to move. `turn` changes normals and the like too.
         """
 
         def move_stored(points: PointColumns) -> Floats:
             return move(self._on_clock(points))
 
+        turn_stored = turn and (lambda directions, time: turn(directions, self.time_map(time)))
         if self.column_files is not None:
-            return self._rewrite_whole(Path(destination), move_stored, tracker, columns)
+            return self._rewrite_whole(Path(destination), move_stored, tracker, columns, turn_stored)
         with writable(Path(destination), tracker) as target:
-            return rewrite(self.file, target, move_stored, self.frame.units, self.name, tracker, columns)
+            return rewrite(self.file, target, move_stored, self.frame.units, self.name, tracker, columns, turn_stored)
 
     def count_outside_trajectory(self, time: Floats) -> int:
         if self.drives is None:
@@ -97,7 +104,9 @@ class SurveyCloud:
         first, last = np.searchsorted(edges, [time.min(), time.max()])
         return 0 if first == last and first % 2 else int(np.count_nonzero(np.searchsorted(edges, time) % 2 == 0))
 
-    def _rewrite_whole(self, destination: Path, move: Move, tracker: Tracker, columns: Collection[Column]) -> list[str]:
+    def _rewrite_whole(
+        self, destination: Path, move: Move, tracker: Tracker, columns: Collection[Column], turn: Turn | None
+    ) -> list[str]:
         contents = read_contents(self.path, self.inputs, tracker.part("", 0, 0.4))
         points, time = self.frame.to_metres(contents.points), contents.time
         if time is None:
@@ -107,7 +116,12 @@ class SurveyCloud:
         for start in tracker.part("", 0.4, 0.6).over(range(0, len(rows), BLOCK_POINTS)):
             part = rows[start : start + BLOCK_POINTS]
             points[part] = move(PointColumns(points[part], time[part], {name: wanted[name][part] for name in wanted}))
-        return write_contents(destination, contents.with_points(self.frame.to_file(points)), tracker.part("", 0.6, 1))
+        moved, writing = contents.with_points(self.frame.to_file(points)), tracker.part("", 0.6, 1)
+        if turn:
+            moved = moved.with_normals_turned(lambda directions: turn(directions, np.nan_to_num(time)))
+        if cloud_format(self.path) == "E57" and destination.suffix.lower() == ".e57":
+            return write_points_moved(self.path, destination, moved, writing)
+        return write_contents(destination, moved, writing)
 
     def _on_clock(self, points: PointColumns) -> PointColumns:
         return replace(points, time=self.time_map(points.time))

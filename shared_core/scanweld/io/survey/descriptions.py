@@ -10,12 +10,11 @@ import numpy as np
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.sampling import spread_indices
-from scanweld.io.clouds.kinds import STREAMED, WRITTEN_SUFFIXES, cloud_format
+from scanweld.io.clouds.kinds import STREAMED, WRITTEN_SUFFIXES, cloud_format, scans_in
 from scanweld.io.clouds.las_access import Scratch, open_las, trusted_bounds
 from scanweld.io.clouds.loading import bounds_of, las_frame, load_whole, usable_points
 from scanweld.io.files.paths import read_start
 from scanweld.io.files.text import is_text
-from scanweld.io.formats import e57
 from scanweld.io.las.layout import POINT_SIZES, LasLayout, read_layout
 from scanweld.io.survey.times import TICK_REMEDY
 from scanweld.io.systems.clock import name_of, possible_bases, seconds_per_tick, week_and_second
@@ -77,7 +76,7 @@ def describe_file(path: Path, inputs: InputSettings, tracker: Tracker) -> Descri
             return _trajectory(path, inputs, tracker)
     contents, warnings = load_whole(path, inputs, tracker)
     usable = int(usable_points(contents.points).sum())
-    scans = len(e57.scans_with_points(path)) if kind == "E57" else 1
+    scans = len(scans_in(path))
     facts = {"Holds": f"a cloud of {len(contents.points):,} points", "Format": kind + f", {scans} scans" * (scans > 1)}
     if usable < len(contents.points):
         facts["Holds"] += f", {len(contents.points) - usable:,} of them without a return"

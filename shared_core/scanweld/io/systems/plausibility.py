@@ -44,7 +44,8 @@ def rounding_warning(path: Path, points: Floats, frame: Frame, resolution: float
 
 
 def may_be_millimetres(bounds: Floats, frame: Frame, inputs: InputSettings) -> bool:
-    limit = HIGHEST_MOUNTAIN if np.abs(bounds[:, :2]).min(axis=0).max() > MAP_COORDINATES else HIGHEST_SCENE
+    is_on_map = np.abs(bounds[:, :2]).min(axis=0).max() > max(MAP_COORDINATES, 3 * np.ptp(bounds, axis=0).max())
+    limit = HIGHEST_MOUNTAIN if is_on_map else HIGHEST_SCENE
     return frame == Frame() and inputs.units == "auto" and bool(bounds[1, 2] - bounds[0, 2] > limit)
 
 

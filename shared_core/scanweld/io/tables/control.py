@@ -22,7 +22,7 @@ from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import Projection
 from scanweld.io.tables.checks import check_points, names_checks
 from scanweld.io.tables.columns import role_of
-from scanweld.io.tables.layout import WHITESPACE, split
+from scanweld.io.tables.layout import split
 from scanweld.io.tables.numbers import parse_number
 from scanweld.io.tables.positions import SIGMA_ROLES, columns_of, geographic, grid_columns, lengths, sigmas
 from scanweld.io.tables.table import Table, parse_table, read_table
@@ -118,7 +118,7 @@ def _with_names(table: Table, frame: Frame, north_first: bool) -> tuple[Table, b
     triples = np.array([row for row in further if len(row) == 3 and None not in row], float).reshape(-1, 3)
     if not len(triples) and any(cell for row in rows for cell in row[4:]):
         names = ["name", *("yx" if north_first else "xy"), "z", "description"]
-        return replace(table, width=5 if table.separator == WHITESPACE else table.width).named(names), True, []
+        return table.named(names), True, []
     if table.width not in (4, 7, 8) and len(triples):
         return table, False, []
     plain = table.named(PLAIN_COLUMNS[: table.width if len(triples) else 4])

@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from scanweld.io.tables.columns import role_of, unit_of
-from scanweld.io.tables.numbers import SPREADSHEET_ERROR, is_number, is_plain_number
+from scanweld.io.tables.numbers import SPREADSHEET_ERROR, is_blank, is_number, is_plain_number
 
 SNIFFED_LINES = 400
 LONGEST_PREAMBLE = 5000  # lines
@@ -118,6 +118,12 @@ def _layout_from_top(head: list[str]) -> TableLayout | None:
         at, names = next((item for item in reversed(candidates) if any(item[1])), (0, []))
         if len(names) != width or any(map(is_number, names)) or is_comment(head[at]):
             start = next(i for i in range(body + 1) if i in data or (len(rows[i]) == width and counts[i] >= 2))
+            notes = [rows[index][4] for index in data if len(rows[index]) > 4]
+            if (
+                separator == WHITESPACE
+                and sum(note[:1].isalpha() and not is_blank(note) for note in notes) > len(notes) / 2
+            ):
+                width = 5  # a point, its place, and a description of any number of words
             return TableLayout(separator, start, _rtklib_names(rows[body]), [], width)
     units = next((row for line in head[at + 1 : body] if (row := _units(line, separator, names))), [])
     if separator == WHITESPACE or role_of(names[0]) == "time":

@@ -85,7 +85,7 @@ def open_resume_store(out: Path) -> Iterator[ResumeStore]:
         raise
     finally:
         lock.close()
-        if is_spent or os.listdir(folder) == ["lock"]:
+        if is_spent or not folder.exists() or os.listdir(folder) == ["lock"]:
             shutil.rmtree(folder, ignore_errors=True)
         for path in new_folders[1:]:
             with suppress(OSError):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,8 +14,11 @@ from scanweld.arrays import Floats
 from scanweld.compare.sections import Place, cut_sections
 from scanweld.geometry.columns import PointColumns
 from scanweld.io.clouds.flags import FLAGS, is_rejected
+from scanweld.io.files.outputs import Outputs
+from scanweld.io.results.corrections import Witnesses
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps.resume import ResumeStore, digest
+from scanweld.jobs.steps.witnesses import refuse_corrected
 from scanweld.jobs.steps.workers import Workers
 from scanweld.progress import Tracker
 
@@ -41,10 +43,11 @@ def rewrite_clouds(
     workers: Workers,
     store: ResumeStore,
     tracker: Tracker,
+    witnesses: Witnesses | None = None,
 ) -> list[Rewritten]:
-    """Also cuts the report's cross-sections at `places`, while the points pass by."""
+    """Also cuts the report's cross-sections at `places` and looks for `witnesses`, while the points pass by."""
     recipe = digest(corrections.time, corrections.pivot, corrections.state, places)
-    tasks = [_RewriteTask(cloud, corrections, places, store, store.key(cloud, recipe)) for cloud in clouds]
+    tasks = [_RewriteTask(cloud, corrections, places, store, store.key(cloud, recipe), witnesses) for cloud in clouds]
     shared = [task for task in tasks if workers.cluster or task.cloud.count <= _SMALL]
     sizes, total = [task.cloud.count for task in shared], max(sum(cloud.count for cloud in clouds), 1)
     done = sum(sizes)
@@ -56,10 +59,10 @@ def rewrite_clouds(
     return [results[task] for task in tasks]
 
 
-def deliver(results: Sequence[Rewritten], staged: Sequence[Path]) -> None:
+def deliver(results: Sequence[Rewritten], staged: Sequence[Path], outputs: Outputs) -> None:
     """Move the clouds from the store to their outputs, as the very last step."""
     for result, path in zip(results, staged, strict=True):
-        os.replace(result.path, path)
+        outputs.adopt(result.path, path)
 
 
 def remarks_on(results: Sequence[Rewritten]) -> list[str]:
@@ -78,14 +81,15 @@ class _RewriteTask:
     places: Sequence[Place]
     store: ResumeStore
     key: Path
+    witnesses: Witnesses | None
 
     def __call__(self, tracker: Tracker) -> Rewritten:
         stored = self.store.load(self.key)
         if stored and self.key.exists() and self.key.stat().st_size == stored["size"]:
             return Rewritten(self.key, stored["warnings"].tolist(), stored["cuts"], int(stored["uncovered"]))
-        mover = _Mover(self.cloud, self.corrections, self.places)
+        mover = _Mover(self.cloud, self.corrections, self.places, self.witnesses)
         with self.store.writing(self.key, Path(self.cloud.name).suffix) as partial:
-            warnings = self.cloud.rewrite(partial, mover, tracker, FLAGS if self.places else ())
+            warnings = self.cloud.rewrite(partial, mover, tracker, FLAGS if self.places else (), mover.turn)
         notes = [mover.notes[name] for name in sorted(mover.notes)]
         cuts = np.concatenate([note.cuts for note in notes] or [np.empty((0, 6))])
         uncovered = sum(note.uncovered for note in notes)
@@ -112,10 +116,17 @@ class _Mover:
     cloud: SurveyCloud
     corrections: Corrections
     places: Sequence[Place]
+    witnesses: Witnesses | None
     notes: dict[str, _BlockNote] = field(default_factory=dict)
+
+    def turn(self, directions: Floats, time: Floats) -> Floats:
+        covered = self.corrections.covers(time)[:, None]
+        return np.where(covered, self.corrections.rotate(directions, np.nan_to_num(time)), directions)
 
     def __call__(self, points: PointColumns) -> Floats:
         xyz, time = points.xyz, points.time
+        if self.witnesses:
+            refuse_corrected(self.cloud, points, self.witnesses)
         moved = self.corrections.move(xyz, time)
         rejected = is_rejected(points.columns, len(points))
         shown = ~rejected if rejected.any() else slice(None)

@@ -14,13 +14,14 @@ from typing import TypeVar
 from scanweld.errors import InputError, ScanweldError
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import expand_paths
+from scanweld.jobs.steps.cluster import WatchedCluster
 from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import SILENT, Tracker
 
 Result = TypeVar("Result")
 Task = Callable[[Tracker], Result]
 
-_PATIENCE = 30  # seconds to wait for the scheduler, and then for its first worker
+_PATIENCE = 30  # seconds to wait for the scheduler, and for a worker
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def open_workers(scheduler: str | None) -> Iterator[Workers]:
         except (TimeoutError, asyncio.TimeoutError):  # two classes before Python 3.11
             raise InputError(f"The Dask scheduler at {scheduler} has no worker. Start one: `dask worker`.") from None
         try:
-            yield Workers(client.get_executor(pure=False))
+            with WatchedCluster(client, scheduler, _PATIENCE) as cluster:
+                yield Workers(cluster)
         except KilledWorker as error:
             raise ScanweldError(
                 f"Workers of {scheduler} died again and again on one task, most likely for want of memory. "

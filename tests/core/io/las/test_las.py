@@ -24,7 +24,10 @@ FORMATS += [("1.4", number) for number in (1, 6, 7, 8, 9, 10)]
 
 
 def attributes(cloud):
-    return cloud.points.array.view("u1").reshape(len(cloud.points), -1)[:, 12:]
+    """All bytes but the coordinates and a waveform's direction, which turns with them."""
+    records = cloud.points.array
+    rows, (_, at) = records.view("u1").reshape(len(records), -1), records.dtype.fields.get("x_t", (None, 0))
+    return np.delete(rows, np.r_[:12, at : at + 12], axis=1)
 
 
 def records(cloud):
