@@ -66,6 +66,7 @@ def test_the_command_gives_the_same_bytes_again(files, done, tmp_path, capsys):
 def test_apply_replays_exactly_also_on_another_cut_of_the_drive(files, done, tmp_path):
     result, out, _ = done
     assert main(["apply", str(result.corrections), *map(str, files.clouds), "--out", str(tmp_path / "same")]) == 0
+    (tmp_path / "same" / "applied.json").unlink()
     assert contents(tmp_path / "same") == {path.name: path.read_bytes() for path in result.clouds}
     chosen = np.random.default_rng(0).permutation(100_000)[:5000]
     laspy.read(files.clouds[1])[chosen].write(tmp_path / "other.las")

@@ -11,7 +11,7 @@ from pyproj.exceptions import ProjError
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.io.systems.crs import REPROJECT, crs_name, horizontal
+from scanweld.io.systems.crs import REPROJECT, crs_name, epsg_code, horizontal
 from scanweld.io.systems.frame import Frame
 from scanweld.settings.inputs import InputSettings
 
@@ -19,6 +19,7 @@ HARMLESS_STEP = 0.004  # metres; rounding to it adds about a millimetre
 FEWEST_POINTS = 30
 HIGHEST_SCENE, HIGHEST_MOUNTAIN = 1500.0, 9000.0  # metres of relief, near the origin and on a map grid
 MAP_COORDINATES = 1e5
+ELSEWHERE = 5.0  # degrees outside a grid's country, where coordinates are local ones under its name
 WORST_SCALE = 0.01  # national grids stay within a third of this
 
 
@@ -83,6 +84,9 @@ def _scale_at(wkt: str, east: float, north: float) -> float:
     except ProjError:
         return 1.0
     longitude, latitude = np.degrees(angles * grid.geodetic_crs.axis_info[0].unit_conversion_factor)
+    area = CRS.from_epsg(code).area_of_use if (code := epsg_code(wkt)) else None
+    if area and not area.south - ELSEWHERE < latitude[0] < area.north + ELSEWHERE:
+        return 1.0
     ground = np.array(ellipsoid.inv(longitude[[0, 0]], latitude[[0, 0]], longitude[1:], latitude[1:])[2])
     if not (ground > 0).all():
         return 1.0
