@@ -26,7 +26,7 @@ from scanweld.verdict.status import bound_95, has_reason
 from scanweld.verdict.stretches import pass_name
 
 _MOST_NAMES = 12  # more would hide the map
-_ONE_PASS = "Where only one pass is, the maps compare its moments with each other."
+_ONE_PASS = "Where only one pass saw a place twice, the maps compare those two looks."
 _ROLES = {"blunder": "Left out", "missing": "Not found", "check": "Check point", "control": "Control"}
 
 

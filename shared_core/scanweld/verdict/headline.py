@@ -16,10 +16,11 @@ from scanweld.verdict.status import FAULTS, UNPROVEN, Evidence, has_reason
 
 _NEARLY_ALL, _MOST = 0.9, 0.5  # of the compared route
 _IMPROVED = 0.8  # of the median difference before
+_WORTH_ADDING = 1.2  # times the limit: a nearer figure would say the same twice
 _WORTH_SAYING = 0.05  # of the route
 _ADVICE = {
     "put-back": "Check the trajectory where the survey was left as it came; ties or control there let it be adjusted.",
-    "unmatched": "Check that all files have one height datum. Then raise --max-drift, or add ties.",
+    "unmatched": "Look where passes could not be matched. If they lie apart, check the height datum, or add ties.",
     "differs": "Look at the stretches that differ, and at the cross-sections, before you rely on them.",
     "restless": "Look at the stretches that did not come to rest; ties or control there steady them.",
     "unfixed": "Use the result where the open directions do not matter, or add ties or control to fix them.",
@@ -53,7 +54,7 @@ class Agreement:
         cls, route: CorrectedRoute, evidence: Evidence, status: Ints, limit: float, *, within_passes: bool
     ) -> Agreement:
         unmatched, faulty = has_reason(status, "unmatched"), has_reason(status, *FAULTS)
-        compared = (evidence.measured if within_passes else evidence.overlaps) | unmatched
+        compared = (evidence.measured if within_passes else evidence.overlaps & ~has_reason(status, "once")) | unmatched
         agreed = compared & ~faulty
         parts = compared, agreed, agreed & has_reason(status, *UNPROVEN), faulty, has_reason(status, "put-back")
         gaps = np.where(unmatched, np.inf, evidence.worst_gaps())[compared]
@@ -81,7 +82,7 @@ def title(agreement: Agreement, spreads: tuple[DistanceStatistics, DistanceStati
     """What a result graded "check" reached. That grade covers near misses and poor results alike."""
     before, after = spreads
     if agreement.put_back > _WORTH_SAYING * agreement.route:
-        return "Partly left as it came"
+        return f"{'Mostly' if agreement.put_back > _MOST * agreement.route else 'Partly'} left as it came"
     if agreement.holds and not agreement.is_proven:
         return "Surfaces agree, but not every direction is proven"
     if agreement.holds:
@@ -105,7 +106,7 @@ def headline(
     if agreement.within_passes:
         who = "No passes overlap. Repeated looks within a pass"
     sentences = [
-        f"{who} agree {_extent(agreement)}.",
+        f"{who} agree {_extent(agreement)}{', in the directions that the surfaces show' * (not agreement.is_proven)}.",
         f"The median difference went from {words.distance(before.median)} to {words.distance(after.median)}.",
         moved,
     ]
@@ -125,7 +126,7 @@ def _extent(agreement: Agreement) -> str:
         whole = f"the overlap ({words.length(agreement.compared)} of {words.length(agreement.route)})"
     if agreement.share == 1:
         return f"{within} {whole.replace('the', 'the whole', 1)}"
-    if agreement.share < _NEARLY_ALL and agreement.limit < agreement.reached < np.inf:
+    if agreement.share < _NEARLY_ALL and _WORTH_ADDING * agreement.limit < agreement.reached < np.inf:
         return f"within {words.distance(agreement.reached)} along {_NEARLY_ALL:.0%} of {whole}, and {within} {share}"
     return f"{within} {share} of {whole}"
 

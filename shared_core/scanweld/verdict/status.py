@@ -13,7 +13,7 @@ from scanweld.verdict.grade import BOUND_95
 from scanweld.verdict.judge.gaps import PieceGaps, gather_gaps
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome
-from scanweld.verdict.judge.pieces import SHORT, SLOWEST, USUAL, CorrectedRoute
+from scanweld.verdict.judge.pieces import SHORT, SLIVER, SLOWEST, USUAL, CorrectedRoute
 
 # The gravest first. A knot takes the first that applies.
 REASONS = {
@@ -30,19 +30,23 @@ FAULTS, UNPROVEN = ("put-back", "unmatched", "differs", "restless"), ("unfixed",
 OK = -1
 BRIDGED_LENGTH = 25.0  # the correction is smooth, so evidence on both sides of a shorter gap covers it
 _BRIDGED_SHARE = 1 / 8  # of a drive
+_WIDEST_SLIVER = 0.25  # metres: a steep gap so wide and so brief is two lorries, and a jump leaves smaller ones too
 _SHORT_ROOM = 1.5  # times the limit for a short piece, whose few surfaces are less sure
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The gaps of the usual and of the short pieces."""
+    """The gaps of the usual pieces, the short ones and the slivers."""
 
     usual: PieceGaps
     short: PieceGaps
+    slivers: PieceGaps
 
     @classmethod
     def of(cls, outcome: JudgedOutcome, route: CorrectedRoute) -> Evidence:
-        return cls(*(gather_gaps(outcome.differences, outcome.corrections, route, size) for size in (USUAL, SHORT)))
+        return cls(
+            *(gather_gaps(outcome.differences, outcome.corrections, route, size) for size in (USUAL, SHORT, SLIVER))
+        )
 
     @property
     def overlaps(self) -> Mask:
@@ -56,9 +60,10 @@ class Evidence:
     def worst_gaps(self) -> Floats:
         """Per knot, the least limit that its pieces meet."""
         worst = []
-        for gaps, room in ((self.usual, 1.0), (self.short, _SHORT_ROOM)):
+        for gaps, room in ((self.usual, 1.0), (self.short, _SHORT_ROOM), (self.slivers, _SHORT_ROOM)):
             of_piece = np.zeros(gaps.pieces[-1] + 1)
-            np.maximum.at(of_piece, gaps.piece, gaps.proven / room)
+            is_vehicle = (gaps is self.slivers) & (gaps.facing > 0) & (gaps.proven > _WIDEST_SLIVER)
+            np.maximum.at(of_piece, gaps.piece, ~is_vehicle * gaps.proven / room)
             worst.append(of_piece[gaps.pieces])
         return np.max(worst, axis=0)
 

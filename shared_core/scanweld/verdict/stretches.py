@@ -137,7 +137,7 @@ def _finding(reason: str, knots: Ints, outcome: JudgedOutcome, evidence: Evidenc
     if reason == "differs":
         found = [
             (gaps, row)
-            for gaps in (evidence.usual, evidence.short)
+            for gaps in (evidence.usual, evidence.short, evidence.slivers)
             for row in np.flatnonzero(np.isin(gaps.piece, gaps.pieces[knots]))
         ]
         gaps, row = max(found, key=lambda pair: pair[0].proven[pair[1]])

@@ -19,7 +19,7 @@ FEWEST_SURFACES = 8
 # A misplaced pass moves every surface, whereas parked cars move only their own. Cars are a small part of the level
 # surfaces but often most of those that face along a street, so each facing is judged by its own share. In a short
 # piece, one van may be most of what is steep.
-_JUDGED_SHARE, _SHORT_SHARE = np.array([0.6, 0.5, 0.25]), np.array([0.5, 0.25, 0.0])
+_JUDGED_SHARE, _SHORT_SHARE = np.array([0.5, 0.5, 0.25]), np.array([0.5, 0.25, 0.0])
 _MEDIAN_NOISE = 0.6745  # the median size of normal noise, in standard deviations
 _CHANCE = 1.5  # over the root of a group's size, the part of its share that chance may fill
 
@@ -98,14 +98,17 @@ def gather_gaps(
     differences: Differences, corrections: Corrections, route: CorrectedRoute, length: float, *, pooled: bool = False
 ) -> PieceGaps:
     """Gaps for pieces of this `length`. If `pooled`, all other passes count as one."""
-    pieces = route.pieces(length)
+    is_sliver = length < SHORT  # several of them share a knot
+    pieces = np.arange(len(corrections)) if is_sliver else route.pieces(length)
     if not len(differences):
         none, no_gaps = np.empty(0, np.int64), np.empty(0)
         return PieceGaps(pieces, none, none, none > 0, none, no_gaps, no_gaps, no_gaps, none, none)
     row, knot = both_sides(corrections, differences.time, differences.other_time, differences.other_pass)
     other_pass = np.r_[differences.other_pass, differences.own_pass[row[len(differences) :]]]
     between, facing = differences.between_passes[row], facings(differences.normal[row], route.forward[knot])
-    groups = Groups(pieces[knot], between if pooled else other_pass, facing)
+    time = np.r_[differences.time, differences.other_time[row[len(differences) :]]]
+    sliver = is_sliver * np.floor(corrections.at(route.progress, time) / length)
+    groups = Groups(pieces[knot], sliver, between if pooled else other_pass, facing)
     share = (_SHORT_SHARE if length <= SHORT else _JUDGED_SHARE)[facing[groups.first]]
     kept = (groups.counts >= FEWEST_SURFACES * np.where(between[groups.first], 1, 2)) & (share > 0)  # both sides count
     early_example, example = (

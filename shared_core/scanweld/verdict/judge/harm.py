@@ -134,7 +134,10 @@ def _widened(outcome: Outcome, differences: Differences, route: CorrectedRoute) 
 def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
     """A level move of one pass against another, far beyond any that the surfaces along that pass call for."""
     called_for = np.zeros(route.pass_index.max() + 1)
-    np.maximum.at(called_for, route.pass_index, _called_for(votes, route.pieces(LONG)))
+    pieces = route.pieces(LONG)
+    # A pass that was off in height may well be off as far in plan.
+    removed = _removed(votes, pieces, votes.between_passes)
+    np.maximum.at(called_for, route.pass_index, np.maximum(_called_for(votes, pieces), removed))
     forward, slide = route.forward[votes.knot], votes.relative[:, :2]
     slides = [
         votes.quantile(route.pieces(), _dot(slide, axis), votes.between_passes)
@@ -167,14 +170,7 @@ def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask)
     own, pieces = votes.readings, route.pieces()
     between = votes.between_passes
     overlaps = votes.total(pieces, between) >= _FEWEST_VOTES
-
-    def removed(rows: Mask) -> Floats:
-        better, worse = (votes.total(pieces, rows & side) for side in (votes.gain > 0, votes.gain < 0))
-        return votes.quantile(pieces, votes.gain, rows & (votes.gain > 0), _HIGH_SHARE) * (
-            (better > _DECISIVE * worse) & ~torn
-        )
-
-    apart, within = removed(between), removed(~between)
+    apart, within = (_removed(votes, pieces, rows) * ~torn for rows in (between, ~between))
     allowed = _EXPLAINED * np.maximum(_largest_near(apart, route), np.median(apart[overlaps]) if overlaps.any() else 0)
     allowed = np.maximum(allowed, _largest_near(within, route))
     if route.length[~overlaps].sum() > _OPEN_SHARE * route.length.sum() or outcome.knots.held.any():
@@ -189,6 +185,12 @@ def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask)
     common = votes.quantile(pieces, shared, between | ~overlaps[votes.knot])
     unseen = votes.total(pieces, np.ones(len(shared))) < _FEWEST_VOTES
     return np.where(unseen, np.linalg.norm(outcome.corrections.shift, axis=1), common) > allowed + _LEAST_MOVE
+
+
+def _removed(votes: _Votes, pieces: Ints, rows: Mask) -> Floats:
+    """Per knot, the disagreement among `rows` that the correction clearly removed in its piece."""
+    better, worse = (votes.total(pieces, rows & side) for side in (votes.gain > 0, votes.gain < 0))
+    return votes.quantile(pieces, votes.gain, rows & (votes.gain > 0), _HIGH_SHARE) * (better > _DECISIVE * worse)
 
 
 def _largest_near(values: Floats, route: CorrectedRoute) -> Floats:

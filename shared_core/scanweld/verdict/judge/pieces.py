@@ -14,9 +14,9 @@ from scanweld.arrays import Floats, Ints
 from scanweld.compare.statistics import is_level
 
 FACINGS = ("in height", "across the route", "along the route")
-# Metres. The usual piece has enough surfaces to outvote a parked car. A short one shows a step, and a long one gathers
-# evidence where it is sparse.
-SHORT, USUAL, LONG = 5.0, 20.0, 80.0
+# Metres. The usual piece has enough surfaces to outvote a parked car. A short one shows a step, a sliver what a jump
+# leaves between two knots, and a long one gathers evidence where it is sparse.
+SLIVER, SHORT, USUAL, LONG = 1.5, 5.0, 20.0, 80.0
 SLOWEST = 2 / 3  # metres per second that count for a vehicle that stands still, since it drifts too
 _ALONG = 0.6  # of a normal: a wall at 45 degrees to the route shows a slide along it
 
