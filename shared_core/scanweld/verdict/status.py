@@ -30,7 +30,6 @@ FAULTS, UNPROVEN = ("put-back", "unmatched", "differs", "restless"), ("unfixed",
 OK = -1
 BRIDGED_LENGTH = 25.0  # the correction is smooth, so evidence on both sides of a shorter gap covers it
 _BRIDGED_SHARE = 1 / 8  # of a drive
-_WIDEST_SLIVER = 0.25  # metres: a steep gap so wide and so brief is two lorries, and a jump leaves smaller ones too
 _SHORT_ROOM = 1.5  # times the limit for a short piece, whose few surfaces are less sure
 
 
@@ -62,8 +61,7 @@ class Evidence:
         worst = []
         for gaps, room in ((self.usual, 1.0), (self.short, _SHORT_ROOM), (self.slivers, _SHORT_ROOM)):
             of_piece = np.zeros(gaps.pieces[-1] + 1)
-            is_vehicle = (gaps is self.slivers) & (gaps.facing > 0) & (gaps.proven > _WIDEST_SLIVER)
-            np.maximum.at(of_piece, gaps.piece, ~is_vehicle * gaps.proven / room)
+            np.maximum.at(of_piece, gaps.piece, gaps.proven / room)
             worst.append(of_piece[gaps.pieces])
         return np.max(worst, axis=0)
 

@@ -157,7 +157,10 @@ def test_a_noisy_scanner_at_its_best_reads_as_a_success_and_a_poor_result_does_n
     assert "Points moved by up to 180 mm" in best.headline
     noisy.differences.after[:] = 0.9 * noisy.differences.before
     poor = assess(noisy, TOLERANCE).verdict
-    assert poor.title.startswith("Little improved") and "within 180 mm along 90% of the route" in poor.headline
+    assert (
+        poor.title.startswith("Little improved")
+        and "along 90% of the route, and within 110 mm along 0%" in poor.headline
+    )
     assert poor.advice != best.advice
 
 

@@ -12,14 +12,17 @@ import numpy as np
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import Groups
+from scanweld.geometry.voxels import cell_keys
 from scanweld.verdict.judge.pieces import SHORT, CorrectedRoute, both_sides, facings
 from scanweld.verdict.judge.readings import Readings
 
 FEWEST_SURFACES = 8
-# A misplaced pass moves every surface, whereas parked cars move only their own. Cars are a small part of the level
-# surfaces but often most of those that face along a street, so each facing is judged by its own share. In a short
-# piece, one van may be most of what is steep.
-_JUDGED_SHARE, _SHORT_SHARE = np.array([0.5, 0.5, 0.25]), np.array([0.5, 0.25, 0.0])
+# A misplaced pass moves every surface, whereas a vehicle moves only its own. Parked cars are often most of what faces
+# along a street, and a lorry that keeps pace draws a wall beside it. So each facing is judged by its own share, and
+# last, walls that all stand in the lanes by theirs. In a short piece, one vehicle may be all of those.
+_JUDGED_SHARE, _SHORT_SHARE = np.array([0.5, 0.5, 0.25, 0.05]), np.array([0.5, 0.25, 0.0, 0.0])
+_ACROSS, _IN_LANES = 1, 3
+_LANES, _TALLEST = 7.0, 4.5  # metres to each side of the scanner, and above or below it
 _MEDIAN_NOISE = 0.6745  # the median size of normal noise, in standard deviations
 _CHANCE = 1.5  # over the root of a group's size, the part of its share that chance may fill
 
@@ -104,12 +107,23 @@ def gather_gaps(
         none, no_gaps = np.empty(0, np.int64), np.empty(0)
         return PieceGaps(pieces, none, none, none > 0, none, no_gaps, no_gaps, no_gaps, none, none)
     row, knot = both_sides(corrections, differences.time, differences.other_time, differences.other_pass)
-    other_pass = np.r_[differences.other_pass, differences.own_pass[row[len(differences) :]]]
+    mirrored = row[len(differences) :]
+    other_pass = np.r_[differences.other_pass, differences.own_pass[mirrored]]
+    sliver = is_sliver * np.floor(
+        corrections.at(route.progress, np.r_[differences.time, differences.other_time[mirrored]]) / length
+    )
     between, facing = differences.between_passes[row], facings(differences.normal[row], route.forward[knot])
-    time = np.r_[differences.time, differences.other_time[row[len(differences) :]]]
-    sliver = is_sliver * np.floor(corrections.at(route.progress, time) / length)
-    groups = Groups(pieces[knot], sliver, between if pooled else other_pass, facing)
-    share = (_SHORT_SHARE if length <= SHORT else _JUDGED_SHARE)[facing[groups.first]]
+    label = cell_keys(np.array([pieces[knot], sliver, between if pooled else other_pass, facing], np.int64).T)
+    label = np.unique(label, return_inverse=True)[1]
+    in_lanes = np.bincount(row, _is_in_lanes(differences.position[row], knot, route))[row] > 0
+    may_be_traffic = in_lanes & (facing == _ACROSS)
+    has_others = (np.bincount(label, ~may_be_traffic) >= FEWEST_SURFACES)[label]
+    used = np.flatnonzero(~(may_be_traffic & has_others))
+    row, knot, other_pass, between, facing = (column[used] for column in (row, knot, other_pass, between, facing))
+
+    groups = Groups(label[used])
+    kind = np.where(~has_others[used] & (facing == _ACROSS), _IN_LANES, facing)[groups.first]
+    share = (_SHORT_SHARE if length <= SHORT else _JUDGED_SHARE)[kind]
     kept = (groups.counts >= FEWEST_SURFACES * np.where(between[groups.first], 1, 2)) & (share > 0)  # both sides count
     early_example, example = (
         row[groups.ranked(gaps[row], share)][kept] for gaps in (differences.before, differences.after)
@@ -134,3 +148,8 @@ def gather_gaps(
         early_example,
         example,
     )
+
+
+def _is_in_lanes(position: Floats, knot: Ints, route: CorrectedRoute) -> Mask:
+    (east, north, up), forward = (position - route.position[knot]).T, route.forward[knot]
+    return (np.abs(north * forward[:, 0] - east * forward[:, 1]) < _LANES) & (np.abs(up) < _TALLEST)

@@ -31,9 +31,11 @@ _LOST_PER_GAINED, _LOST_SHARE = 0.75, 0.03
 _DECISIVE = 2  # gains for each loss; by chance, they are about equal
 _LEVERAGE = 2.0  # surfaces that face a move squarely, or as many slopes as show it equally well
 _LEAST_MOVE = 0.1  # metres; a smaller unexplained move is within what a trajectory is trusted to
+_LEAST_SLIDE = 2 * _LEAST_MOVE  # two passes may each be off that far
 _EXPLAINED = 2.5  # times the disagreement that was removed
 _CARRIED = 4.0  # the same within a pass, where small steps add up
 _HIGH_SHARE = 0.9  # few surfaces face a move squarely, and only they show its size
+_OPEN_THROUGHOUT = 0.75  # of the knots of a long piece; nearby evidence carries across a shorter gap
 _OPEN_SHARE = 0.2  # of the route: with more scanned once, a misclosure may swing all of it
 
 
@@ -144,7 +146,13 @@ def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
         for axis in (forward, forward[:, ::-1] * [-1, 1])
     ]
     # The solver also uses poles, which are too thin for the sample to show a small move.
-    unseen = np.where(outcome.knots.unconstrained[:, :2], _LEAST_MOVE, votes.spacing)
+    is_fixed = np.transpose(
+        [
+            np.bincount(pieces, axis) < _OPEN_THROUGHOUT * np.bincount(pieces)
+            for axis in outcome.knots.unconstrained[:, :2].T
+        ]
+    )
+    unseen = np.where(is_fixed[pieces], votes.spacing, _LEAST_SLIDE)
     return (np.transpose(slides) > _EXPLAINED * called_for[route.pass_index, None] + unseen).sum(axis=1) > 0
 
 

@@ -15,6 +15,7 @@ from support.damage import across, in_pass, shifted, sound
 
 SMALL_DRIFT = Drift(0.02, 0.01)
 UP = np.array([0.0, 0.0, 1.0])
+DRONE = {"scanner": "drone", "passes": 3, "length": 80, "points": 300_000, "noise": 0.02, "drift": Drift(0.05, 0.03)}
 SEEDS = pytest.mark.parametrize("seed", [0, 1])
 
 
@@ -43,7 +44,25 @@ def test_a_pass_slid_along_the_street_fails(seed, size):
     assert grade(judge(shifted(outcome, in_pass(outcome, 1), size * survey.axis), sampled)) == "failed"
 
 
-@pytest.mark.parametrize("size", [0.3, 2.0])
+@pytest.mark.parametrize(
+    "changes", [{"seed": 2, "traffic": 8}, {"seed": 5, "traffic": 8}, {"scene": "forest", **DRONE}]
+)
+def test_lorries_that_keep_pace_and_leaves_are_no_harm(changes):
+    _, outcome, _ = sound(**changes)
+    assert not harms(outcome) and (outcome.put_back == NONE).all() and not outcome.warnings
+
+
+@SEEDS
+@pytest.mark.parametrize("width", [2.0, 3.5])
+def test_a_flight_line_welded_to_the_far_wall_of_an_alley_is_torn(seed, width):
+    survey, outcome, sampled = sound(seed, scene="alleys", **DRONE)
+    assert not harms(judge(outcome, sampled))
+    line = in_pass(outcome, 1)
+    judged = judge(shifted(outcome, line, width * across(survey)), sampled)
+    assert "torn" in harms(judged) and (judged.harm[line] != NONE).mean() > 0.6
+
+
+@pytest.mark.parametrize("size", [0.4, 2.0])
 @pytest.mark.parametrize("scene", ["tunnel", "field"])
 def test_a_slide_that_no_surface_shows_fails(scene, size):
     survey, outcome, sampled = sound(scene=scene, drift=SMALL_DRIFT)
