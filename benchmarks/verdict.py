@@ -23,6 +23,8 @@ SURVEYS = {
     "Four passes on two days": replace(STREET, passes=4, days=2),
     "Spinning scanner": replace(STREET, scanner="spinning"),
     "Car park": replace(STREET, scene="garage", length=50, speed=2),
+    "Moving traffic": replace(STREET, traffic=4),
+    "Drone over a village": replace(STREET, scene="village", scanner="drone", passes=4, length=120, noise=0.02),
     "Tunnel": replace(STREET, scene="tunnel"),
     "Open field": replace(STREET, scene="field"),
     "A 2 m jump within 4 s": replace(STREET, drift=Drift(outage=2, outage_duration=4)),
@@ -43,7 +45,8 @@ def judge(spec: SurveySpec, seed: int, folder: Path) -> list[str]:
     first, second = same_spots(survey.true_points, survey.time)
     listed = np.zeros(len(survey.time), bool)
     for stretch in record["stretches"]:
-        listed |= (survey.time >= stretch["start_time"]) & (survey.time <= stretch["end_time"])
+        for span in stretch["spans"]:
+            listed |= (survey.time >= span["start_time"]) & (survey.time <= span["end_time"])
     gaps, confirmed = errors[first] - errors[second], ~listed[first] & ~listed[second]
     mismatches = [f"{1000 * rms_length(part):.1f}" if len(part) else "" for part in (gaps, gaps[confirmed])]
     return [result.verdict.grade, f"{record['confirmed_share']:.0%}", *mismatches]

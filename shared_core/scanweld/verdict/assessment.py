@@ -2,37 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from scanweld import words
-from scanweld.adjust.model.outcome import ControlResidual, Outcome
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.arrays import Ints, Mask
 from scanweld.compare.sections import Place, worst_places
 from scanweld.compare.statistics import DistanceStatistics, Groups, is_level, spreads_by_surface
+from scanweld.verdict.doubts import (
+    FEWEST_TO_JUDGE,
+    Spreads,
+    control_doubts,
+    overall_doubts,
+    reference_doubts,
+    route_doubts,
+    scope_of,
+    tie_doubts,
+    time_doubts,
+)
 from scanweld.verdict.grade import BOUND_95, Verdict
 from scanweld.verdict.headline import Agreement, advice, headline, title
 from scanweld.verdict.judge.gaps import Differences
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome
 from scanweld.verdict.judge.pieces import CorrectedRoute, corrected_route
-from scanweld.verdict.status import OK, REASONS, Evidence, bound_95, classify_knots, has_reason
-from scanweld.verdict.stretches import Stretch, commonest_harm, find_stretches, reason_in_words
+from scanweld.verdict.status import OK, Evidence, classify_knots, has_reason
+from scanweld.verdict.stretches import Stretch, commonest_harm, find_stretches
 
 # The growth of the median difference, as a factor and in metres on top, that makes a result worse than its input.
 # A part of the surfaces has a less steady median, and so more room.
 WORSE = {"all": (1.2, 0.002), "level": (1.5, 0.005), "steep": (1.5, 0.005)}
-FEWEST_TO_JUDGE = 30
-NEGLIGIBLE_SHARE = 0.001
 NOISE_ALLOWS = BOUND_95 * 2**0.5  # times the scatter of single points: what two points on one surface differ by
 _CLEARLY_MORE = 1.5  # times the tolerance; below that, noise is no excuse for missing it
 _SCANNED_ONCE = 0.2  # of the route: side streets have no other pass to disagree with, and do not spoil the grade
-_MINOR = 0.01  # of the route: a shorter reason is named only with a stretch of its own
-
-Spreads = dict[str, tuple[DistanceStatistics, DistanceStatistics]]
 
 
 @dataclass(frozen=True)
@@ -106,10 +110,10 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
     stretches, lesser = find_stretches(outcome, route, evidence, status, limit)
     agreement = Agreement.of(route, evidence, status, limit, within_passes=within_passes)
     other_doubts = [
-        *_control_doubts(outcome.control, tolerance),
-        *_tie_doubts(outcome, tolerance),
-        *_reference_doubts(outcome),
-        *_time_doubts(outcome),
+        *control_doubts(outcome.control, tolerance),
+        *tie_doubts(outcome, tolerance),
+        *reference_doubts(outcome),
+        *time_doubts(outcome),
     ]
     if failure := _failure(outcome, route, spreads, within_passes):
         verdict = Verdict("failed", failure[0], (failure[1], *other_doubts))
@@ -142,9 +146,9 @@ def _graded(
     other_doubts: list[str],
     tolerance: float,
 ) -> Verdict:
-    finding, scope = headline(outcome, agreement, spreads["all"], tolerance), _scope(outcome, tolerance)
-    on_route = list(_route_doubts(outcome, route, status, stretches, agreement.limit))
-    overall = list(_overall_doubts(spreads, agreement.limit))
+    finding, scope = headline(outcome, agreement, spreads["all"], tolerance), scope_of(outcome, tolerance)
+    on_route = list(route_doubts(outcome, route, status, stretches, agreement.limit))
+    overall = list(overall_doubts(spreads, agreement.limit))
     reasons = (*on_route, *overall, *other_doubts)
     if other_doubts:  # the passes may agree, and all be in the wrong place
         return Verdict("check", finding, reasons, scope, "Settle these doubts before you use the result.")
@@ -161,7 +165,7 @@ def _limit_and_status(
 ) -> tuple[float, Ints]:
     """A survey that misses the tolerance is held to what its scanner's noise allows, so that real faults stand out."""
     status = classify_knots(outcome, route, evidence, tolerance)
-    misses = has_reason(status, "differs", "restless", "uncertain").any() or any(_overall_doubts(spreads, tolerance))
+    misses = has_reason(status, "differs", "restless", "uncertain").any() or any(overall_doubts(spreads, tolerance))
     if not misses or outcome.roughness < tolerance / NOISE_ALLOWS * _CLEARLY_MORE:
         return tolerance, status
     limit = float(f"{NOISE_ALLOWS * outcome.roughness:.2g}")
@@ -214,69 +218,6 @@ def _failure(
                 "Keep the input. Look for wrong control or ties, or a trajectory that belongs to another drive.",
             )
     return None
-
-
-def _scope(outcome: Outcome, tolerance: float) -> str:
-    if not (outcome.has_control or outcome.has_reference):
-        if any(point.role == "check" for point in outcome.control):
-            return "An error that all passes share shows only at the check points."
-        return "Without control or a reference, an error that all passes share cannot be seen."
-    remarks, bound = [], float(bound_95(outcome.knots.absolute_sigma[outcome.knots.scanned]).max())
-    if bound > tolerance:
-        anchor = "the reference" if outcome.has_reference else "the control"
-        remarks.append(f"Away from {anchor}, all passes together may be off by {words.distance(bound)} (95%).")
-    if not (outcome.has_reference or any(point.role == "check" for point in outcome.control)):
-        remarks.append("There are no check points to test the position independently.")
-    return " ".join(remarks)
-
-
-def _time_doubts(outcome: Outcome) -> Iterator[str]:
-    if outcome.uncorrected_share > NEGLIGIBLE_SHARE:
-        yield f"{outcome.uncorrected_share:.1%} of the points have no usable GPS time, and keep their drift."
-
-
-def _reference_doubts(outcome: JudgedOutcome) -> Iterator[str]:
-    if outcome.has_reference and np.count_nonzero(outcome.differences.other_pass == REFERENCE) < FEWEST_TO_JUDGE:
-        yield "Too little of the reference was matched to confirm that the survey lies on it."
-
-
-def _overall_doubts(spreads: Spreads, tolerance: float) -> Iterator[str]:
-    kinds = [name for name in ("level", "steep") if spreads[name][1].count >= FEWEST_TO_JUDGE]
-    for name in [name for name in kinds if spreads[name][1].median > tolerance] or ["all"]:
-        if (median := spreads[name][1].median) > tolerance:
-            yield f"On {name} surfaces the median difference is {words.distance(median)}, roughness included."
-
-
-def _route_doubts(
-    outcome: Outcome, route: CorrectedRoute, status: Ints, stretches: list[Stretch], limit: float
-) -> Iterator[str]:
-    for reason in REASONS:
-        if (knots := has_reason(status, reason)).any():
-            finding = reason_in_words(reason, limit, outcome.knots.unconstrained[knots])
-            numbers = [str(stretch.number) for stretch in stretches if stretch.reason == reason]
-            where = f" ({'stretch' if len(numbers) == 1 else 'stretches'} {words.listed(numbers, 10)})" * bool(numbers)
-            length = route.length[knots].sum()
-            if numbers or length > _MINOR * route.length.sum():
-                yield f"{finding}: {words.length(max(length, 1))}{where}."
-
-
-def _control_doubts(control: list[ControlResidual], tolerance: float) -> Iterator[str]:
-    for role, finding in (("blunder", "Left out as a blunder"), ("missing", "Not found in the cloud")):
-        if names := [point.name for point in control if point.role == role]:
-            yield f"{finding}: {words.listed(names)}."
-    roles = [point.role for point in control]
-    if 0 < roles.count("control") < 3 and "check" not in roles:
-        yield "With fewer than three control points and no check point, a wrong one would not be noticed."
-    for role in ("control", "check"):
-        misses = [(float(np.linalg.norm(point.after)), point.name) for point in control if point.role == role]
-        if over := [f"{name} ({words.distance(miss)})" for miss, name in misses if not miss <= tolerance]:
-            yield f"{role.capitalize()} points beyond the tolerance: {words.listed(over)}."
-
-
-def _tie_doubts(outcome: Outcome, tolerance: float) -> Iterator[str]:
-    unmet = sorted((tie for tie in outcome.ties if tie.after > tolerance), key=lambda tie: -tie.after)
-    if unmet:
-        yield f"Ties beyond the tolerance: {words.listed([f'{t.name} ({words.distance(t.after)})' for t in unmet], 4)}."
 
 
 def _pass_pairs(differences: Differences, tolerance: float) -> list[PassPair]:

@@ -114,17 +114,14 @@ def gather_gaps(
     )
     between, facing = differences.between_passes[row], facings(differences.normal[row], route.forward[knot])
     label = cell_keys(np.array([pieces[knot], sliver, between if pooled else other_pass, facing], np.int64).T)
-    label = np.unique(label, return_inverse=True)[1]
     in_lanes = np.bincount(row, _is_in_lanes(differences.position[row], knot, route))[row] > 0
-    may_be_traffic = in_lanes & (facing == _ACROSS)
-    has_others = (np.bincount(label, ~may_be_traffic) >= FEWEST_SURFACES)[label]
-    used = np.flatnonzero(~(may_be_traffic & has_others))
-    row, knot, other_pass, between, facing = (column[used] for column in (row, knot, other_pass, between, facing))
+    used, only_in_lanes = _without_traffic(label, in_lanes & (facing == _ACROSS))
 
     groups = Groups(label[used])
-    kind = np.where(~has_others[used] & (facing == _ACROSS), _IN_LANES, facing)[groups.first]
+    row, first = row[used], used[groups.first]
+    kind = np.where(only_in_lanes[first], _IN_LANES, facing[first])
     share = (_SHORT_SHARE if length <= SHORT else _JUDGED_SHARE)[kind]
-    kept = (groups.counts >= FEWEST_SURFACES * np.where(between[groups.first], 1, 2)) & (share > 0)  # both sides count
+    kept = (groups.counts >= FEWEST_SURFACES * np.where(between[first], 1, 2)) & (share > 0)  # both sides count
     early_example, example = (
         row[groups.ranked(gaps[row], share)][kept] for gaps in (differences.before, differences.after)
     )
@@ -135,7 +132,7 @@ def gather_gaps(
     roughness = _MEDIAN_NOISE * groups.median_size(differences.noise[row])
     proven = np.sqrt(np.maximum(surely**2 - roughness**2, 0))[kept]
 
-    first, before, after = groups.first[kept], abs(differences.before[early_example]), abs(differences.after[example])
+    first, before, after = first[kept], abs(differences.before[early_example]), abs(differences.after[example])
     return PieceGaps(
         pieces,
         pieces[knot[first]],
@@ -148,6 +145,13 @@ def gather_gaps(
         early_example,
         example,
     )
+
+
+def _without_traffic(label: Ints, may_be_traffic: Mask) -> tuple[Ints, Mask]:
+    """The rows to use: where a `label` has enough others, only those. Also the rows of the labels that have not."""
+    group = np.unique(label, return_inverse=True)[1]
+    has_others = (np.bincount(group, ~may_be_traffic) >= FEWEST_SURFACES)[group]
+    return np.flatnonzero(~(may_be_traffic & has_others)), ~has_others & (np.bincount(group, may_be_traffic) > 0)[group]
 
 
 def _is_in_lanes(position: Floats, knot: Ints, route: CorrectedRoute) -> Mask:
