@@ -39,17 +39,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     prepare_process()
     try:
         status = import_module(f"scanweld.cli.{arguments.command}").run(arguments) or 0
-        sys.stdout.flush()
+        print(end="", flush=True)  # a closed pipe must show here, not as Python exits
         return status
     except ScanweldError as error:
         print(f"scanweld: {error}", file=sys.stderr)
         return 1
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "start new thread" not in str(error):
+            raise
         print(f"scanweld: {_NO_MEMORY}", file=sys.stderr)
         return 1
     except BrokenPipeError:  # as after `| head`; the work is done, and nobody reads on
         silence(sys.stdout)
         return 141
+    except OSError as error:
+        silence(sys.stdout)
+        concerning = f" ({error.filename})" if error.filename else ""
+        print(f"scanweld: {error.strerror or error}{concerning}. Check the disk, and run it again.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("scanweld: Interrupted. No partial result was left.", file=sys.stderr)
         return 130

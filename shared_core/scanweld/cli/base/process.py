@@ -23,7 +23,7 @@ def prepare_process() -> None:
 
 def silence(stream: TextIO) -> None:
     """Send a stream whose reader has gone to nowhere, or Python would fail on it again as it exits."""
-    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+    with suppress(OSError, ValueError, AttributeError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,12 +50,17 @@ def library(path: Path) -> Any:
     return pye57
 
 
+def name_for_library(path: Path) -> bytes:
+    """libE57 takes UTF-8 on Windows, and elsewhere the name's own bytes, which need not be UTF-8."""
+    return os.fsencode(path)
+
+
 @contextmanager
 def open_file(path: Path) -> Iterator[Any]:
     check_size(path)
     pye57 = library(path)
     try:
-        with pye57.E57(str(path)) as file:
+        with pye57.E57(name_for_library(path)) as file:
             yield file
     except pye57.libe57.E57Exception as error:
         raise damaged(path, str(error).strip().splitlines()[0]) from None
@@ -195,7 +201,7 @@ class _NewFile:
 
     def __init__(self, libe57: Any, path: Path, identity: str, crs: str | None) -> None:
         self._libe57, self._identity = libe57, identity
-        self.image_file = libe57.ImageFile(str(path), "w")
+        self.image_file = libe57.ImageFile(name_for_library(path), "w")
         self.image_file.extensionsAdd("", libe57.E57_V1_0_URI)
         self._scans = libe57.VectorNode(self.image_file, True)
         root = {

@@ -21,7 +21,7 @@ def write_points_moved(source: Path, destination: Path, moved: Contents, tracker
     libe57 = e57.library(source).libe57
     with e57.open_file(source) as file:
         try:
-            target = libe57.ImageFile(str(destination), "w")
+            target = libe57.ImageFile(e57.name_for_library(destination), "w")
             try:
                 _Copier(source, libe57, file, target, tracker).copy(moved)
             finally:

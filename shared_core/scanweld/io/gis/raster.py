@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,8 @@ def write_geotiff(path: PathLike, image: Mask, corner: Floats, pixel: float, fra
     for tag, (kind, values) in entries.items():
         tags[tag], tags.tagtype[tag] = values, kind
     rows = np.ascontiguousarray(image.T[::-1]).astype(np.uint8) * np.uint8(255)
-    Image.fromarray(rows).save(path, "TIFF", tiffinfo=tags, compression="tiff_adobe_deflate")
+    data = io.BytesIO()  # libtiff takes no name that is not UTF-8
+    Image.fromarray(rows).save(data, "TIFF", tiffinfo=tags, compression="tiff_adobe_deflate")
+    Path(path).write_bytes(data.getvalue())
     unnamed = frame.crs and not code
     return [f"The edge map is in {crs_name(frame)}, which has no EPSG code. Set its CRS by hand."] if unnamed else []

@@ -19,7 +19,7 @@ from scanweld.io.files.paths import read_start
 from scanweld.io.files.text import read_text
 from scanweld.io.formats import ptx, text
 from scanweld.io.las.layout import ENCODING, WAVEFORM_FORMATS, WKT_FLAG, LasLayout, read_layout
-from scanweld.io.pdal.runner import Stage, run_stages
+from scanweld.io.pdal.runner import NOT_UNICODE, Stage, is_unicode, run_stages
 from scanweld.io.tables.matrix import format_matrix
 from scanweld.progress import SILENT, Tracker
 
@@ -243,5 +243,5 @@ def write_pipeline(destination: PathLike, stages: list[Stage]) -> list[str]:
         stages = [*stages[:-1], stages[-1] | {"filename": output.name.replace("#", "_")}]
         warnings.append(f"PDAL takes a # in a name for a counter, so run its pipelines from within {output.parent}.")
     text = json.dumps({"pipeline": stages}, indent=2, ensure_ascii=False) + "\n"
-    Path(destination).write_text(text, encoding="utf-8", errors="surrogateescape")
-    return warnings
+    Path(destination).write_text(text, encoding="utf-8", errors="replace")
+    return warnings + [NOT_UNICODE] * (not is_unicode(text))

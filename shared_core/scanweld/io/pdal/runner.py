@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shutil
 import subprocess  # nosec B404
 import sys
@@ -18,6 +19,7 @@ from scanweld.progress import SILENT, Tracker
 
 Stage = dict[str, Any]
 
+NOT_UNICODE = "PDAL cannot open a file or folder whose name is not in UTF-8. Rename it."
 HOW_TO_GET = (
     "PDAL comes with QGIS on Windows and macOS, and with `conda install -c conda-forge pdal`. "
     "Put its `pdal` program on the PATH, or name it in the variable SCANWELD_PDAL."
@@ -44,9 +46,16 @@ def has_pdal() -> bool:
     return find_program() is not None or _find_module() is not None
 
 
+def is_unicode(text: str) -> bool:
+    """Not so a file name in Latin-1 on Linux, whose bytes Python keeps as surrogates."""
+    return not re.search("[\ud800-\udfff]", text)
+
+
 def run_stages(stages: list[Stage], subject: object, tracker: Tracker = SILENT) -> None:
     """Run a pipeline. `subject` names it in errors."""
     text = json.dumps({"pipeline": stages}, ensure_ascii=False)
+    if not is_unicode(text):
+        raise InputError(f"{subject} needs PDAL. {NOT_UNICODE}")
     if (module := _find_module()) is not None:
         failure = next(ordered_map(lambda pipeline: _run_module(module, pipeline), [text], tracker))
     elif program := find_program():
@@ -72,7 +81,7 @@ def _run_module(module: Any, text: str) -> str | None:
 def _run_program(program: str, text: str, tracker: Tracker) -> str | None:
     with tempfile.TemporaryDirectory(prefix="scanweld-") as folder:
         pipeline, log = Path(folder, "pipeline.json"), Path(folder, "log")
-        pipeline.write_text(text, encoding="utf-8", errors="surrogateescape")
+        pipeline.write_text(text, encoding="utf-8")
         with log.open("wb") as output:
             try:
                 process = subprocess.Popen(  # nosec B603
