@@ -46,7 +46,7 @@ def test_a_label_or_grouped_digits_cost_a_matrix_no_row(text):
     assert parse_matrix(text, "m")[:, 3].tolist() == [1234.5, 0, 0, 1]
 
 
-@pytest.mark.parametrize("cell", ["NaN", "n/a", "#REF!", "x"])
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "#REF!", "x", "(0.5)"])
 def test_a_broken_row_of_a_matrix_is_named(tmp_path, cell):
     (tmp_path / "m.txt").write_text(f"1 {cell} 0 30\n0 1 0 -12\n0 0 1 2\n0 0 0 1\n")
     assert "line 1" in describe_files(tmp_path / "m.txt").files[0].problem

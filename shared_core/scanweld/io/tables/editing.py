@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
-from scanweld.io.files.text import encoding_of, line_blocks
+from scanweld.io.files.text import line_blocks
 from scanweld.io.tables.layout import WHITESPACE, join_quoted, split
 from scanweld.progress import Tracker
 
@@ -23,12 +23,11 @@ _WORDS = re.compile(r'("[^"]*"|[^ \t\r\n]+)')
 def write_edited(
     source: Path,
     destination: Path,
-    encoding: str | None,
+    encoding: str,
     edit: Callable[[list[str], Ints], list[str]],
     tracker: Tracker,
 ) -> None:
     """`edit` gets a block of lines with their ends, and their line numbers, and gives the lines to write."""
-    encoding = encoding_of(source, encoding)
     with destination.open("w", encoding=encoding, errors="surrogateescape", newline="") as file:
         for lines, first in numbered(line_blocks(source, encoding)):
             tracker.check()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from typing import Literal
 
@@ -67,7 +68,11 @@ def _bare(table: Table) -> TableKind:
     except InputError:
         return "cloud"
     rising = np.mean(np.diff(time) > 0) if len(time) > 1 else 0.0
-    if _is_short(table) and all(cell.isdigit() for cell in first) and len(set(first)) > len(first) / 2:
+    if (
+        _is_short(table)
+        and all(re.fullmatch(r"\d+([.,]0)?", cell) for cell in first)
+        and len(set(first)) > len(first) / 2
+    ):
         is_sparse = len(time) < FEW_POINTS and _median(_lengths(np.diff(place, axis=0))) > FAR_APART
         has_words = table.all_numbers is None
         if has_words or is_sparse or (_is_rough(place) and len(time) < 10 * FEW_POINTS):

@@ -116,7 +116,7 @@ def _layout_from_top(head: list[str]) -> TableLayout | None:
     if _known(names) < 2:
         # Names that mean nothing here are still names: the caller must not take the table for a bare one.
         at, names = next((item for item in reversed(candidates) if any(item[1])), (0, []))
-        if len(names) != width or any(map(is_number, names)) or is_comment(head[at]):
+        if len(names) != width or sum(map(bool, names)) < 2 or any(map(is_number, names)) or is_comment(head[at]):
             start = next(i for i in range(body + 1) if i in data or (len(rows[i]) == width and counts[i] >= 2))
             notes = [rows[index][4] for index in data if len(rows[index]) > 4]
             if (

@@ -1,6 +1,7 @@
 """The matrix file: four lines of four numbers that take the source's file coordinates to the target's."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -56,8 +57,9 @@ def parse_matrix(text: str, source: str) -> Floats:
             continue
         if len(values) in (12, 16) and np.isfinite(values).all():
             matrix = np.r_[values, 0, 0, 0, 1][:16].reshape(4, 4)
-            if len(values) == 12 and np.array_equal(matrix[2], matrix[3]):
-                raise InputError(f"The matrix in {source} lacks a row. Give four lines of four numbers.")
+            is_tall = sum(bool(re.search(r"\d", line)) for line in lines) == 4
+            if len(values) == 12 and (is_tall or np.array_equal(matrix[2], matrix[3])):
+                raise InputError(f"The matrix in {source} lacks a row or a column. Give four lines of four numbers.")
             if not np.allclose(matrix[3], (0, 0, 0, 1), atol=1e-9):
                 raise InputError(
                     f"The last row of the matrix in {source} is not 0 0 0 1. Put the shift in the last column."
@@ -70,15 +72,18 @@ def _without_label(line: str, number: int, source: str) -> str:
     """A title gives nothing. A row with a word among its numbers is refused, or the next would take its place."""
     line = re.sub(r"^\s*\[\d+:\d+:\d+\]|(?:^|\s)#(?![A-Z/0]+[!?]|N/A|NV).*|,?\s*dtype=\w+", " ", line)
     line = re.sub(r"^[^=:]*[^\W\d_eE][^=:]*[=:]|(?:np\.|numpy\.)?(?:array|matrix|tensor)\(", " ", line[:2000])
-    line = re.sub(r"[\[\](){}]", " ", line)
-    if not re.search(r"[^\W\d_eE]", line):
+    is_accounting = re.search(r"\([\d.,eE-]*\d\)", line)  # where brackets stand for a minus
+    line = re.sub(r"[\[\](){}`]", " ", unicodedata.normalize("NFKC", line))
+    if not is_accounting and not re.search(r"[^\W\d_eE]", line):
         return line
     cells = [cell for cell in re.split(r'[\s;|,"]+', line) if cell]
-    if sum(is_number(cell) or is_blank(cell) or cell.startswith("#") for cell in cells) >= max(3, len(cells) / 2):
+    if is_accounting or sum(is_number(cell) or is_blank(cell) or cell.startswith("#") for cell in cells) >= max(
+        3, len(cells) / 2
+    ):
         raise InputError(f"{source}, line {number}: {line.strip()[:60]!r} is not a row of numbers. Correct it.")
     return ""
 
 
 def _in_quotes(cell: str) -> str:
-    value = parse_number(cell, "." if "." in cell and cell.rfind(".") > cell.rfind(",") else ",")
-    return cell if value is None else repr(value)
+    marks = ".," if cell.rfind(".") > cell.rfind(",") else ",."
+    return next((repr(value) for mark in marks if (value := parse_number(cell, mark)) is not None), cell)

@@ -64,7 +64,7 @@ def test_check_points_by_tick_heading_and_name(read):
 
 @pytest.mark.parametrize("row", ["{n},{x},{y},{z},{more}", "{n},{y},{x},{z},{more}", "{n} {y} {x} {z} {more}"])
 def test_penzd_and_pnezd_are_told_apart_by_the_clouds(read, tmp_path, row):
-    points, _ = read("", row, extra=["MAG NAIL 2", "PK", "", "CHK X CUT", "PK"])
+    points, _ = read("Site control" + "," * row.count(","), row, extra=["MAG NAIL 2", "PK", "", "CHK X CUT", "PK"])
     assert np.array_equal([point.surveyed for point in points], PLACES) and checks(points) == [0, 0, 0, 1, 0]
     assert "5 of 5 points" in describe_files([tmp_path / "a.las", tmp_path / "c.csv"]).together.summary()
 
