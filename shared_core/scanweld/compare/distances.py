@@ -128,7 +128,7 @@ def _sort_into_tiles(
     tracker: Tracker,
 ) -> tuple[TileStore, TileStore] | None:
     """The points to measure, and the thinned points to measure them to."""
-    starts = np.cumsum([0, *(block.count for block in cloud)])
+    starts = np.cumsum([0, *(block.count for block in cloud)], dtype=np.int64)
     jobs = [*zip(cloud, starts, strict=False), *((block, None) for block in reference or ())]
 
     def prepare(

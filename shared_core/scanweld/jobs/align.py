@@ -19,9 +19,9 @@ from scanweld.io.clouds.whole import Cloud
 from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.io.pdal.pipelines import write_transform_pipeline
 from scanweld.io.systems.frame import Frame
-from scanweld.io.tables.control import read_control
+from scanweld.io.tables.control import read_control_table
 from scanweld.io.tables.matrix import read_matrix, write_matrix
-from scanweld.io.trajectory.files import read_trajectory
+from scanweld.io.trajectory.files import read_alone
 from scanweld.methods.rigid import align_clouds
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.align import AlignSettings
@@ -85,10 +85,10 @@ def align_files(
         )
         frame, notes = fixed.frame, [*moving.warnings, *fixed.warnings]
         source_path, target_path = (
-            _scanner_path(path, cloud, inputs)
+            _scanner_path(path, cloud, inputs, notes)
             for path, cloud in ((source_trajectory, moving), (target_trajectory, fixed))
         )
-        names, pairs = _read_check_points(check_points, frame, inputs)
+        names, pairs = _read_check_points(check_points, frame, inputs, notes)
         ours, theirs = usable(moving), usable(fixed)
         try:
             result = align_clouds(
@@ -173,11 +173,13 @@ def initial_in_metres(initial: PathLike | ArrayLike | None, frame: Frame) -> Flo
     )
 
 
-def _scanner_path(path: PathLike | None, cloud: Cloud, inputs: InputSettings) -> Floats | None:
+def _scanner_path(path: PathLike | None, cloud: Cloud, inputs: InputSettings, notes: list[str]) -> Floats | None:
     """The trajectory's positions: only those of the cloud's own time, if the two share a clock."""
     if path is None:
         return None
-    trajectory = read_trajectory(path, inputs, cloud.frame)[0]
+    files = read_alone(path, inputs, cloud.frame)
+    trajectory = files.trajectory
+    notes += files.warnings
     if cloud.time is not None:
         during = (trajectory.time >= np.nanmin(cloud.time)) & (trajectory.time <= np.nanmax(cloud.time))
         if during.sum() >= 2:
@@ -185,8 +187,12 @@ def _scanner_path(path: PathLike | None, cloud: Cloud, inputs: InputSettings) ->
     return trajectory.position
 
 
-def _read_check_points(path: PathLike | None, frame: Frame, inputs: InputSettings) -> tuple[list[str], Floats]:
-    points = [] if path is None else read_control(path, frame, inputs)
+def _read_check_points(
+    path: PathLike | None, frame: Frame, inputs: InputSettings, notes: list[str]
+) -> tuple[list[str], Floats]:
+    table = None if path is None else read_control_table(Path(path), frame, inputs)
+    points = table.points if table else []
+    notes += table.warnings if table else []
     if unpaired := [point.name for point in points if point.picked is None]:
         raise InputError(
             f"{path} does not say where {unpaired[0]} lies in the source. Give the columns "

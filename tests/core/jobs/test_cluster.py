@@ -13,6 +13,7 @@ from scanweld.jobs.steps import workers
 from support.adjusting import simulated
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +51,7 @@ def test_the_cluster_does_the_work_and_agrees(cluster, local, tmp_path, monkeypa
 def test_a_lost_cluster_ends_the_job_with_a_message(monkeypatch, part, cause):
     monkeypatch.setattr(workers, "_PATIENCE", 1.5)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50, "processes": False}
+    monkeypatch.setitem(dask.config.config["distributed"]["comm"]["timeouts"], "connect", "1s")  # of its own closing
     with distributed.LocalCluster(n_workers=1, protocol="tcp", **options) as lost:
         with pytest.raises(scanweld.ScanweldError, match=cause), workers.open_workers(lost.scheduler_address) as pool:
             lost.sync(lost.workers[0].close)

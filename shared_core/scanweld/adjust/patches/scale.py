@@ -28,7 +28,7 @@ def choose_scale(
 ) -> PatchScale:
     """The smallest voxel that shows planes in the sparser samples, and the share of the points that it needs."""
     slice_length = float(np.clip(knot_spacing or SLICE_LENGTH, _SHORTEST_SLICE, SLICE_LENGTH))
-    ends = np.cumsum([cloud.count for cloud in clouds])
+    ends = np.cumsum([cloud.count for cloud in clouds], dtype=np.int64)
 
     def sample(middle: int) -> tuple[PointColumns, float]:
         number = int(np.searchsorted(ends, middle, side="right"))

@@ -34,7 +34,7 @@ class LasFile:
     def blocks(self, size: int) -> list[tuple[int, int]]:
         """Ranges of about `size` points. In LAZ they are whole chunks, so that nothing is decoded twice."""
         count = self.layout.count
-        edges = np.arange(0, count, size)
+        edges = np.arange(0, count, size, dtype=np.int64)
         if self.chunks is not None:
             edges = np.unique(self.chunks.points[np.searchsorted(self.chunks.points, edges, side="right") - 1])
         return list(pairwise([*edges.tolist(), count]))
