@@ -61,7 +61,7 @@ def describe_files(
     """
     tracker = Tracker(progress, "Reading")
     files, readable = [], {}
-    for path in tracker.part("", 0, 0.6).over(expand_paths(paths, (*CLOUD_SUFFIXES, *TRAJECTORY_SUFFIXES, ".xlsx"))):
+    for path in tracker.part("", 0, 0.6).over(expand_paths(paths, (*CLOUD_SUFFIXES, *TRAJECTORY_SUFFIXES))):
         try:
             readable[path] = found = describe_file(path, inputs, tracker.part("", 0, 0))
             files.append(FileInfo(str(path), found.facts, tuple(found.warnings)))

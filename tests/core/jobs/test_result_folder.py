@@ -161,3 +161,10 @@ def test_network_locks_its_folder(tmp_path, cloud):
     scans = [cloud, shutil.copy(cloud, tmp_path / "other.las")]
     with open_resume_store(tmp_path / "out"), pytest.raises(scanweld.OutputError, match="Another job"):
         scanweld.align_network_files(scans, tmp_path / "out")
+
+
+def test_the_copy_that_qgis_made_of_an_old_result_goes(tmp_path):
+    publish(tmp_path, {"a.laz": "1"})
+    (tmp_path / "a.copc.laz").write_text("1")
+    publish(tmp_path, {"a.laz": "2"})
+    assert texts(tmp_path) == {"a.laz": "2", "moved-aside/a.copc.laz": "1"}

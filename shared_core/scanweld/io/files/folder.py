@@ -14,7 +14,7 @@ from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.words import listed
 
 REPORT, APPLIED, CORRECTIONS = "report.json", "applied.json", "corrections.json"
-PROBES, PROBE_BYTES = 64, 1 << 18  # of a larger file than these together, only so much is compared
+PROBES, PROBE_BYTES = 32, 1 << 14  # of a larger file than these together, only so much is compared
 CLOCK_SLACK = 2.0  # seconds; FAT rounds a file's time by as much
 LARGEST_RECORD = 1 << 28
 
@@ -53,6 +53,7 @@ class ResultFolder(Outputs):
         earlier = [*own[REPORT]] if self._record == REPORT else []
         if records[APPLIED] and recipe is not None and not is_continued:
             earlier += [*own[APPLIED], folder / APPLIED]
+        earlier += [index for final in staged for index in _indexes_of(final) if index.is_file()]
         earlier = [path for path in dict.fromkeys(earlier) if path not in staged and not self.is_input(path)]
         moves = super()._plan()
         if earlier:
@@ -69,6 +70,12 @@ class ResultFolder(Outputs):
             return str(_read_record(self._staged[self._folder / APPLIED])["corrections"])
         corrections = self._staged.get(self._folder / CORRECTIONS)
         return fingerprint(corrections) if corrections else None
+
+
+def _indexes_of(path: Path) -> list[Path]:
+    """What QGIS and LAStools leave beside a cloud. QGIS would show its copy in place of the new points."""
+    is_cloud = path.suffix.lower() in (".las", ".laz") and path.exists()
+    return [path.with_suffix(suffix) for suffix in (".copc.laz", ".lax")] * is_cloud
 
 
 def write_applied(path: Path, corrections: Path) -> None:

@@ -153,6 +153,8 @@ def _check_not_held(path: Path) -> None:
             f"{path} cannot be replaced: {error.strerror}. Close the program that has it open, such as Excel or QGIS, "
             "or choose another output."
         ) from None
+    except OSError:  # some network drives refuse it for any file
+        return
 
 
 def is_same_file(first: PathLike, second: PathLike) -> bool:

@@ -72,7 +72,9 @@ def _roles_in(table: Table, column: int) -> list[bool | None]:
     if is_kind or False in roles:
         answers["cp"] = False in roles or True not in roles  # it stands for whichever the other word does not
     roles = [answers.get(word, role) for word, role in zip(words, roles, strict=True)]
-    if asks_check or asks_use or title in _ONLY_ROLES or (is_kind and False in roles):
+    # "Fixed" is also the state of a receiver, beside "float".
+    is_listing = any(role is False and "fixed" not in word for word, role in zip(words, roles, strict=True))
+    if asks_check or asks_use or title in _ONLY_ROLES or (is_kind and is_listing):
         for row, (word, role) in enumerate(zip(words, roles, strict=True)):
             if word and role is None:
                 raise table.error(

@@ -18,6 +18,7 @@ LATEST_TIME = 1e11  # seconds; no clock gets there
 EARTH_RADIUS = 6.371e6
 SMALLEST_SPIKE = 0.3  # metres; a smaller one does no harm as a pivot, and may be a receiver's noise
 LARGEST_JUMP = 20.0  # metres; a position that was farther off than this was not a GNSS solution
+ELSEWHERE = 1000.0  # metres; no solution that is still settling is so far off
 HARDEST_ACCELERATION = 5.0  # m/s², so that sparse records round a corner make no spike
 FASTEST = 350.0  # m/s; beyond any survey aircraft
 NOISE_MARGIN = 8  # times the usual change of velocity from one record to the next
@@ -48,7 +49,8 @@ def true_rows(recording: Recording, times: Floats) -> Ints:
     kept = ~_blank_runs(times[rows], place, blank)
     rows, place = rows[kept], place[kept]
     _, first, moment = np.unique(times[rows], return_index=True, return_inverse=True)
-    return rows[~_position_spikes(times[rows[first]], place[first])[moment]]
+    kept = ~_position_spikes(times[rows[first]], place[first])[moment]
+    return rows[kept][~_ends_elsewhere(times[rows[kept]], place[kept])]
 
 
 def _in_space(degrees: Floats) -> Floats:
@@ -137,6 +139,15 @@ def _position_spikes(time: Floats, place: Floats) -> Mask:
             far = np.linalg.norm(place[end] - place[step + (step < len(span) / 2)], axis=1)
             false[end] = far > LARGEST_JUMP + np.linalg.norm(usual[step]) * np.ptp(time[end]) * 2
     return false | _runs(len(time), sudden[~false[sudden]], comes_back)
+
+
+def _ends_elsewhere(time: Floats, place: Floats) -> Mask:
+    """A start or an end of any length that the main part of the route cannot have come from or gone to."""
+    leaps = np.linalg.norm(np.diff(place, axis=0), axis=1) > ELSEWHERE + FASTEST * np.diff(time)
+    part = np.r_[0, np.cumsum(leaps, dtype=np.int64)][: len(time)]
+    sizes = np.bincount(part, minlength=1)
+    main = int(np.argmax(sizes))
+    return np.isin(part, (0, len(sizes) - 1)) & (np.abs(part - main) == 1) & (sizes[main] > 3 * sizes[part])
 
 
 def _runs(count: int, sudden: Ints, closes: Callable[[int, Ints], Mask]) -> Mask:

@@ -106,3 +106,10 @@ def test_a_plain_table_with_false_records_is_also_written_whole(tmp_path):
         survey.write_trajectory(replace(own, position=own.position + 1), outputs, tmp_path / "out")
     before, after = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (source, tmp_path / "out" / "route.csv"))
     assert np.allclose(after - before, np.outer(np.arange(401) != 7, [0, 1, 1, 1, 0, 0, 0]), atol=1e-4)
+
+
+@pytest.mark.parametrize("rows", [range(60), range(350, 401)])
+def test_a_long_end_that_lies_elsewhere_is_skipped(tmp_path, rows):
+    table = TABLE.copy()
+    table[list(rows), 1] += 40_000
+    assert_skips(tmp_path, table, list(rows))
