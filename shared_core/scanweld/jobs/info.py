@@ -18,6 +18,7 @@ from scanweld.io.systems.crs import common_frame, crs_name
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.inputs import DETECT, InputSettings
+from scanweld.words import listed
 
 NEIGHBOUR_GAP = 5.0  # metres; tiles need not quite touch
 
@@ -73,6 +74,8 @@ def describe_files(
             together = _together(readable, inputs, tracker.part("Comparing", 0.6, 1))
         except InputError as error:
             together = FileInfo("Together", problem=str(error))
+        if not together.problem and (unread := [Path(file.name).name for file in files if file.problem]):
+            together.facts["Verdict"] = f"Not all can be used: see the problem with {listed(unread)}."
     return FilesInfo(tuple(files), together)
 
 

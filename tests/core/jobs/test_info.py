@@ -38,6 +38,7 @@ def test_a_bad_file_does_not_hide_the_others(folder, capsys):
     assert main(["info", str(folder)]) == 1
     text = capsys.readouterr().out
     assert "cut.laz is damaged" in text and "4,000 points" in text
+    assert "see the problem with cut.laz" in text and "fit together" not in text
 
 
 def test_files_that_do_not_fit_say_why(folder):

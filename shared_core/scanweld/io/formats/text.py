@@ -13,13 +13,15 @@ import numpy as np
 
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
+from scanweld.io.files.csv import as_text
 from scanweld.io.formats.contents import Contents, Fields, direction_names, plain_fields
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.columns import role_of, simplify
 from scanweld.io.tables.editing import appended, as_cells, with_cells, write_edited
 from scanweld.io.tables.numbers import is_number
 from scanweld.io.tables.positions import grid_columns, metres_per
-from scanweld.io.tables.table import LINES_AT_ONCE, Table, as_text, read_table
+from scanweld.io.tables.reading import read_table
+from scanweld.io.tables.table import LINES_AT_ONCE, Table
 from scanweld.progress import SILENT, Tracker
 from scanweld.settings.inputs import DETECT, InputSettings
 

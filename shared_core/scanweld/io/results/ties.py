@@ -25,7 +25,8 @@ from scanweld.io.systems.crs import frame_of, given_crs, parse_crs, with_given_u
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.columns import interpret, simplify
 from scanweld.io.tables.positions import metres_per
-from scanweld.io.tables.table import Table, read_table
+from scanweld.io.tables.reading import read_table
+from scanweld.io.tables.table import Table
 from scanweld.settings.inputs import DETECT, InputSettings
 
 AnyTie = TypeVar("AnyTie", bound=Tie)

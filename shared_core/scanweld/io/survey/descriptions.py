@@ -24,7 +24,8 @@ from scanweld.io.systems.ticks import cloud_tick, tick_warning
 from scanweld.io.tables.control import open_control, read_control_table
 from scanweld.io.tables.kinds import MOST_CONTROL_POINTS, kind_of
 from scanweld.io.tables.matrix import is_matrix, read_matrix
-from scanweld.io.tables.table import Table, read_table
+from scanweld.io.tables.reading import read_table
+from scanweld.io.tables.table import Table
 from scanweld.io.tables.workbook import is_workbook
 from scanweld.io.trajectory.files import read_alone
 from scanweld.io.trajectory.formats.table import MOST_BYTES

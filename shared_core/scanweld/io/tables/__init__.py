@@ -1,1 +1,1 @@
-"""Delimited text, and the control table and matrix that are written in it. Start with `table`."""
+"""Delimited text, and the control table and matrix that are written in it. Start with `reading`."""

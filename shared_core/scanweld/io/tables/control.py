@@ -25,7 +25,8 @@ from scanweld.io.tables.columns import role_of
 from scanweld.io.tables.layout import split
 from scanweld.io.tables.numbers import parse_number
 from scanweld.io.tables.positions import SIGMA_ROLES, columns_of, geographic, grid_columns, lengths, sigmas
-from scanweld.io.tables.table import Table, parse_table, read_table
+from scanweld.io.tables.reading import parse_table, read_table
+from scanweld.io.tables.table import Table
 from scanweld.io.tables.times import read_times
 from scanweld.io.tables.workbook import is_workbook, read_sheets
 from scanweld.settings.inputs import DETECT, InputSettings

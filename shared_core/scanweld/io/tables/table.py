@@ -1,35 +1,25 @@
-"""Delimited text as programs export it and spreadsheets save it, and CSV that is safe to open in one."""
+"""A table of text, whose columns are found by their role and parsed on demand."""
 
 from __future__ import annotations
 
-import csv
 import math
-import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
-from scanweld.io.files.outputs import PathLike
-from scanweld.io.files.text import check_size, encoding_of, line_blocks
 from scanweld.io.tables import numbers
-from scanweld.io.tables.columns import interpret, role_of, simplify, unit_of
-from scanweld.io.tables.editing import numbered
-from scanweld.io.tables.layout import SNIFFED_LINES, WHITESPACE, TableLayout, find_layout, is_comment, split
-from scanweld.progress import SILENT, Tracker
-from scanweld.settings.inputs import DETECT, InputSettings
+from scanweld.io.tables.columns import interpret, role_of, unit_of
+from scanweld.io.tables.layout import SNIFFED_LINES, WHITESPACE, TableLayout, split
+from scanweld.io.tables.rows import cleaned, data_rows
+from scanweld.progress import Tracker
 from scanweld.words import counted, listed
 
 LINES_AT_ONCE = 100_000
-MOST_HEADINGS = 1000
-LONGEST_COUNT = 40  # characters in a line with a count of points, and the separators that a spreadsheet adds
-_STARTS_WITH_NUMBER = re.compile(r'[ \t"]*[-+]?\d').match
-_SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "mittel", "mittelwert", "rms", "rmse"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +71,9 @@ class Table:
 
     def with_rows(self, lines: list[str], line_numbers: Ints) -> tuple[Table, Ints]:
         """The table of the rows among other lines of its file, and their places among those."""
-        cleaned = _cleaned(lines)
-        rows = _data_rows(cleaned, int(line_numbers[0]), self.layout)
-        return replace(self, lines=[cleaned[row] for row in rows], line_numbers=line_numbers[rows]), np.array(rows, int)
+        bare = cleaned(lines)
+        rows = data_rows(bare, int(line_numbers[0]), self.layout)
+        return replace(self, lines=[bare[row] for row in rows], line_numbers=line_numbers[rows]), np.array(rows, int)
 
     def place_of(self, column: int) -> int:
         """Of a column's first cell in a row, where angles take three cells."""
@@ -227,184 +217,5 @@ class Table:
         return values
 
 
-def read_table(
-    path: PathLike,
-    inputs: InputSettings = DETECT,
-    columns: str | None = None,
-    tracker: Tracker = SILENT,
-    most_bytes: int | None = None,
-) -> Table:
-    """`columns` is the user's list of names, which replaces the header. Beyond `most_bytes`, the rows are thinned."""
-    path = Path(path)
-    if not most_bytes:
-        check_size(path)
-    encoding = encoding_of(path, inputs.encoding)
-    stride = -(-path.stat().st_size // most_bytes) if most_bytes else 1
-    return parse_table(path, line_blocks(path, encoding), inputs, columns, tracker, encoding, stride)
-
-
-def parse_table(
-    path: Path,
-    blocks: Iterator[list[str]],
-    inputs: InputSettings,
-    columns: str | None,
-    tracker: Tracker = SILENT,
-    encoding: str = "utf-8",
-    stride: int = 1,
-) -> Table:
-    """The table in blocks of lines. It has every `stride`-th row, and the last."""
-    rest = ((_cleaned(lines), first) for lines, first in numbered(blocks))
-    head, _ = next(rest, ([], 1))
-    empty = next((index for index, line in enumerate(head) if line.strip()), 0)
-    layout = find_layout(head[empty:])
-    if layout is None:
-        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    layout = replace(layout, first=layout.first + empty, header=layout.header and layout.header + empty)
-    rows: list[str] = []
-    others: list[tuple[int, str]] = []
-    places, last = [], None
-    for lines, first in chain([(head, 1)], rest):
-        tracker.check()
-        kept = _data_rows(lines, first, layout)
-        if len(kept) < len(lines) and len(others) < LINES_AT_ONCE:
-            passed = sorted(set(range(len(lines))) - set(kept))
-            others += [(first + index, lines[index]) for index in passed if lines[index].strip()]
-        rows += [lines[index] for index in kept[::stride]]
-        places.append(np.array(kept[::stride], np.int64) + first)
-        last = (first + kept[-1], lines[kept[-1]]) if kept else last
-    if last is None:
-        raise InputError(f"{path} holds no rows of numbers but in comments. Check that it is the right file.")
-    line_numbers = np.concatenate(places)
-    if last[0] != line_numbers[-1]:
-        rows, line_numbers = [*rows, last[1]], np.r_[line_numbers, last[0]]
-    names = layout.names
-    while names and not names[-1] and len(names) > layout.width:
-        names = names[:-1]
-    table = Table(
-        path=path,
-        preamble=head[empty : line_numbers[0] - 1],
-        names=names,
-        units=layout.units,
-        lines=rows,
-        line_numbers=line_numbers,
-        separator=layout.separator,
-        width=layout.width,
-        mark=_decimal_mark(path, rows, layout, inputs),
-        mark_is_given=inputs.decimal_mark != "auto",
-        tracker=tracker,
-        layout=layout,
-        encoding=encoding,
-        headings=[item for item in others[:MOST_HEADINGS] if item[0] != layout.header],
-        skipped=[number for number, line in others if _looks_like_row(line, number, layout)],
-        counts=[number for number, line in others if _is_count(line, layout.separator)],
-        is_whole=stride == 1,
-    )
-    return table.named(_given_names(columns, table)) if columns else table
-
-
-def _cleaned(lines: list[str]) -> list[str]:
-    """Without line ends, marks of byte order or of the file's end, and bytes that the encoding lacks."""
-    cleaned = [line.rstrip("\r\n\x1a\0") for line in lines]
-    if not (text := "".join(cleaned)).isascii() or "\n" in text or "\r" in text:
-        cleaned = [re.sub("[\udc80-\udcff]", "\ufffd", re.sub("\r\n?|\n", " ", line)) for line in cleaned]
-        return [line.replace("\ufeff", "") for line in cleaned]
-    return cleaned
-
-
-def _data_rows(lines: list[str], first: int, layout: TableLayout) -> list[int]:
-    """`first` is the number of the first of `lines`."""
-    separator = layout.separator
-    return [
-        index
-        for index, line in enumerate(lines)
-        if first + index > layout.first
-        and (
-            (len(line) > LONGEST_COUNT or not _is_count(line, separator)) and _has_cells(line, separator)
-            if _STARTS_WITH_NUMBER(line)
-            else _is_data(line, separator, layout.width, layout.names)
-        )
-    ]
-
-
-def _has_cells(line: str, separator: str) -> bool:
-    """Not so: a remark such as "12 points in all"."""
-    return line[-1].isdigit() or not re.fullmatch(rf"\s*\d+ +[^\d{separator.strip()}]+{re.escape(separator)}*", line)
-
-
-def _is_count(line: str, separator: str) -> bool:
-    return line.strip(f' \t"{separator}').isdecimal()
-
-
-def _looks_like_row(line: str, number: int, layout: TableLayout) -> bool:
-    cells = split(line, layout.separator)
-    is_within = number > layout.first or not layout.names
-    return is_within and sum(map(numbers.is_number, cells)) >= 3 and 0 <= len(cells) - layout.width <= is_comment(line)
-
-
 def _is_word(cell: str) -> bool:
     return not numbers.is_number(cell) and not numbers.is_blank(cell)
-
-
-def _decimal_mark(path: Path, rows: list[str], layout: TableLayout, inputs: InputSettings) -> str:
-    sample = rows[:: len(rows) // SNIFFED_LINES + 1]
-    mark = {"point": ".", "comma": ","}.get(inputs.decimal_mark) or numbers.decimal_mark(
-        cell for line in sample for cell in _measurements(split(line, layout.separator), layout.names)
-    )
-    if mark is None:
-        raise InputError(f"{path} has numbers such as 1.234 and such as 1,234. Give --decimal-mark.")
-    return mark
-
-
-def _measurements(cells: list[str], names: list[str]) -> list[str]:
-    """A point named 12.1 says nothing about the decimal mark."""
-    return [cell for index, cell in enumerate(cells) if index >= len(names) or role_of(names[index]) != "name"]
-
-
-def _is_data(line: str, separator: str, width: int, names: list[str]) -> bool:
-    """Not so: empty rows, comments, rulers, rows of units, repeated headers, totals and closing remarks."""
-    cells = split(line, separator)
-    count = sum(map(numbers.is_number, cells))
-    if cells and simplify(cells[0]) in _SUMMARIES:
-        return False
-    if is_comment(line):  # but a point may be named #12
-        named_first = bool(names) and role_of(names[0]) == "name"
-        return named_first and len(cells) == width and count >= 3 and bool(re.fullmatch(r"#\d+", cells[0]))
-    return count >= 2 or (count == 1 and sum(map(bool, cells)) >= max(3, width - 1) and separator != WHITESPACE)
-
-
-def _given_names(columns: str, table: Table) -> list[str]:
-    names = ["" if name in "-_" else name for name in re.split(r"[\s,;]+", columns.strip())]
-    if unknown := [name for name in names if name and role_of(name) is None]:
-        raise InputError(
-            f"The column name {unknown[0]!r} is not known. Use names such as time, x, y, z, or a dash to skip."
-        )
-    if len(names) > table.width:
-        raise InputError(f"{table.path} has {table.width} columns, but {len(names)} are named. Name each at most once.")
-    return names
-
-
-def as_text(cell: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
-
-
-def write_table(path: PathLike, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write CSV. Give numbers as numbers: strings are treated as users' text. None and NaN become empty cells."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return as_text(value)
-        return "" if isinstance(value, float | np.floating) and np.isnan(value) else value
-
-    with Path(path).open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([cell(value) for value in row] for row in (names, *rows))
-
-
-def write_numbers(path: Path, header: str, values: Floats, formats: Sequence[str], separator: str) -> None:
-    """Write a long table of numbers. `header` may be empty."""
-    line = separator.join(formats) + "\n"
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(header + "\n" * bool(header))
-        for start in range(0, len(values), LINES_AT_ONCE):
-            block = values[start : start + LINES_AT_ONCE]
-            file.write((line * len(block)) % tuple(block.ravel().tolist()))

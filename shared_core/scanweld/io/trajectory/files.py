@@ -10,12 +10,12 @@ import numpy as np
 
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory
+from scanweld.io.files.csv import write_numbers
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.systems.clock import Base, Clock, name_of
 from scanweld.io.systems.crs import crs_name, frame_of, given_crs, with_given_units
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import utm_frame
-from scanweld.io.tables.table import write_numbers
 from scanweld.io.trajectory import fit as fit
 from scanweld.io.trajectory.formats.recording import Recording
 from scanweld.io.trajectory.formats.table import PLAIN_COLUMNS

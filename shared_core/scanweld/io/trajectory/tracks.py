@@ -15,7 +15,7 @@ from scanweld.io.systems.clock import WEEK, Base, TimeMap, possible_bases, wrap_
 from scanweld.io.systems.crs import crs_name, given_crs, horizontal
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import WGS84, Projection
-from scanweld.io.trajectory.formats.no_data import is_mark, without_marks
+from scanweld.io.trajectory.formats.no_data import BEYOND_ANY_VALUE, is_mark, without_marks
 from scanweld.io.trajectory.formats.recording import Recording
 from scanweld.io.trajectory.formats.travel import Travel
 from scanweld.io.trajectory.strays import has_values, true_rows
@@ -80,6 +80,11 @@ def on_grid(recording: Recording, frame: Frame, inputs: InputSettings) -> Track:
     rows: Ints = np.flatnonzero(has_values(recording))
     stated = np.unique(recording.time[rows])
     if len(stated) < 2:
+        if not recording.is_geographic and (np.abs(recording.position) >= BEYOND_ANY_VALUE).any(axis=1).all():
+            raise InputError(
+                f"The coordinates in {path} are too large for metres. If they are millimetres, write the unit in its "
+                "header, as in x [mm]."
+            )
         raise InputError(f"{path} has fewer than two positions with different times. Check that it is the right file.")
     bases = (recording.base,) if recording.base else possible_bases(stated)
     times = TimeMap(wrap_below=wrap_point(stated) if Base.WEEK in bases else 0)(recording.time)

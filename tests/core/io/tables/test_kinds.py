@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scanweld.io.tables.kinds import kind_of
-from scanweld.io.tables.table import read_table
+from scanweld.io.tables.reading import read_table
 from support.files import ORIGIN, drive
 
 ROUTE, RANDOM = drive(), np.random.default_rng(0)

@@ -6,13 +6,14 @@ import pytest
 
 from scanweld import InputError, InputSettings
 from scanweld.geometry.rigid import motion_to_matrix, transform
+from scanweld.io.files.csv import as_text
 from scanweld.io.systems.crs import frame_of
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.columns import role_of
 from scanweld.io.tables.control import read_control
 from scanweld.io.tables.matrix import parse_matrix, read_matrix, write_matrix
 from scanweld.io.tables.numbers import parse_sexagesimal
-from scanweld.io.tables.table import read_table, write_table
+from scanweld.io.tables.reading import read_table
 from support.files import ORIGIN, US_FOOT
 
 UTM = frame_of(pyproj.CRS("EPSG:25832"))
@@ -152,9 +153,8 @@ def test_column_names_mean_what_they_say(name, role):
     assert role_of(name) == role
 
 
-def test_written_text_is_no_formula(tmp_path):
-    write_table(tmp_path / "t.csv", ["name", "dz"], [["=1+1", -0.5], ["@a,b", float("nan")]])
-    assert (tmp_path / "t.csv").read_text() == "name,dz\n'=1+1,-0.5\n\"'@a,b\",\n"
+def test_written_text_is_no_formula():
+    assert [as_text(cell) for cell in ("=1+1", " @a", "\tb", "kerb-1")] == ["'=1+1", "' @a", "'\tb", "kerb-1"]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -114,6 +114,20 @@ def test_names_that_the_travel_refutes_are_refused_or_doubted(tmp_path):
     assert "only with w first" in read_alone(named).warnings[0]
 
 
+def test_gon_are_noticed_though_they_never_pass_360(tmp_path):
+    rows = np.c_[SECONDS, XYZ, DEGREES / 0.9]
+    files = read_alone(write_table(tmp_path / "t.csv", "time,x,y,z,roll,pitch,heading", rows))
+    assert np.allclose(files.trajectory.attitude, ROUTE.attitude, atol=1e-6) and "only in gon" in files.warnings[0]
+
+
+def test_millimetres_on_a_map_grid_are_named_and_their_remedy_works(tmp_path):
+    rows = np.c_[SECONDS, 1000 * XYZ]
+    with pytest.raises(InputError, match=r"too large for metres.*x \[mm\]"):
+        read_alone(write_table(tmp_path / "t.csv", "time,x,y,z", rows))
+    stated = read_alone(write_table(tmp_path / "t.csv", "time,x [mm],y [mm],z [mm]", rows))
+    assert np.abs(stated.trajectory.position - XYZ).max() < 1e-6
+
+
 def test_accuracies_in_words_are_used_and_other_columns_named(tmp_path):
     names = (
         "Time,X,Y,Z,Velocity north,Position accuracy north (m),Position accuracy east (m),Position accuracy down (m)"

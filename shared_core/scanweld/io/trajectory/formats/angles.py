@@ -56,6 +56,12 @@ def read_angles(table: Table, travel: Travel, given_unit: str, is_plain: bool, i
     wander = np.nan_to_num(_values(table, table.column("wander")))
     if unit not in RADIANS_PER:
         unit = _guess_unit(table, values, travel, wander, is_plain)
+        if unit == "degrees" and _follows_only_in_gon(values[:, 2] - wander, travel):
+            unit = "gon"
+            warnings.append(
+                f"The heading in {table.path.name} follows the direction of travel only in gon, and the angles are "
+                "read so. --angle-unit overrides that."
+            )
     size, notes = RADIANS_PER[unit], [f"angles in {unit}"]
     if wander.any() and not _is_true_already(values[:, 2] * size, wander * size, travel):
         values[:, 2] -= wander
@@ -98,6 +104,12 @@ def _is_true_already(heading: Floats, wander: Floats, travel: Travel) -> bool:
     """Some exports list the wander angle beside a heading that no longer has it."""
     as_given, less_wander = abs(travel.offset(heading)), abs(travel.offset(heading - wander))
     return less_wander > NOTICEABLE_WANDER and as_given < less_wander / 3
+
+
+def _follows_only_in_gon(heading: Floats, travel: Travel) -> bool:
+    """A heading in gon may never pass 360. Read as degrees, it is a tenth too large."""
+    in_gon, in_degrees = (travel.misfit(heading * RADIANS_PER[unit]) for unit in ("gon", "degrees"))
+    return in_gon < NOTICEABLE_WANDER and in_degrees > 3 * NOTICEABLE_WANDER
 
 
 def _guess_unit(table: Table, values: Floats, travel: Travel, wander: Floats, is_plain: bool) -> str:

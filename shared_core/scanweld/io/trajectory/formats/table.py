@@ -27,7 +27,8 @@ from scanweld.io.tables.positions import (
     lengths,
     sigmas,
 )
-from scanweld.io.tables.table import Table, read_table
+from scanweld.io.tables.reading import read_table
+from scanweld.io.tables.table import Table
 from scanweld.io.tables.times import read_times
 from scanweld.io.trajectory.formats.angles import Angles, read_angles
 from scanweld.io.trajectory.formats.recording import North, Recording

@@ -59,6 +59,11 @@ class Travel:
         turns = self._turns_from_course(heading)
         return float(np.median(np.angle(turns))) if len(turns) >= ENOUGH_STEPS else np.nan
 
+    def misfit(self, heading: Floats) -> float:
+        """The angle to the course that most headings stay within. NaN if there are too few steps."""
+        turns = self._turns_from_course(heading)
+        return float(np.percentile(np.abs(np.angle(turns)), 80)) if len(turns) >= ENOUGH_STEPS else np.nan
+
     def climbs_with(self, angle: Floats) -> bool:
         """Whether an angle rises and falls with the route, as a pitch does."""
         slope, stated = np.arctan2(self.steps[:, 2], np.hypot(*self.steps[:, :2].T)), np.nan_to_num(angle[self.rows])
