@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import scanweld
-from scanweld import Alignment, AlignSettings, FitError, InputError, InputSettings, NetworkSettings
+from scanweld import Alignment, AlignSettings, AmbiguityError, FitError, InputError, InputSettings, NetworkSettings
 from scanweld.host import Floats, Frame, format_matrix
 from scanweld_cloudcompare import console, entities
 from scanweld_cloudcompare.entities import Cloud
@@ -34,8 +34,16 @@ def align_pair(source: Cloud, target: Cloud, answers: Answers, task: Task) -> Cl
     pair = in_metres(source, frame), in_metres(target, frame)
     try:
         alignment = task.run(lambda progress: scanweld.align_clouds(*pair, settings=settings, progress=progress))
+    except AmbiguityError as error:
+        for number, candidate in enumerate(error.candidates, 1):
+            console.say(f"Candidate {number}, in global coordinates:\n{format_matrix(frame.matrix_to_file(candidate))}")
+        raise FitError(
+            "The scene repeats itself or is symmetric: several places fit about as well. "
+            "The console has their matrices. Move the cloud near the right one, and align it without "
+            '"Search anywhere".'
+        ) from None
     except FitError as error:
-        if entities.are_drawn_together(source, target):
+        if settings.anywhere or entities.are_drawn_together(source, target):
             raise
         raise FitError(f"{error} The clouds' global shifts differ, so they do not lie as they are drawn.") from None
     copy = _place(source, alignment.matrix, target, frame, answers)

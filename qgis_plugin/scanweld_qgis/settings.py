@@ -46,7 +46,7 @@ def file_parameters(*, trajectory: bool = False, control: bool = False) -> list[
 def _parameter(declared: Setting) -> Any:
     name, default = declared.name.upper(), declared.default
     # QGIS 3.22 calls a model broken if it omits a mandatory parameter, as it would any that a later version adds.
-    optional = declared.advanced or default in (None, "")
+    optional = declared.advanced or declared.kind is bool or default in (None, "")
     label = f"{declared.label} ({declared.unit})" if declared.unit else declared.label
     if declared.choices:
         # Stored as text, so that saved models outlive a longer list.

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from scanweld.align.network import align_network as align_network
     from scanweld.compare.comparison import Comparison as Comparison
     from scanweld.compare.comparison import compare_clouds as compare_clouds
+    from scanweld.errors import AmbiguityError as AmbiguityError
     from scanweld.errors import Cancelled as Cancelled
     from scanweld.errors import FitError as FitError
     from scanweld.errors import InputError as InputError
@@ -81,6 +82,7 @@ _HOMES = {
     "align_files": "jobs.align",
     "align_network_files": "jobs.network",
     "Cancelled": "errors",
+    "AmbiguityError": "errors",
     "FitError": "errors",
     "InputError": "errors",
     "ScanweldError": "errors",

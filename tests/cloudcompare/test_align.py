@@ -11,6 +11,7 @@ from scanweld.io.systems.frame import Frame
 from scanweld.settings.align import METHODS
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
+from support.rigid_scenes import room
 
 PAIR, SCANS = "Align the selected pair", "Align all selected scans"
 OTHER_SHIFT = (-412_500.0, -5_653_000.0, -50.0)
@@ -62,6 +63,21 @@ def test_every_method_is_offered_and_reaches_the_core(host, loaded, method, monk
     message = host.refusal(PAIR, loaded.source, loaded.target, method=method)
     assert message.endswith(f"{method} on {loaded.source.size()} and {loaded.target.size()} points")
     assert loaded.source.isEnabled()
+
+
+def test_search_anywhere_places_a_scan_in_its_own_coordinates(host):
+    source, target = simulate_pair(seed=1, length=40, points=30_000, shift=0, turn=130, tilt=3)
+    own = source.points - source.points.mean(axis=0)
+    clouds = host.load("source", own, shift=(0.0, 0.0, 0.0)), host.load("target", target.points)
+    assert '"Search anywhere"' in host.refusal(PAIR, *clouds)
+    (copy,) = host.run(PAIR, *clouds, anywhere=True, draw_together=True)
+    assert distance(global_points(copy), transform(source.matrix, source.points)) < 0.005
+
+
+def test_the_candidates_of_a_symmetric_room_go_to_the_console(host):
+    clouds = [host.load(name, room(seed, 6000), shift=(0.0, 0.0, 0.0)) for seed, name in enumerate("ab")]
+    assert "symmetric" in host.refusal(PAIR, *clouds, anywhere=True)
+    assert "Candidate 2" in host.console.text
 
 
 def test_a_published_method(host, loaded, pair):

@@ -56,6 +56,15 @@ def test_align_writes_what_the_command_line_does(qgis, pair, tmp_path):
     assert results["RESIDUAL_AFTER"] < 0.02 < results["RESIDUAL_BEFORE"] and results["WEAK_DIRECTIONS"] == 0
 
 
+def test_search_anywhere_is_a_tick_box_of_both_algorithms(qgis, tmp_path):
+    source, target = simulate_pair(seed=1, length=40, points=30_000, shift=70, turn=130, tilt=3)
+    paths = written(tmp_path, [target, source])
+    qgis.run("scanweld:align", SOURCE=paths[1], TARGET=paths[0], ANYWHERE=True, MATRIX=tmp_path / "matrix.txt")
+    qgis.run("scanweld:network", SCANS=paths, ANYWHERE=True, OUTPUT=tmp_path / "all")
+    for matrix in ("matrix.txt", "all/scan-1.txt"):
+        assert source.error(np.loadtxt(tmp_path / matrix)) < 0.005
+
+
 def test_a_batch_aligns_each_row(qgis, pair, tmp_path):
     (source, _), paths = pair
     rows = [

@@ -19,8 +19,8 @@ class Align(Algorithm):
     ID, TITLE, GROUP = "align", "Align two clouds", "scans"
     HELP = """Finds the shift and the rotation that put one cloud onto another.
 
-    The method auto suits most jobs. For a ground scan that is far from its place in an airborne cloud, use edge-icp
-    or edge-phase first, and give its matrix to auto as the initial matrix.
+    The method auto suits most jobs. Tick Search anywhere if the source is not yet within about 3 m and 5 degrees of
+    its place, such as a scan in its scanner's own coordinates.
 
     The matrix takes the source's file coordinates to the target's. The log gives the residuals, and names any
     direction that the scene does not fix, such as the axis of a tunnel."""

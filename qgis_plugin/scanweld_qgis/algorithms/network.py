@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 class Network(Algorithm):
     ID, TITLE, GROUP = "network", "Adjust scan network", "scans"
-    HELP = """Aligns many overlapping scans together, so that errors do not pile up along a chain.
+    HELP = """Aligns many overlapping scans together, so that errors do not pile up along a chain. Tick Search
+    anywhere if each is still in its scanner's own coordinates.
 
     The first scan in the list stays fixed; drag another to the top to change that. The folder gets each moved scan,
     its matrix and a report. A scan that overlaps no other is named in the log, and not written."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
+from scanweld.align.anywhere.groups import group_scans
+from scanweld.align.anywhere.locate import SUGGESTION, check_freedom, fine_reach, keep_held, look_unplaced
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
@@ -56,7 +58,8 @@ def align_network(
     """Align rigid scans to each other, holding the first fixed.
 
     Args:
-        clouds: Two or more (n, 3) arrays in metres, each within the search distance of its true place.
+        clouds: Two or more (n, 3) arrays in metres, each within the search distance of its true place, unless
+            `settings.anywhere` is set.
         names: A name for each, for messages.
         settings: The degrees of freedom, the search distance and so on.
         initial: For each, a 4x4 matrix that takes it roughly to its place, or None.
@@ -75,6 +78,59 @@ def align_network(
         raise InputError(f"A network needs at least two scans, but has {len(clouds)}. Add the others.")
     if not len(clouds) == len(names) == len(initial):
         raise InputError(f"There are {len(clouds)} scans. Give as many names and initial matrices, or none.")
+    if settings.anywhere:
+        return _search_and_align(clouds, names, settings, initial, tracker)
+    return _align_placed(clouds, names, settings, initial, tracker)
+
+
+def _search_and_align(
+    clouds: Sequence[ArrayLike],
+    names: Sequence[str],
+    settings: NetworkSettings,
+    initial: Sequence[ArrayLike | None],
+    tracker: Tracker,
+) -> Network:
+    """Find the scans' places, and align those of the first scan's group from there."""
+    check_freedom(settings)
+    scans, centres, given = [], [], []
+    for number in tracker.part("Preparing", 0, 0.02).over(range(len(clouds))):
+        points = prepare.usable_points(clouds[number], names[number])
+        scans.append(sample(points, POINTS_PER_SCAN))
+        centres.append(points.mean(axis=0))
+        given.append(prepare.as_rigid(initial[number], centres[-1], f"The initial matrix of {names[number]}"))
+    grouping = group_scans(scans, given, tracker.part("", 0.02, 0.6))
+    del scans
+    members, findings = np.flatnonzero(grouping.group == 0).tolist(), grouping.findings(names)
+    if len(members) < 2:
+        remedy = "Put a scan first that overlaps others, or add a scan between them."
+        raise FitError(
+            " ".join([f"{names[0]} is held fixed, but fits no other scan in one sure place.", *findings, remedy])
+        )
+    starts = [given[0], *(grouping.matrices[number] for number in members[1:])]
+    if settings.dof == "all":
+        settings = replace(settings, search_distance=min(fine_reach(grouping.size), settings.search_distance))
+    else:
+        free = DEGREES_OF_FREEDOM[settings.dof]
+        starts[1:] = [keep_held(grouping.matrices[n], given[n], centres[n], free) for n in members[1:]]
+    part = _align_placed(
+        [clouds[n] for n in members], [names[n] for n in members], settings, starts, tracker.part("", 0.6, 1)
+    )
+    placed = dict(zip(members, part.stations, strict=True))
+    return Network(
+        stations=tuple(placed.get(n) or Station(name=name, centre=centres[n]) for n, name in enumerate(names)),
+        links=tuple(replace(k, first=members[k.first], second=members[k.second], before=np.nan) for k in part.links),
+        warnings=(*part.warnings, *findings),
+        other_groups=tuple(tuple(names[n] for n in group) for group in grouping.others() if len(group) > 1),
+    )
+
+
+def _align_placed(
+    clouds: Sequence[ArrayLike],
+    names: Sequence[str],
+    settings: NetworkSettings,
+    initial: Sequence[ArrayLike | None],
+    tracker: Tracker,
+) -> Network:
     scans, centres, starts, warnings = [], [], [], []
     for number in tracker.part("Preparing", 0, 0.1).over(range(len(clouds))):
         points = prepare.usable_points(clouds[number], names[number])
@@ -87,11 +143,14 @@ def align_network(
         )
         scans.append(sample(points, POINTS_PER_SCAN))
     pairs, rejected, solution = _adjust(scans, settings, tracker.part("Aligning pairs", 0.1, 0.98))
+    is_short = not (settings.anywhere or solution.connected.all())
+    hints = [SUGGESTION] if is_short and look_unplaced(scans, [invert(to_local)] * len(scans)) else []
     if solution.connected.sum() < 2:
         others = " or ".join(names[1:]) if len(names) < 5 else "any other scan"
         raise FitError(
             f"{names[0]} is held fixed, but no fit ties it to {others}. "
             "Put a scan first that overlaps others, or bring the scans within the search distance of each other."
+            + "".join(f" {hint}" for hint in hints)
         )
     free = np.array(DEGREES_OF_FREEDOM[settings.dof])
     stations = []
@@ -123,7 +182,9 @@ def align_network(
             f"{names[number]} is tied only by fits that repeating or changed surfaces put in doubt. Check it."
         )
     tracker.report(1)
-    return Network(stations=tuple(stations), links=links, warnings=(*warnings, *_doubts(stations, links, settings)))
+    return Network(
+        stations=tuple(stations), links=links, warnings=(*warnings, *_doubts(stations, links, settings), *hints)
+    )
 
 
 def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple[int, int]]:
@@ -163,7 +224,6 @@ def _adjust(
                 again = (first, second) not in tried or change > settings.search_distance / 2
             if again:
                 tried.add((first, second))
-                pairs.pop((first, second), None)
                 if pair := _fit_pair(scans, first, second, poses, settings, Tracker(lambda *_: tracker.check())):
                     pairs[first, second] = pair
         rejected = []

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from scanweld.align.anywhere.locate import SUGGESTION, check_freedom, keep_held, locate, look_unplaced
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
@@ -23,7 +24,7 @@ from scanweld.geometry.rigid import invert, matrix_to_motion, transform, transla
 from scanweld.geometry.sampling import sample
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
-from scanweld.settings.align import AlignSettings
+from scanweld.settings.align import DEGREES_OF_FREEDOM, AlignSettings
 
 RigidMethod = Callable[[PairProblem, Tracker], IcpFit]
 
@@ -43,11 +44,27 @@ def align_pair(
     checks: Sequence[tuple[str, Floats]] = (),
 ) -> Alignment:
     """By a paper's `method`, or by `auto` without one. `checks` are named places in the source and in the target."""
-    problem, centre, start = pose_problem(source, target, settings, initial, *paths, tracker.part("Preparing", 0, 0.1))
-    result = solve_problem(problem, method, tracker.part("Aligning", 0.1, 1))
+    given, fine = None, tracker
+    if settings.anywhere:
+        given, initial, settings = _search(source, target, settings, initial, tracker.part("Searching", 0, 0.6))
+        fine = tracker.part("", 0.6, 1)
+    problem, centre, start = pose_problem(source, target, settings, initial, *paths, fine.part("Preparing", 0, 0.1))
+    try:
+        result = solve_problem(problem, method, fine.part("Aligning", 0.1, 1))
+    except FitError as error:
+        if settings.anywhere:
+            raise FitError(f"The best place that the search found does not stand a closer look. {error}") from error
+        to_map = [translation(transform(start, centre))] * 2
+        if look_unplaced([problem.source, problem.target], to_map):
+            raise FitError(f"{error} {SUGGESTION}") from error
+        raise
+    if settings.anywhere:
+        result = _as_searched(result)
     matrix = translation(transform(start, centre)) @ result.matrix @ translation(-transform(start, centre)) @ start
     residuals = tuple(
-        CheckResidual(name, transform(start, ours) - theirs, transform(matrix, ours) - theirs)
+        CheckResidual(
+            name, transform(start if given is None else given, ours) - theirs, transform(matrix, ours) - theirs
+        )
         for name, (ours, theirs) in checks
     )
     warnings = [
@@ -61,6 +78,30 @@ def align_pair(
     return replace(
         result, matrix=matrix, centre=centre, motion=motion, check_points=residuals, warnings=tuple(warnings)
     )
+
+
+def _search(
+    source: ArrayLike, target: ArrayLike, settings: AlignSettings, initial: ArrayLike | None, tracker: Tracker
+) -> tuple[Floats, Floats, AlignSettings]:
+    """The given start, the one that the search found, and the settings with which to go on from there."""
+    check_freedom(settings)
+    ours, theirs = prepare.usable_points(source, "The source"), prepare.usable_points(target, "The target")
+    centre = ours.mean(axis=0)
+    given = prepare.as_rigid(initial, centre, "The initial matrix")
+    found, reach = locate(ours, theirs, given, tracker)
+    if settings.dof != "all":  # the start then lacks the tilt, which the usual search distance allows for
+        return given, keep_held(found, given, centre, DEGREES_OF_FREEDOM[settings.dof]), settings
+    return given, found, replace(settings, search_distance=min(reach, settings.search_distance))
+
+
+def _as_searched(result: Alignment) -> Alignment:
+    """A searched start is not worth keeping along a weak direction, nor worth measuring residuals at."""
+    if result.weak_directions:
+        raise FitError(
+            f"The clouds fit, but nothing that they share fixes the {' or the '.join(result.weak_directions)}, so no "
+            "single place can be given. Add a scan between them, or give an initial matrix instead."
+        )
+    return replace(result, residuals=tuple(replace(residual, before=np.nan) for residual in result.residuals))
 
 
 def pose_problem(

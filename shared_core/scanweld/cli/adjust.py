@@ -2,13 +2,11 @@
 
 import argparse
 
-from scanweld.cli.base.options import add_scheduler, add_settings, read_settings
+from scanweld.cli.base.options import add_scheduler, add_settings, add_strict, exit_status, read_settings
 from scanweld.cli.base.progress import ConsoleProgress
 from scanweld.settings.adjust import AdjustSettings, JointSettings
 from scanweld.settings.inputs import InputSettings
 from scanweld.settings.ties import TakaiSettings, XuSettings
-
-DOUBTFUL = 3  # the exit status of --strict
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for flag, (metavar, text) in repeatable.items():
         parser.add_argument(flag, action="append", metavar=metavar, help=f"{text} Repeat it for several files.")
     parser.add_argument("--control", metavar="FILE", help="A table of surveyed points.")
-    parser.add_argument("--strict", action="store_true", help=f"Exit with {DOUBTFUL} unless the verdict is good.")
+    add_strict(parser)
     add_scheduler(parser)
     add_settings(parser, JointSettings, "advanced settings")
     add_settings(parser, TakaiSettings, "settings of --method ccicp")
@@ -48,4 +46,4 @@ def run(arguments: argparse.Namespace) -> int:
             progress=progress,
         )
     print(result.summary())
-    return DOUBTFUL if arguments.strict and result.verdict.grade != "good" else 0
+    return exit_status(arguments, result.verdict.grade)

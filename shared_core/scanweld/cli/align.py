@@ -2,7 +2,7 @@
 
 import argparse
 
-from scanweld.cli.base.options import add_settings, read_settings
+from scanweld.cli.base.options import add_settings, add_strict, exit_status, read_settings
 from scanweld.cli.base.progress import ConsoleProgress
 from scanweld.settings.align import AlignSettings
 from scanweld.settings.inputs import InputSettings
@@ -29,11 +29,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("target", metavar="TARGET", help="The cloud that stays in place.")
     for name, (metavar, text) in _FILES.items():
         parser.add_argument("--" + name.replace("_", "-"), metavar=metavar, help=text)
+    add_strict(parser)
     add_settings(parser, AlignSettings, "matching")
     add_settings(parser, InputSettings, "reading the files")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     from scanweld.jobs.align import align_files
 
     with ConsoleProgress() as progress:
@@ -41,8 +42,10 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.source,
             arguments.target,
             **{name: getattr(arguments, name) for name in _FILES},
+            graded=arguments.strict,
             settings=read_settings(arguments, AlignSettings),
             inputs=read_settings(arguments, InputSettings),
             progress=progress,
         )
     print(result.summary())
+    return exit_status(arguments, result.grade)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scanweld.align.icp.prepare import as_matrix
 from scanweld.align.icp.result import Alignment
 from scanweld.arrays import Floats
-from scanweld.errors import FitError, InputError
+from scanweld.errors import AmbiguityError, FitError, InputError
 from scanweld.geometry.rigid import transform
 from scanweld.io.clouds import whole as clouds
 from scanweld.io.clouds.whole import Cloud
@@ -20,7 +20,7 @@ from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.io.pdal.pipelines import write_transform_pipeline
 from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.control import read_control_table
-from scanweld.io.tables.matrix import read_matrix, write_matrix
+from scanweld.io.tables.matrix import format_matrix, read_matrix, write_matrix
 from scanweld.io.trajectory.files import read_alone
 from scanweld.methods.rigid import align_clouds
 from scanweld.progress import Progress, Tracker
@@ -42,6 +42,7 @@ def align_files(
     source_trajectory: PathLike | None = None,
     target_trajectory: PathLike | None = None,
     check_points: PathLike | None = None,
+    graded: bool = False,
     settings: AlignSettings | None = None,
     inputs: InputSettings = DETECT,
     progress: Progress | None = None,
@@ -63,9 +64,13 @@ def align_files(
         source_trajectory: The path of the source's scanner, for `deletion-mask`.
         target_trajectory: The path of the target's scanner.
         check_points: A table of `name,x,y,z,cloud_x,cloud_y,cloud_z`: each point in the target, then in the source.
+        graded: Measure the result afresh and set its `grade`, also without a report.
         settings: The method, the degrees of freedom and so on.
         inputs: How to read the files.
         progress: Called with the stage and the share done. Returning True cancels.
+
+    Raises:
+        AmbiguityError: A search anywhere found several places. Their matrices are written beside the first output.
     """
     settings, tracker = settings or AlignSettings(), Tracker(progress, "Finishing")
     initial_file = initial if isinstance(initial, str | os.PathLike) else None
@@ -102,6 +107,12 @@ def align_files(
                 check_names=names,
                 progress=tracker.part("", 0.3, 0.7),
             )
+        except AmbiguityError as error:
+            candidates = [frame.matrix_to_file(candidate) for candidate in error.candidates]
+            offer = _offer(
+                candidates, frame.to_file(ours.mean(axis=0)), matrix or out or report or pipeline, [*read, initial_file]
+            )
+            raise AmbiguityError(f"Cannot align {moving.path} to {fixed.path}. {error}\n{offer}", candidates) from error
         except (FitError, InputError) as error:
             raise type(error)(f"Cannot align {moving.path} to {fixed.path}. {error}") from error
         in_file = frame.matrix_to_file(result.matrix)
@@ -140,6 +151,7 @@ def align_files(
                     staged[side], points, frame, settings, tracker.part("Drawing edge maps", 0.88, 0.92)
                 )[1]
         notes = list(dict.fromkeys(notes))
+        verdict = None
         if report:
             from scanweld.report.alignment_report import write_alignment_report
 
@@ -154,11 +166,35 @@ def align_files(
                 notes=notes,
                 tracker=tracker.part("Writing the report", 0.92, 1),
             )
-            result = replace(result, warnings=tuple(dict.fromkeys((*result.warnings, *verdict.reasons))))
+        elif graded:
+            from scanweld.verdict.rigid import judge_alignment
+            from scanweld.verdict.rigid_evidence import examine_scans
+
+            evidence = examine_scans([ours, theirs], [result.matrix, np.eye(4)], tracker.part("Checking", 0.92, 1))[0]
+            verdict = judge_alignment(result, evidence, settings.tolerance)
+        if verdict:
+            warnings = tuple(dict.fromkeys((*result.warnings, *verdict.reasons)))
+            result = replace(result, warnings=warnings, grade=verdict.grade)
         tracker.report(1)
     written = tuple(Path(path) for path in wanted.values() if path)
     centre = frame.to_file(result.centre)
     return replace(result, matrix=in_file, centre=centre, warnings=(*result.warnings, *notes), outputs=written)
+
+
+def _offer(candidates: list[Floats], centre: Floats, beside: PathLike | None, read: list[PathLike | None]) -> str:
+    """A line for each candidate, with its matrix: in a file `beside` an output, or else in the text."""
+    lines = []
+    with Outputs(read) as outputs:
+        for number, candidate in enumerate(candidates, 1):
+            turn, (x, y, z) = np.degrees(np.arctan2(candidate[1, 0], candidate[0, 0])), transform(candidate, centre)
+            lines.append(f"  {number}. Turned {turn:.1f} degrees, with its centre at {x:.2f}, {y:.2f}, {z:.2f}:")
+            if beside:
+                path = Path(beside).with_name(f"{Path(beside).stem}-candidate-{number}.txt")
+                write_matrix(outputs.stage(path), candidate)
+                lines[-1] += f" {path}"
+            else:
+                lines.append(format_matrix(candidate).rstrip())
+    return "\n".join(lines)
 
 
 def usable(cloud: Cloud) -> Floats:

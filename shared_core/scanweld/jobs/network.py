@@ -108,7 +108,7 @@ def align_network_files(
         tracker.report(1)
     warnings = tuple(dict.fromkeys((*network.warnings, *verdict.reasons, *notes, *outputs.warnings)))
     stations = tuple(_in_file_coordinates(station, frame) for station in network.stations)
-    return replace(network, stations=stations, warnings=warnings, outputs=(*written, *reports))
+    return replace(network, stations=stations, warnings=warnings, grade=verdict.grade, outputs=(*written, *reports))
 
 
 def _read_samples(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> list[Cloud]:

@@ -67,6 +67,7 @@ def write_network_report(
             "settings": asdict(settings),
             "differences": spread_record(spreads),
             "scans": [_station_record(station, frame) for station in network.stations],
+            "other_groups": network.other_groups,
             "links": [{**asdict(k), "first": names[k.first], "second": names[k.second]} for k in network.links],
         }
         write_record(json_path, "network", verdict, tolerance, record)

@@ -31,6 +31,12 @@ DEGREES_OF_FREEDOM = {
 class NetworkSettings(Settings):
     """Settings for aligning many scans together. `AlignSettings` has them too."""
 
+    anywhere: bool = setting(
+        False,
+        "Search anywhere",
+        "The scans are not yet in place: search all headings and offsets. Refuses if no single place fits.",
+        advanced=False,
+    )
     dof: str = setting(
         "all",
         "Degrees of freedom",

@@ -53,6 +53,7 @@ class Alignment:
         stop_reason: Why the method stopped.
         warnings: What to know before using the result.
         outputs: The files that were written.
+        grade: "good" or "check", if the result was measured afresh, as it is for a report. Otherwise None.
     """
 
     method: str
@@ -70,6 +71,7 @@ class Alignment:
     check_points: tuple[CheckResidual, ...] = ()
     warnings: tuple[str, ...] = ()
     outputs: tuple[Path, ...] = ()
+    grade: str | None = None
 
     def summary(self) -> str:
         """Plain lines for a console or a log."""
@@ -125,12 +127,18 @@ class Station:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
-    """Many scans adjusted together. `stations` are in the order of the scans; the first is held fixed."""
+    """Many scans adjusted together. `stations` are in the order of the scans; the first is held fixed.
+
+    `other_groups` names the scans that a search anywhere fitted to each other, but not to the first. `grade` is as in
+    `Alignment`.
+    """
 
     stations: tuple[Station, ...]
     links: tuple[Link, ...]
     warnings: tuple[str, ...] = ()
     outputs: tuple[Path, ...] = ()
+    other_groups: tuple[tuple[str, ...], ...] = ()
+    grade: str | None = None
 
     @property
     def matrices(self) -> tuple[Floats | None, ...]:
@@ -148,8 +156,8 @@ class Network:
         placed = len(self.stations) - len(self.unconnected)
         lines = [
             f"Aligned {placed} of {len(self.stations)} scans through {len(used)} overlapping pairs.",
-            f"Median surface distance: {_millimetres(float(np.nanmedian([link.before for link in used])))} -> "
-            f"{_millimetres(float(np.nanmedian([link.after for link in used])))}. "
+            f"Median surface distance: {_millimetres(_median([link.before for link in used]))} -> "
+            f"{_millimetres(_median([link.after for link in used]))}. "
             f"Largest misclosure: {_millimetres(max(link.misclosure for link in used))}.",
             f"  {self.stations[0].name}: held fixed",
         ]
@@ -175,6 +183,10 @@ def describe_motion(motion: Floats, sigma: Floats) -> list[str]:
             deviation = "not fixed by the scene" if sigma[axis] else "held"
         lines.append(f"{name:<12} {scale * motion[axis]:+10.5f} {unit:<3}  {deviation}")
     return lines
+
+
+def _median(values: list[float]) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
 
 
 def _millimetres(metres: float) -> str:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from scanweld.settings.declaration import Settings, describe
 
+DOUBTFUL = 3  # the exit status of --strict
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
 
@@ -31,6 +32,14 @@ def add_settings(parser: argparse.ArgumentParser, settings_class: type[Settings]
 
 def read_settings(arguments: argparse.Namespace, settings_class: type[AnySettings]) -> AnySettings:
     return settings_class(**{declared.name: getattr(arguments, declared.name) for declared in describe(settings_class)})
+
+
+def add_strict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--strict", action="store_true", help=f"Exit with {DOUBTFUL} unless the verdict is good.")
+
+
+def exit_status(arguments: argparse.Namespace, grade: str | None) -> int:
+    return DOUBTFUL if arguments.strict and grade != "good" else 0
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
