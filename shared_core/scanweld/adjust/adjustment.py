@@ -11,6 +11,7 @@ import numpy as np
 
 from scanweld.adjust.control.adjustment import adjust_to_control, control_residuals
 from scanweld.adjust.control.points import Control
+from scanweld.adjust.joint.anchoring import Anchoring
 from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
@@ -28,6 +29,7 @@ from scanweld.adjust.prior.initial import (
     typical_sigma_scale,
     usual_prior,
     widest_prior,
+    with_jumps,
 )
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
@@ -70,11 +72,14 @@ def adjust(
     settings, knots = given.settings, layout.knots
     has_reference = bool((layout.surfaces.own_pass == REFERENCE).any())
     stated = stated_sigma(knots, given.trajectory)
-    prior = as_set(usual_prior(knots, stated, layout.lever, datum_shift=has_reference), settings)
+    prior = with_jumps(usual_prior(knots, stated, layout.lever, datum_shift=has_reference), layout.jumps)
+    prior = as_set(prior, settings)
     problem = JointProblem(
         surfaces=layout.surfaces,
-        others=[TieObservations(given.ties)],
+        others=[TieObservations(given.ties), TieObservations(layout.jumps)],
         held=given.held,
+        grids=layout.scale.grids,
+        anchoring=Anchoring.of(layout.surfaces, knots, layout.scan_range, given.held),
         scan_range=layout.scan_range,
         separation=_SEPARATION * float(np.clip(layout.spacing, *_SEPARATING_SPACING)),
         first_gate=settings.max_drift,
@@ -128,7 +133,7 @@ def _knot_quality(
 ) -> KnotQuality:
     used = estimate.matches.select(estimate.matches.between_passes & (estimate.equations.agreement > _USED))
     matches, other_equations = count_matches(used, len(result)), weigh_all(problem.others, estimate.corrections)
-    prior = at_least_stated(estimate.prior, stated)
+    prior = at_least_stated(replace(estimate.prior, anchors=None), stated)  # an anchor is a choice, not knowledge
     posterior = Factor(estimate.equations + other_equations + prior.equations(result.state), given.held)
     known_error = result.state - estimate.corrections.state
     absolute, relative = standard_deviations(

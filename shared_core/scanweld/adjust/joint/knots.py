@@ -1,20 +1,33 @@
 """Where the knots go, and the route that their pivots trace."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import cKDTree
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.patches.reduction import TimeSlices
+from scanweld.adjust.solver.elimination import least_fill
+from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.trajectory import Trajectory, interpolate
+from scanweld.geometry.voxels import one_per_voxel
 
 _LONGEST_PAUSE = 10.0  # seconds without points that still belong to one drive
 _IDLE_SPACING = 4.0  # seconds between knots where the trajectory runs on without points
 _LONGEST_STEP = 20.0  # seconds; scans that are farther apart are corrected each by itself
+_SHORTEST = 0.1  # seconds that a drive, or its part beside a jump, lasts at least
 _FEWEST_POINTS = 100
 _TRAVEL = 5.0  # metres between knots
+_SPACING = 0.5, 1.0  # seconds: no finer than a slice, and fine enough for a vehicle that stands and drifts
+_WIDEST_SPACING = 4.0  # seconds, in a block
+_NODES_PER_RANGE = 3  # of the graph from which the solver's cost is estimated
+_VISIT = 30.0  # seconds: a node is one visit of one place
+_OPERATIONS_PER_POINT = 100.0  # in each of some fifty factorisations, which together then cost as much as reading
+_FREE_OPERATIONS = 1e9  # take a tenth of a second
 
 
 def without_strays(slices: TimeSlices) -> TimeSlices:
@@ -36,11 +49,32 @@ def choose_spacing(slices: TimeSlices, trajectory: Trajectory | None) -> float:
         return min(float(np.median(steps)), _LONGEST_STEP)
     route = trajectory.position_at(slices.first_time) if trajectory else slices.centre
     speed = np.percentile(np.linalg.norm(np.diff(route, axis=0), axis=1) / steps, 75)
-    return round(float(np.clip(_TRAVEL / max(speed, 1e-9), 0.5, 1.0)), 1)
+    return round(float(np.clip(_TRAVEL / max(speed, 1e-9), *_SPACING)), 1)
 
 
-def place_knots(slices: TimeSlices, trajectory: Trajectory | None, spacing: float) -> tuple[Corrections, Mask]:
-    """Knots over all times that have points, and which of them do. Others follow the rest of the same drives."""
+def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, points: float) -> float:
+    """Side-by-side lines link each knot to hundreds, and the solver's cost grows with the cube of their number.
+
+    Such a scanner sees far, so its knots may lie farther apart: up to half its range.
+    """
+    size = scan_range / _NODES_PER_RANGE
+    nodes = knots.pivot[one_per_voxel(np.c_[knots.pivot[:, :2], knots.time * size / _VISIT], size), :2]
+    pairs = cKDTree(nodes).query_pairs(scan_range, output_type="ndarray")
+    links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(nodes),) * 2)
+    cost = least_fill(links + links.T)[1] * (MOTION * len(knots) / len(nodes)) ** 3
+    wanted = (cost / max(_FREE_OPERATIONS, _OPERATIONS_PER_POINT * points)) ** (1 / 3)
+    travel = np.percentile(np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)[knots.joined], 75)
+    widest = min(spacing * scan_range / 2 / max(travel, 1e-9), _WIDEST_SPACING)
+    return max(spacing, round(min(spacing * wanted, widest), 1))
+
+
+def place_knots(
+    slices: TimeSlices, trajectory: Trajectory | None, spacing: float, cuts: Sequence[float] = ()
+) -> tuple[Corrections, Mask]:
+    """Knots over all times that have points, and which of them do. Others follow the rest of the same drives.
+
+    `cuts` are the times at which each position jump begins and ends. Both get a knot.
+    """
     pause = max(_LONGEST_PAUSE, 2 * spacing)
     edges = [0, *(np.flatnonzero(slices.first_time[1:] - slices.last_time[:-1] > pause) + 1), len(slices.count)]
     times, pivots = [], []
@@ -53,8 +87,8 @@ def place_knots(slices: TimeSlices, trajectory: Trajectory | None, spacing: floa
         ):
             time = np.r_[slices.first_time[first : stop - 1], end]
         else:
-            end = max(end, start + 0.1)
-            time = np.linspace(start, end, int(np.ceil((end - start) / spacing)) + 1)
+            end = max(end, start + _SHORTEST)
+            time = _even_between_jumps(start, end, spacing, np.reshape(cuts, (-1, 2)))
         middles = (slices.first_time[first:stop] + slices.last_time[first:stop]) / 2
         times.append(time)
         pivots.append(_pivots(time, interpolate(time, middles, slices.centre[first:stop]), trajectory))
@@ -66,6 +100,12 @@ def place_knots(slices: TimeSlices, trajectory: Trajectory | None, spacing: floa
         time, pivot = np.r_[time, idle][order], np.vstack([pivot, trajectory.position_at(idle)])[order]
         scanned = order < len(scanned)
     return Corrections.none(time, np.r_[0, np.cumsum(np.diff(time) > pause)], pivot), scanned
+
+
+def _even_between_jumps(start: float, end: float, spacing: float, jumps: Floats) -> Floats:
+    inside = jumps[(jumps[:, 0] > start + _SHORTEST) & (jumps[:, 1] < end - _SHORTEST)]
+    spans = np.r_[start, inside.ravel(), end].reshape(-1, 2)
+    return np.concatenate([np.linspace(a, b, int(np.ceil((b - a) / spacing)) + 1) for a, b in spans])
 
 
 def _is_stepped(slices: TimeSlices) -> bool:

@@ -7,11 +7,13 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 
+from scanweld.adjust.joint.anchoring import Anchoring
 from scanweld.adjust.matching.coplanarity import Matches
 from scanweld.adjust.matching.search import Search, find_matches
-from scanweld.adjust.matching.surfaces import Surfaces, best_in_groups, thin
+from scanweld.adjust.matching.surfaces import Surfaces, above_the_ground, best_in_groups, thin
 from scanweld.adjust.matching.weighting import MatchEquations
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.patches.planes import ROOFLINE
 from scanweld.adjust.prior.drift import Prior
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Observations, weigh_all
@@ -20,6 +22,8 @@ from scanweld.progress import Tracker
 
 _COARSE_VOXEL = 2.0  # metres: one patch in each is enough to find a surface
 _COARSE_MATCHES, _FINE_MATCHES = 24, 90  # per knot and axis; more share their errors, and add only time
+_SMALL_SURVEY = 400  # knots: a shorter survey can afford as many matches as this one
+_MOST_OWN_PARTNERS = 3  # each scan has errors of its own, which several partners average
 _LINE_REACH = 2.0  # metres: a scan line's normal is too rough a guess to guide a wider search
 
 
@@ -30,6 +34,8 @@ class JointProblem:
     surfaces: Surfaces
     others: Sequence[Observations[Equations]]
     held: Mask
+    grids: int
+    anchoring: Anchoring
     scan_range: float
     separation: float
     first_gate: float
@@ -41,11 +47,17 @@ class JointProblem:
     def coarse(self) -> tuple[Surfaces, Mask]:
         """A thinned set of patches for wide searches, and those of them that ask for a partner."""
         surfaces = thin(self.surfaces, _COARSE_VOXEL)
-        return surfaces, best_in_groups(surfaces, _COARSE_MATCHES)
+        return surfaces, best_in_groups(surfaces, self._quota(_COARSE_MATCHES))
 
-    @property
-    def fine(self) -> tuple[Surfaces, Mask]:
-        return self.surfaces, best_in_groups(self.surfaces, _FINE_MATCHES)
+    def match_finely(self, corrections: Corrections, reach: float, tracker: Tracker) -> Matches:
+        """Among all patches. Those of a sparse cloud, which has several `grids`, also take several partners."""
+        surfaces, is_above = self.surfaces, above_the_ground(self.surfaces)
+        asks = best_in_groups(surfaces, self._quota(_FINE_MATCHES) * self.grids) | (surfaces.kind == ROOFLINE)
+        asks[is_above] |= best_in_groups(surfaces.select(is_above), _FINE_MATCHES // 2)
+        return self.match(surfaces, asks, corrections, reach, tracker, own_partners=min(self.grids, _MOST_OWN_PARTNERS))
+
+    def _quota(self, usual: int) -> int:
+        return usual * max(1, _SMALL_SURVEY // len(self.held))
 
     def match(
         self,
@@ -56,9 +68,10 @@ class JointProblem:
         tracker: Tracker,
         *,
         within_passes: bool = True,
+        own_partners: int = 1,
     ) -> Matches:
         asks = asks & ~(surfaces.is_scan_line & (reach > _LINE_REACH))
-        search = Search(reach, self.separation, within_passes)
+        search = Search(reach, self.separation, within_passes, own_partners)
         return Matches.of(surfaces, *find_matches(surfaces, asks, corrections, search, tracker, self.executor))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -27,14 +28,20 @@ def improve(
     corrections: Corrections,
     prior: Prior,
     matches: Matches,
-    gate: float,
+    gate: Floats | float,
     learning: int,
     tracker: Tracker,
 ) -> Estimate:
     """One Gauss-Newton step, after `learning` steps on the prior."""
     equations = weigh(SurfaceObservations(matches, gate, tracker), corrections)
     data = equations + weigh_all(problem.others, corrections)
-    prior, posterior, step = _solve(problem, corrections.state, prior, data, learning, tracker)
+
+    def anchored(prior: Prior, motions: Floats) -> Prior:
+        return problem.anchoring.updated(prior, corrections.stepped(motions), matches, equations)
+
+    if learning:  # or a bad stretch would pass for the usual drift
+        prior = prior.with_outages(corrections.state, data)
+    prior, posterior, step = _solve(problem, corrections.state, prior, data, learning, tracker, anchored)
     step = posterior.unknowns.motions(step)
     change = np.linalg.norm(step[:, :3], axis=1) + problem.scan_range / 2 * np.linalg.norm(step[:, 3:], axis=1)
     return Estimate(corrections.stepped(step), prior, matches, equations, change)
@@ -58,7 +65,13 @@ def choose_drift_model(problem: JointProblem, estimate: Estimate, tracker: Track
 
 
 def _solve(
-    problem: JointProblem, state: Floats, prior: Prior, data: Equations, learning: int, tracker: Tracker
+    problem: JointProblem,
+    state: Floats,
+    prior: Prior,
+    data: Equations,
+    learning: int,
+    tracker: Tracker,
+    anchored: Callable[[Prior, Floats], Prior] | None = None,
 ) -> tuple[Prior, Factor, Floats]:
     with ThreadPoolExecutor(1) as beside:
         for remaining in range(learning, -1, -1):
@@ -71,4 +84,5 @@ def _solve(
                 solution = state + total.unknowns.motions(step)
                 prior = problem.constrain(prior.learned(solution, data, posterior, drift.result()))
                 prior = prior.with_outages(solution, data)
+                prior = anchored(prior, solution - state) if anchored else prior
     return prior, posterior, step

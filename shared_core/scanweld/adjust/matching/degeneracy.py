@@ -12,12 +12,15 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
+from scanweld.adjust.matching.coplanarity import Matches, Misfit
+from scanweld.adjust.matching.slopes import GENTLE, Pool, measure_slopes, summed_products
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.route import sum_nearby
 from scanweld.adjust.solver.unknowns import block_diagonal
 from scanweld.arrays import Floats, Ints, Mask
 
 FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
+_DOUBTFUL = 2 * FACING**2  # a direction with a smaller share of the normals may owe it to noise alone
 _FEWEST_CONSTRAINING = 2.5  # matches that must stop a slide
 _POOLED_KNOTS = 3.0  # the width over which normals are pooled
 _TILT_SIGMAS = 3.0  # a normal's own error tilts it this far by chance
@@ -29,12 +32,15 @@ class Degeneracy:
 
     Axes differ a little from knot to knot, and over a long stretch even that is too much evidence. So the matches
     that are `affected` by a degenerate knot go through `hide`, with the projections `hidden`.
+    What gentle slopes really tell is kept apart: each match's `slope`, which counts with `slope_worth` of its weight.
     """
 
     normal: Floats
     unconstrained: Floats
     affected: Mask
     hidden: Floats
+    slope: Floats
+    slope_worth: Floats
 
     def hide(self, rows: sparse.csr_matrix, part: slice) -> sparse.csr_matrix:
         """The Jacobian `rows` of a `part` of the matches, with the affected ones silent along the hidden axes."""
@@ -48,45 +54,52 @@ class Degeneracy:
 
 
 def find_degeneracy(
-    normal: Floats, knot_pair: Ints, weight: Floats, votes: Floats, tilt_error: Floats, knots: Corrections
+    matches: Matches, misfit: Misfit, weight: Floats, agreement: Floats, knots: Corrections
 ) -> Degeneracy:
-    """`knot_pair` (2, n) has each match's two knots. `votes` is how much it counts as a constraint."""
-    owner, both = knot_pair.min(axis=0), knot_pair.ravel()
-    share, axes = _main_directions(normal, knot_pair, weight, knots)
-    least_facing = FACING + _TILT_SIGMAS * np.sqrt(tilt_error)
-    cleaned, affected = normal.copy(), np.zeros(len(normal), bool)
+    normal, knot_pair, votes = misfit.normal, matches.knots, agreement / matches.uses
+    owner, both, pool = knot_pair.min(axis=0), knot_pair.ravel(), _pooling(knot_pair, knots)
+    share, axes = _main_directions(normal, weight, pool)
+    slopes = measure_slopes(matches, misfit, weight, pool) if (share[:, 0] < _DOUBTFUL).any() else None
+    least_facing = FACING + _TILT_SIGMAS * np.sqrt(np.maximum(matches.first.tilt_error, matches.second.tilt_error))
+    cleaned, slope, affected = normal.copy(), np.zeros_like(normal), np.zeros(len(normal), bool)
     unconstrained, hidden = np.zeros((2, len(knots), 3, 3))
     for rank in range(2):
-        axis, is_doubtful = axes[:, :, rank], share[:, rank] < 2 * FACING**2
+        axis, is_doubtful = axes[:, :, rank], share[:, rank] < _DOUBTFUL
+        is_rolling = is_doubtful & slopes.fix(axis) if slopes else np.zeros(len(knots), bool)
         direction = axis.take(owner, axis=0)
         facing = np.einsum("ij,ij->i", normal, direction)
         is_constraining = np.abs(facing) > least_facing
+        is_sloping = is_rolling[owner] & ~is_constraining & (np.abs(normal[:, 2]) > GENTLE)
         constraints = np.bincount(both, np.tile(votes * is_constraining, 2), len(knots))
-        is_degenerate = is_doubtful & (sum_nearby(constraints, knots) < _FEWEST_CONSTRAINING)
-        touches = is_degenerate[knot_pair].any(axis=0) & ~is_constraining | is_degenerate[knot_pair].all(axis=0)
+        is_degenerate = is_doubtful & ~is_rolling & (sum_nearby(constraints, knots) < _FEWEST_CONSTRAINING)
+        ends = is_degenerate[knot_pair]
+        touches = ends.any(axis=0) & ~(is_constraining | is_sloping) | ends.all(axis=0)
         is_touched = np.convolve(np.bincount(both, np.tile(touches, 2), len(knots)), np.ones(3))[1:-1] > 0
         projection = axis[:, :, None] * axis[:, None, :]
         unconstrained += is_degenerate[:, None, None] * projection
         hidden += (is_touched & is_doubtful)[:, None, None] * projection
         affected |= touches
         cleaned -= direction * (facing * is_doubtful[owner] * (touches | ~is_constraining))[:, None]
-    return Degeneracy(cleaned, unconstrained, affected, hidden)
+        slope += direction * (facing * is_sloping)[:, None]
+    return Degeneracy(cleaned, unconstrained, affected, hidden, slope, slopes.worth[owner] if slopes else 0 * weight)
 
 
-def _main_directions(normal: Floats, knot_pair: Ints, weight: Floats, knots: Corrections) -> tuple[Floats, Floats]:
-    """Per knot, the principal axes of the normals as columns, weakest first, and each one's share of them.
-
-    They are pooled with the neighbours': an axis that jitters from knot to knot is false evidence too.
-    """
-    place = np.arange(len(knots)) + int(4 * _POOLED_KNOTS + 1) * knots.drive
-    first, second = place[knot_pair]
-    size, columns = place[-1] + 1, np.ascontiguousarray(normal.T)
-    scatter = np.empty((size, 3, 3))
-    for i, j in zip(*np.triu_indices(3), strict=True):
-        product = weight * columns[i] * columns[j]
-        scatter[:, i, j] = scatter[:, j, i] = np.bincount(first, product, size) + np.bincount(second, product, size)
-    strength, axes = np.linalg.eigh(gaussian_filter1d(scatter, _POOLED_KNOTS, axis=0, mode="constant")[place])
+def _main_directions(normal: Floats, weight: Floats, pool: Pool) -> tuple[Floats, Floats]:
+    """Per knot, the principal axes of the normals as columns, weakest first, and each one's share of them."""
+    strength, axes = np.linalg.eigh(summed_products(np.ascontiguousarray(normal.T), weight, pool))
     return strength / (strength.sum(axis=1, keepdims=True) + 1e-300), _levelled(axes)
+
+
+def _pooling(knot_pair: Ints, knots: Corrections) -> Pool:
+    """Knots are pooled with their neighbours: an axis that jitters from one to the next is false evidence too."""
+    place = np.arange(len(knots)) + int(4 * _POOLED_KNOTS + 1) * knots.drive
+    (first, second), size = place[knot_pair], place[-1] + 1
+
+    def pool(values: Floats) -> Floats:
+        sums = np.bincount(first, values, size) + np.bincount(second, values, size)
+        return gaussian_filter1d(sums, _POOLED_KNOTS, mode="constant")[place] * _POOLED_KNOTS * np.sqrt(2 * np.pi)
+
+    return pool
 
 
 def _levelled(axes: Floats) -> Floats:

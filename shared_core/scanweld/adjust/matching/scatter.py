@@ -10,21 +10,33 @@ from scanweld.adjust.model.route import route_axes
 from scanweld.arrays import Floats
 from scanweld.geometry.voxels import cell_keys, group_keys
 
-_MEDIAN_SQUARE = 0.455  # of a standard normal error
+_QUANTILE, _QUANTILE_SQUARE = 0.7, 1.074  # above the median, as half the matches fit even when two scanners disagree
 _ROUNDING = 3e-4  # metres: what coordinates stored to a millimetre leave
+_BANDS, _FEWEST, _SAMPLE = 5, 500, 50_000  # bands of range, the matches in each, and those in all
 _CLUSTER = 3.0  # metres within which matches may share an error
 _CLUSTER_KNOTS = 16  # over which an error may stay at one scan angle
 
 
-def unexplained_variance(misfit: Misfit) -> Floats:
-    """What must be added to each match's variance to explain the residuals, for level and for steep surfaces."""
-    added = np.zeros(len(misfit.residual))
+def unexplained_variance(matches: Matches, misfit: Misfit, corrections: Corrections) -> Floats:
+    """What must be added to each match's variance to explain the residuals, for level and for steep surfaces.
+
+    Errors of angle that the correction cannot follow make it grow with the range.
+    """
+    added, pivot = np.zeros(len(misfit.residual)), corrections.pivot + corrections.shift
+    square_range = sum(np.square(misfit.position - pivot[knot]).sum(axis=1) for knot in matches.knots)
     is_level = np.abs(misfit.normal[:, 2]) > LEVEL
-    for kind in (is_level, ~is_level):
-        if kind.any():
-            excess = np.median(misfit.residual[kind] ** 2 / _MEDIAN_SQUARE - misfit.variance[kind])
-            added[kind] = max(float(excess), _ROUNDING**2)
+    for rows in (np.flatnonzero(is_level), np.flatnonzero(~is_level)):
+        if len(rows):
+            some = rows[:: len(rows) // _SAMPLE + 1]
+            bands = np.array_split(some[np.argsort(square_range[some])], np.clip(len(some) // _FEWEST, 1, _BANDS))
+            excess = [max(excess_variance(misfit.residual[b], misfit.variance[b]), _ROUNDING**2) for b in bands]
+            added[rows] = np.interp(square_range[rows], [np.median(square_range[band]) for band in bands], excess)
     return added
+
+
+def excess_variance(residual: Floats, variance: Floats) -> float:
+    """A robust estimate of the residuals' variance beyond the stated one. It may be negative."""
+    return float(np.quantile(residual**2 / _QUANTILE_SQUARE - variance, _QUANTILE))
 
 
 def shared_error(matches: Matches, misfit: Misfit, weight: Floats, corrections: Corrections) -> float:

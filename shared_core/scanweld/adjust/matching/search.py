@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from scanweld.adjust.matching.surfaces import Surfaces, scramble
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import REFERENCE
-from scanweld.adjust.patches.planes import POLE
+from scanweld.adjust.patches.planes import POLE, ROOFLINE
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
 from scanweld.parallel import ordered_map
@@ -21,6 +21,7 @@ _REGION_PATCHES = 60_000
 _CELL = 24.0  # metres; the passes that have patches in one cell are each other's partners
 _PARTNERS = 2  # passes before and after: matching all with all would grow with the square of their number
 _OWN_SHARE = 0.25  # of the patches search their own pass, which steadies a spinning scanner
+_NEIGHBOURS = 4  # for each partner in a patch's own pass: those nearest in time say the least
 _HALF_SIDE = 1.7  # standard deviations from a square patch's centre to its edge
 _LEAST_TILT, _MOST_TILT = 0.1, 0.5  # radians by which two views of one surface may differ
 _DRIFT_TILT = 0.25  # radians that drift adds to it, per metre of reach up to one
@@ -37,6 +38,11 @@ class Search:
     reach: float
     separation: float
     within_passes: bool = True
+    own_partners: int = 1
+
+    @property
+    def own_neighbours(self) -> int:
+        return self.own_partners * _NEIGHBOURS
 
 
 def find_matches(
@@ -99,12 +105,12 @@ def _match_region(task: tuple[Surfaces, Ints, Mask, Corrections, Search]) -> Int
     first, second = first[nearest < tree.n], targets[nearest[nearest < tree.n]]
     if search.within_passes:
         own = asking[is_own]
-        _, nearest = tree.query(place[own], 4, distance_upper_bound=limit)
+        _, nearest = tree.query(place[own], search.own_neighbours, distance_upper_bound=limit)
         others = np.append(targets, -1)[nearest]
         lapse = np.where(others < 0, -1, np.abs(surfaces.time[others] - surfaces.time[own, None]))
-        is_found = lapse.max(axis=1) >= search.separation
-        first = np.r_[first, own[is_found]]
-        second = np.r_[second, others[np.arange(len(own)), lapse.argmax(axis=1)][is_found]]
+        latest = np.argsort(lapse, axis=1, kind="stable")[:, -search.own_partners :]
+        row, column = np.nonzero(np.take_along_axis(lapse, latest, axis=1) >= search.separation)
+        first, second = np.r_[first, own[row]], np.r_[second, others[row, latest[row, column]]]
     is_apart = np.abs(surfaces.time[first] - surfaces.time[second]) >= search.separation
     is_apart |= surfaces.own_pass[second] == REFERENCE
     keep = is_apart & _are_alike(surfaces, centre, normal, first, second, search.reach)
@@ -136,12 +142,17 @@ def _are_alike(surfaces: Surfaces, centre: Floats, normal: Floats, first: Ints, 
     """Whether the two patches are parallel and, but for the drift that may remain, overlap."""
     noise = np.sqrt(surfaces.tilt_error[first] + surfaces.tilt_error[second])
     tilt = _LEAST_TILT + _DRIFT_TILT * min(1.0, reach) + _TILT_SIGMAS * noise
-    cosine = np.abs(np.einsum("ij,ij->i", normal[first], normal[second]))
-    is_parallel = cosine > np.cos(np.where(surfaces.is_scan_line[first], _LINE_TILT, np.minimum(tilt, _MOST_TILT)))
+    facing = np.einsum("ij,ij->i", normal[first], normal[second])
+    is_parallel = np.abs(facing) > np.cos(
+        np.where(surfaces.is_scan_line[first], _LINE_TILT, np.minimum(tilt, _MOST_TILT))
+    )
     offset = centre[first] - centre[second]
     height = np.einsum("ij,ij->i", offset, normal[second])
     aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
     size = surfaces.length[first] + surfaces.length[second]
-    is_pole, is_same_pass = surfaces.kind[first] == POLE, surfaces.own_pass[first] == surfaces.own_pass[second]
-    is_parallel &= (is_pole == (surfaces.kind[second] == POLE)) & ~(is_pole & is_same_pass)
+    # Poles and rooflines are no planes: they pair only with their own kind, in another pass.
+    is_line = np.isin(surfaces.kind[first], (POLE, ROOFLINE)) | np.isin(surfaces.kind[second], (POLE, ROOFLINE))
+    is_same_kind = surfaces.kind[first] == surfaces.kind[second]
+    is_parallel &= ~is_line | is_same_kind & (surfaces.own_pass[first] != surfaces.own_pass[second])
+    is_parallel &= (facing > 0) | surfaces.two_sided[first] | surfaces.two_sided[second] | surfaces.is_scan_line[first]
     return is_parallel & (np.abs(height) < reach) & (aside < _HALF_SIDE * size + reach)

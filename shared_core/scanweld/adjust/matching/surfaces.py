@@ -6,16 +6,19 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from scanweld.adjust.matching.sides import WALL, open_sides
 from scanweld.adjust.model.corrections import Corrections, blend
 from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.model.route import route_axes
-from scanweld.adjust.patches.planes import PLANE, POLE, SCAN_LINE, Patches
+from scanweld.adjust.patches.planes import PLANE, POLE, ROOFLINE, SCAN_LINE, Patches
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.voxels import cell_keys, group_keys
 
 LEVEL = 0.7  # a normal's upward part, at 45 degrees
 _EDGE_ON = 0.05  # the sine of the flattest angle at which a wall returns a pulse
 _SCANNER_OFFSET = 1.0  # metres: a trajectory may describe the vehicle's base
+_OVERHEAD = 2.0  # metres above the scanner: from higher up, a roof itself is seen and is the better measure
+_ABOVE_GROUND = 0.5  # metres: more than a kerb or a street's slope
 _ROUGH, _SHAPE_SHARE = 1.4, 0.3  # a patch this many times as thick as the noise has shape, of which this much biases it
 _POLE_ERROR = 0.025  # metres: only one or two profiles may hit a pole
 _VELOCITY_ERROR = 0.02  # metres per second by which the correction's rate may be wrong
@@ -31,7 +34,7 @@ class Surfaces:
 
     centre: Floats
     normal: Floats
-    sweep: Floats
+    time_gradient: Floats
     time: Floats
     kind: Ints
     own_pass: Ints
@@ -48,6 +51,11 @@ class Surfaces:
     @property
     def is_scan_line(self) -> Mask:
         return self.kind == SCAN_LINE
+
+    @property
+    def is_faceless(self) -> Mask:
+        """Walls whose open side is unknown. From afar, one cannot be told from the wall that faces it."""
+        return self.two_sided & (np.abs(self.normal[:, 2]) < WALL) & (self.kind == PLANE)
 
     @property
     def group(self) -> Ints:
@@ -76,8 +84,8 @@ class Surfaces:
             centre[part] = self.centre[part] + shift + np.einsum("nij,nj->ni", turning, lever)
             # The correction changes while the scanner crosses a patch, which shears it.
             velocity = corrections.velocity(knot, lever, turning) * moves[part, None]
-            own, sweep = self.normal[part], self.sweep[part]
-            own = own * (1 + _dot(velocity, sweep)) - sweep * _dot(velocity, own)
+            own, time_gradient = self.normal[part], self.time_gradient[part]
+            own = own * (1 + _dot(velocity, time_gradient)) - time_gradient * _dot(velocity, own)
             own += np.einsum("nij,nj->ni", turning, own)
             normal[part] = own / np.sqrt(_dot(own, own) + 1e-30)
         return centre, normal
@@ -92,8 +100,9 @@ def survey_surfaces(patches: Patches, knots: Corrections, passes: Passes, noise:
     is_level = np.abs(patches.normal[:, 2]) > LEVEL
     # One profile around a corner is perfectly flat, in the plane of the scan. No wall is seen that edge-on.
     is_real = is_level | (np.abs(facing) > _EDGE_ON * np.linalg.norm(view, axis=1))
+    is_real &= (patches.kind != ROOFLINE) | (view[:, 2] < -_OVERHEAD)
     is_real = np.where(patches.kind == POLE, seen_from[nearest], is_real)
-    is_sure = seen_from[nearest] & (np.abs(facing) > _SCANNER_OFFSET)
+    is_sure = seen_from[nearest] & (np.abs(facing) > _SCANNER_OFFSET) & (patches.kind != ROOFLINE)
     side = np.where(is_level & ~is_sure, patches.normal[:, 2], facing)
     normal = np.where(side[:, None] < 0, -patches.normal, patches.normal)
     axis = np.abs(np.einsum("nij,nj->ni", route_axes(knots).astype(np.float32)[nearest], normal)).argmax(axis=1)
@@ -120,6 +129,15 @@ def best_in_groups(surfaces: Surfaces, count: int) -> Mask:
     chosen = np.zeros(len(surfaces), bool)
     chosen[order] = np.r_[np.ones(min(count, len(group)), bool), group[count:] != group[:-count]]
     return chosen & (surfaces.own_pass != REFERENCE)
+
+
+def above_the_ground(surfaces: Surfaces) -> Mask:
+    """The level patches that are not on their knot's ground. They are few, and alone show height at another moment."""
+    level = np.flatnonzero((surfaces.axis == 2) & (surfaces.own_pass != REFERENCE))
+    knot, height = surfaces.knot[level], surfaces.centre[level, 2]
+    is_above = np.zeros(len(surfaces), bool)
+    is_above[level] = height > np.bincount(knot, height)[knot] / np.bincount(knot)[knot] + _ABOVE_GROUND
+    return is_above
 
 
 def thin(surfaces: Surfaces, size: float) -> Surfaces:
@@ -156,15 +174,21 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, k
     variance = patches.thickness**2
     random = (variance + noise**2) / 2 / patches.count
     height_error = random + _SHAPE_SHARE * np.maximum(variance - (_ROUGH * noise) ** 2, 0)
+    height_error[patches.kind == ROOFLINE] = variance[patches.kind == ROOFLINE] + noise**2
     tilt_error = (
         height_error / (patches.spread**2 + 1e-12)
         + _VELOCITY_ERROR**2 * _dot(patches.time_gradient, patches.time_gradient)[:, 0]
     )
-    tilt_error[patches.kind != PLANE] = 0  # a scan line borrows its partner's normal
+    tilt_error[np.isin(patches.kind, (SCAN_LINE, POLE))] = 0  # a scan line borrows its partner's normal
     height_error[patches.kind == POLE] = _POLE_ERROR**2
+    walls = np.flatnonzero(two_sided & (np.abs(patches.normal[:, 2]) < WALL) & (patches.kind == PLANE))
+    side = open_sides(patches.centre, patches.normal, own_pass, walls)
+    normal, two_sided = patches.normal.copy(), two_sided.copy()
+    normal[walls[side < 0]] *= -1
+    two_sided[walls[side != 0]] = False
     return Surfaces(
         patches.centre,
-        patches.normal,
+        normal,
         patches.time_gradient,
         patches.time,
         patches.kind,

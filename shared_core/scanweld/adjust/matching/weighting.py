@@ -13,7 +13,6 @@ from scanweld.adjust.matching.coplanarity import Matches, Misfit, measure, surfa
 from scanweld.adjust.matching.degeneracy import Degeneracy, find_degeneracy
 from scanweld.adjust.matching.scatter import shared_error, unexplained_variance
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Linearisation
@@ -32,6 +31,7 @@ class MatchEquations(Equations):
 
     `natural_gate` is the gate that a typical match's scatter asks for. `unexplained` is the part of that scatter, as a
     standard deviation, that is not the patches' own noise: a poor calibration, say, which no correction removes.
+    `explained_share` is the share of a typical match's variance that is the patches' noise.
     """
 
     corrections: Corrections
@@ -39,6 +39,7 @@ class MatchEquations(Equations):
     agreement: Floats
     natural_gate: float
     unexplained: float
+    explained_share: float
 
     def at(self, corrections: Corrections) -> Equations:
         """The same equations, for a step from a correction close by."""
@@ -50,7 +51,7 @@ class SurfaceObservations:
     """A match that is off by `gate`, beyond its natural scatter, keeps a quarter of its weight."""
 
     matches: Matches
-    gate: float
+    gate: Floats | float
     tracker: Tracker
 
     @staticmethod
@@ -63,22 +64,23 @@ class SurfaceObservations:
         if not len(matches):
             return Linearisation(np.empty(0), lambda agreement: _without_matches(corrections))
         misfit = measure(matches, corrections, self.tracker)
-        unexplained = unexplained_variance(misfit)
+        unexplained = unexplained_variance(matches, misfit, corrections)
         natural_gate = ROBUST_SIGMAS * float(np.sqrt(np.median(misfit.variance + unexplained)))
         # Until the end, the scatter is mostly drift that is about to go, and the gate stands for it.
-        variance = misfit.variance + ((gate / ROBUST_SIGMAS) ** 2 if gate > 0 else unexplained)
+        variance = misfit.variance + np.where(np.greater(gate, 0), (gate / ROBUST_SIGMAS) ** 2, unexplained)
 
         def equations(agreement: Floats) -> MatchEquations:
             weight = agreement / (variance * matches.uses)
-            if gate < natural_gate:
+            if np.max(gate) < natural_gate:
                 weight /= shared_error(matches, misfit, weight, corrections)
-            degeneracy = _degeneracy(matches, misfit, weight, agreement, corrections)
+            degeneracy = find_degeneracy(matches, misfit, weight, agreement, corrections)
             return MatchEquations(
                 **vars(_assemble(matches, misfit, degeneracy, weight, corrections, self.tracker)),
                 corrections=corrections,
                 unconstrained=degeneracy.unconstrained,
                 agreement=agreement,
                 natural_gate=natural_gate,
+                explained_share=float(np.median(misfit.variance / (misfit.variance + unexplained))),
                 unexplained=float(np.sqrt(np.median(unexplained))),
             )
 
@@ -93,21 +95,16 @@ def _without_matches(corrections: Corrections) -> MatchEquations:
         agreement=np.empty(0),
         natural_gate=0.0,
         unexplained=0.0,
+        explained_share=1.0,
     )
-
-
-def _degeneracy(matches: Matches, misfit: Misfit, weight: Floats, agreement: Floats, knots: Corrections) -> Degeneracy:
-    first, second = matches.first, matches.second
-    knot_pair = np.array([first.knot, np.where(second.own_pass == REFERENCE, first.knot, second.knot)])
-    tilt_error = np.maximum(first.tilt_error, second.tilt_error)
-    return find_degeneracy(misfit.normal, knot_pair, weight, agreement / matches.uses, tilt_error, knots)
 
 
 def _assemble(
     matches: Matches, misfit: Misfit, degeneracy: Degeneracy, weight: Floats, corrections: Corrections, tracker: Tracker
 ) -> Equations:
     """The normal equations of the knots and of the route's bias, the latter with its prior."""
-    axes, misfit = route_axes(corrections), replace(misfit, normal=degeneracy.normal)
+    axes, worth = route_axes(corrections), degeneracy.slope_worth
+    misfit = replace(misfit, normal=degeneracy.normal + worth[:, None] * degeneracy.slope)
 
     def products(part: slice) -> tuple[sparse.coo_matrix, sparse.coo_matrix, Floats]:
         some, own, root = matches.select(part), misfit.select(part), np.sqrt(weight[part])
@@ -118,7 +115,13 @@ def _assemble(
     squares, crossed, among = zip(*ordered_map(products, matches.parts(), tracker), strict=True)
     with_prior = np.sum(among, axis=0) + np.eye(ROUTE_BIAS.size + 1)
     table = np.vstack([_total(crossed).toarray(), with_prior[:-1]])
-    return Equations(Unknowns(len(corrections), (ROUTE_BIAS,)), _total(squares), table[:, :-1], table[:, -1])
+    equations = Equations(Unknowns(len(corrections), (ROUTE_BIAS,)), _total(squares), table[:, :-1], table[:, -1])
+    if not (is_sloping := degeneracy.slope.any(axis=1)).any():
+        return equations
+    # With this term, the equations are a blend of those with the slopes and those without.
+    slopes = replace(misfit, normal=degeneracy.slope).select(is_sloping)
+    rows = surface_rows(matches.select(is_sloping), slopes, np.ones(len(slopes.residual)), corrections)
+    return equations + Equations.of_rows(rows, 0 * slopes.residual, (weight * worth * (1 - worth))[is_sloping])
 
 
 def _total(parts: Sequence[sparse.coo_matrix]) -> sparse.csr_matrix:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -21,6 +21,10 @@ GRID = Rotation.from_euler("ZYX", [17, 28, 38], degrees=True).as_matrix()
 # The steps are those of the R3 sequence, which fills a cube evenly.
 _OFFSET_COUNT = 64  # a power of two, so that a mask finds a slice's offset
 _OFFSETS = (np.arange(_OFFSET_COUNT) * np.array([[0.8191725], [0.6710436], [0.5497005]])) % 1 * 2 ** (LEVELS - 1)
+# Further grids stand to the first as the face centres of a cube do, in voxels of the first size and of twice that.
+_GRID_OFFSETS = np.array([[0, 0, 0], [0.5, 1.5, 1], [1.5, 1, 0.5], [1, 0.5, 1.5]])
+MOST_GRIDS = len(_GRID_OFFSETS)
+_ARRAYS = ("cell", "count", "mean", "scatter", "top")
 _ROWS, _COLUMNS = np.triu_indices(4)
 _SQUARE = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 
@@ -29,21 +33,22 @@ _SQUARE = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 class SliceMoments:
     """One column per voxel. `cell` is the slice and three grid indices; `mean` is time and three grid coordinates.
 
-    `scatter` holds the upper triangle of the summed squares about that mean. Lengths are in the smallest voxels.
+    `scatter` holds the upper triangle of the summed squares about that mean. Lengths are in the smallest voxels,
+    but for `top`, the height of the highest point in metres.
     """
 
     cell: Ints
     count: Floats
     mean: Floats
     scatter: Floats
+    top: Floats
+    grid: int = 0
 
     def __len__(self) -> int:
         return len(self.count)
 
     def select(self, keep: Mask) -> SliceMoments:
-        return SliceMoments(
-            *(part.compress(keep, axis=-1) for part in (self.cell, self.count, self.mean, self.scatter))
-        )
+        return replace(self, **{name: getattr(self, name).compress(keep, axis=-1) for name in _ARRAYS})
 
     def covariances(self) -> Floats:
         """(n, 4, 4), with time first."""
@@ -51,22 +56,26 @@ class SliceMoments:
 
     def centres(self, voxel: float) -> Floats:
         """The mean positions in metres."""
-        return (self.mean[1:] - _OFFSETS[:, self.cell[0] & (_OFFSET_COUNT - 1)]).T @ GRID * voxel
+        return (self.mean[1:] - _offsets(self.cell[0], self.grid)).T @ GRID * voxel
 
     def parents(self) -> Ints:
         """The cells of twice the size that hold these."""
         return np.vstack([self.cell[:1], self.cell[1:] >> 1])
 
 
-def accumulate(points: PointColumns, voxel: float, slice_length: float) -> SliceMoments:
-    """The moments of at least one point."""
+def accumulate(
+    points: PointColumns, voxel: float, slice_length: float, cuts: Sequence[float] = (), grid: int = 0
+) -> SliceMoments:
+    """The moments of at least one point. A new slice also starts at each of the rising times `cuts`."""
     time = points.time
     cell = np.empty((4, len(time)), np.int64)
     cell[0] = np.floor(time / slice_length)
+    if cuts:
+        cell[0] += np.searchsorted(cuts, time)
     place = np.empty((4, len(time)))
     np.subtract(time, cell[0] * slice_length, out=place[0])
     np.matmul(GRID / voxel, points.xyz.T, out=place[1:])
-    place[1:] += _OFFSETS.take(cell[0] & (_OFFSET_COUNT - 1), axis=1)
+    place[1:] += _offsets(cell[0], grid)
     corner = np.floor(place[1:])
     cell[1:] = corner
     place[1:] -= corner
@@ -76,15 +85,15 @@ def accumulate(points: PointColumns, voxel: float, slice_length: float) -> Slice
     centre = np.add.reduceat(place, starts, axis=1) / count
     squares = np.array([np.add.reduceat(place[i] * place[j], starts) for i, j in zip(_ROWS, _COLUMNS, strict=True)])
     scatter = squares - count * centre[_ROWS] * centre[_COLUMNS]
-    return SliceMoments(cell, count, centre + cell * np.array([[slice_length], [1], [1], [1]]), scatter)
+    top = np.maximum.reduceat(points.xyz[:, 2].take(order), starts)
+    return SliceMoments(cell, count, centre + cell * np.array([[slice_length], [1], [1], [1]]), scatter, top, grid)
 
 
 def merge(parts: Sequence[SliceMoments]) -> SliceMoments:
     """Join the voxels that several runs of points have in common."""
     if len(parts) == 1:
         return parts[0]
-    names = ("cell", "count", "mean", "scatter")
-    joined = SliceMoments(*(np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in names))
+    joined = replace(parts[0], **{name: np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in _ARRAYS})
     return regroup(joined, joined.cell)
 
 
@@ -98,4 +107,9 @@ def regroup(moments: SliceMoments, cell: Ints) -> SliceMoments:
     centre = np.add.reduceat(count * mean, starts, axis=1) / total
     squares = moments.scatter.take(order, axis=1) + count * mean[_ROWS] * mean[_COLUMNS]
     scatter = np.add.reduceat(squares, starts, axis=1) - total * centre[_ROWS] * centre[_COLUMNS]
-    return SliceMoments(cell.take(order[starts], axis=1), total, centre + first, scatter)
+    top = np.maximum.reduceat(moments.top[order], starts)
+    return SliceMoments(cell.take(order[starts], axis=1), total, centre + first, scatter, top, moments.grid)
+
+
+def _offsets(slices: Ints, grid: int) -> Floats:
+    return _OFFSETS.take(slices & (_OFFSET_COUNT - 1), axis=1) + _GRID_OFFSETS[grid, :, None]

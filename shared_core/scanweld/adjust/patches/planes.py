@@ -9,11 +9,12 @@ import numpy as np
 
 from scanweld.adjust.patches.moments import GRID, LEVELS, SliceMoments, regroup
 from scanweld.adjust.patches.poles import find_pole_moments
+from scanweld.adjust.patches.rooflines import find_rooflines
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.shape import variances_and_normals
 from scanweld.geometry.voxels import cell_keys
 
-PLANE, SCAN_LINE, POLE = np.arange(3, dtype=np.uint8)
+PLANE, SCAN_LINE, POLE, ROOFLINE = np.arange(4, dtype=np.uint8)
 FEWEST_POINTS = 9  # three fix a plane, and the rest show its thickness
 _NARROWEST = 0.11  # spread as a share of the voxel; a full square has 0.29, a single scan line none
 _THICKEST = 0.3  # thickness as a share of the spread
@@ -25,11 +26,17 @@ _LEAST_NOISE = 3e-4  # metres: what rounding to a millimetre leaves
 
 @dataclass(frozen=True)
 class PatchScale:
-    """How points are reduced: the smallest voxel, the length of a time slice, and the share of the points used."""
+    """How points are reduced: the smallest voxel, the length of a time slice, and the share of the points used.
+
+    `cuts` are the times at which each position jump begins and ends. No patch spans one. Sparse points go on several
+    offset `grids`, since on each alone chance decides which of their few surfaces fill a voxel.
+    """
 
     voxel: float
     slice_length: float
     share: float = 1.0
+    grids: int = 1
+    cuts: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ class Patches:
 
     `time_gradient` is the time per metre at which the scanner crossed the patch; drift shears it that way.
     A standing profile scanner draws only scan lines, for which `normal` is the direction along the line.
-    A pole has no `normal` yet.
+    A pole has no `normal` yet. A roofline's points up, and its `thickness` is the error of its height.
     """
 
     centre: Floats
@@ -70,6 +77,7 @@ def fit_patches(moments: SliceMoments, scale: PatchScale) -> Patches:
     """Keep the flat voxels. Where points are too sparse to show a plane, try voxels of twice the size."""
     is_flat, patches = _flat_voxels(moments, scale.voxel, 0)
     found = [patches, _scan_lines(moments, is_flat, scale), _poles(moments, is_flat, scale.voxel)]
+    found.append(_rooflines(moments, scale.voxel))
     for level in range(1, LEVELS):
         parents = moments.parents()
         family = np.unique(cell_keys(parents.T), return_inverse=True)[1]
@@ -121,6 +129,15 @@ def _poles(moments: SliceMoments, is_flat: Mask, voxel: float) -> Patches:
     none, (_, width, _, height) = np.zeros((len(found.count), 3), np.float32), found.spread.T.astype(np.float32)
     count, kinds = found.count.astype(np.float32), np.full(len(none), POLE)
     return Patches(found.mean[:, 1:], none, none, found.mean[:, 0], count, width, height, height, kinds)
+
+
+def _rooflines(moments: SliceMoments, voxel: float) -> Patches:
+    found = find_rooflines(moments, voxel)
+    normal, gradient, sigma, length = (
+        v.astype(np.float32) for v in (found.normal, found.time_gradient, found.sigma, found.length)
+    )
+    kinds = np.full(len(sigma), ROOFLINE)
+    return Patches(found.centre, normal, gradient, found.time, np.ones_like(sigma), sigma, length, length, kinds)
 
 
 def _in_metres(

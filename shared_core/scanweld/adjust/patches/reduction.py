@@ -102,18 +102,32 @@ def follows_time(cloud: BlockCloud) -> bool:
 
 def reduce_points(blocks: Iterable[PointColumns], scale: PatchScale) -> Patches:
     """The patches of a stream of points."""
-    parts: list[SliceMoments] = []
-    waiting = 0
+    grids = [_RunningMoments(scale, number) for number in range(scale.grids)]
     for points in blocks:
         if scale.share < 1:
             points = points.take(_chosen(len(points), scale.share))
+        for grid in grids:
+            grid.add(points)
+    return Patches.join([grid.patches() for grid in grids])
+
+
+class _RunningMoments:
+    """The moments so far, on one of the grids that lie evenly offset against each other."""
+
+    def __init__(self, scale: PatchScale, number: int) -> None:
+        self._scale, self._number = scale, number
+        self._parts: list[SliceMoments] = []
+
+    def add(self, points: PointColumns) -> None:
+        scale, parts = self._scale, self._parts
         for start in range(0, len(points), _RUN):
-            run = slice(start, start + _RUN)
-            parts.append(accumulate(points.select(run), scale.voxel, scale.slice_length))
-            waiting += len(parts[-1])
-        if parts and waiting > max(_MERGE_VOXELS, 2 * len(parts[0])):
-            parts, waiting = [merge(parts)], 0
-    return fit_patches(merge(parts), scale) if parts else Patches.join([])
+            run = points.select(slice(start, start + _RUN))
+            parts.append(accumulate(run, scale.voxel, scale.slice_length, scale.cuts, self._number))
+        if parts and sum(map(len, parts[1:])) > max(_MERGE_VOXELS, 2 * len(parts[0])):
+            self._parts = [merge(parts)]
+
+    def patches(self) -> Patches:
+        return fit_patches(merge(self._parts), self._scale) if self._parts else Patches.join([])
 
 
 def join_reductions(parts: Sequence[Reduction], scale: PatchScale) -> Reduction:

@@ -1,11 +1,12 @@
 """Choose the voxel size and the thinning from a few samples of the clouds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from scanweld.adjust.patches.blocks import BlockCloud
-from scanweld.adjust.patches.moments import accumulate
+from scanweld.adjust.patches.moments import MOST_GRIDS, accumulate
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.adjust.patches.reduction import follows_time, with_real_times
 from scanweld.arrays import Floats
@@ -15,6 +16,11 @@ from scanweld.progress import SILENT, Tracker
 
 SLICE_LENGTH = 0.5  # seconds, within which drift is as good as linear
 _SHORTEST_SLICE = 0.2  # seconds; a shorter one holds too few scan lines to show a plane
+_LONGEST_SLICE = 2.0  # seconds, for a sparse scanner that keeps looking at one place
+_WORTH_WAITING = 1.3  # twice the time must put this many times the points in a voxel
+_SCAN_POINTS = 100  # with more points to a time stamp, a stamp is a whole scan with an error of its own
+_SPARSE_VOXEL = 1.0  # metres; a larger one is as large as many surfaces
+_AFFORDABLE = 20_000_000  # points on all grids together, which take a few seconds
 _VOXELS = (0.5, 0.7, 1.0, 1.4, 2.0)  # metres; each holds twice as much of a surface as the one before
 _ENOUGH, _PLENTY = 20, 60  # points in the voxel of a typical point
 _TYPICAL_RANK = 0.4  # that point is below the median, since the dense ground by the scanner holds many
@@ -42,17 +48,34 @@ def choose_scale(
 
     middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
     samples = [found for found in ordered_map(sample, middles, tracker) if len(found[0])]
-    return scale_for(samples, voxel, slice_length)
+    scale = scale_for(samples, voxel, slice_length if knot_spacing else _choose_slice(samples))
+    grids = int(np.clip(_AFFORDABLE // max(ends[-1], 1), 1, MOST_GRIDS))
+    return replace(scale, grids=grids) if scale.voxel > _SPARSE_VOXEL else scale
 
 
 def scale_for(samples: Sequence[tuple[PointColumns, float]], voxel: float | None, slice_length: float) -> PatchScale:
     """Each sample is points, and how many times as dense as the sample its cloud is."""
     for size in [voxel] if voxel else _VOXELS:
-        counts = sorted(1 + (_typical_count(points, size, slice_length) - 1) * factor for points, factor in samples)
-        typical = counts[len(counts) // _SPARSE_PART] if counts else 1.0
-        if typical >= _ENOUGH:
+        if (typical := _sparse_count(samples, size, slice_length)) >= _ENOUGH:
             break
     return PatchScale(size, slice_length, min(1.0, _PLENTY / typical))
+
+
+def _choose_slice(samples: Sequence[tuple[PointColumns, float]]) -> float:
+    """A drone's scanner fills a voxel over seconds. Short slices would leave only huge patches, which cross edges."""
+    length, coarsest = SLICE_LENGTH, _VOXELS[-1]
+    if any(len(points) > _SCAN_POINTS * (np.count_nonzero(np.diff(points.time)) + 1) for points, _ in samples):
+        return length
+    while length < _LONGEST_SLICE and _sparse_count(samples, coarsest, length) < _ENOUGH:
+        if _sparse_count(samples, coarsest, 2 * length) < _WORTH_WAITING * _sparse_count(samples, coarsest, length):
+            break
+        length *= 2
+    return length
+
+
+def _sparse_count(samples: Sequence[tuple[PointColumns, float]], voxel: float, slice_length: float) -> float:
+    counts = sorted(1 + (_typical_count(points, voxel, slice_length) - 1) * factor for points, factor in samples)
+    return counts[len(counts) // _SPARSE_PART] if counts else 1.0
 
 
 def _typical_count(points: PointColumns, voxel: float, slice_length: float) -> float:

@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
-from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, knot_links, of_knots
+from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, block_diagonal, knot_links, of_knots
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.rigid import skew
 
@@ -28,7 +28,7 @@ _INERTIA = 0.3  # degrees of freedom: keeps a weight where it is when the data s
 _LARGEST_UPDATE = 30.0  # the factor by which one step may change a weight
 _OUTAGE_COST, _OUTAGE_RATIO = 0.8, 3.0  # an outage costs this much per knot, and this many times the median
 _OUTAGE_KNOTS = 3.0  # the width over which that cost is averaged
-_WIDEST_OUTAGE = 30.0  # times the usual error: centimetres become a metre
+_WIDEST_OUTAGE = 300.0  # times the usual error: a centimetre becomes metres
 _DATUM_SIGMA = 0.5  # metres, such as a wrong base station's
 _FREQUENCIES = np.geomspace(1e-5, 30, 400)  # radians per second
 
@@ -45,7 +45,9 @@ class Prior:
     states, and `outage_scale` where the solution shows a sudden event, such as a loss of satellites.
 
     With `dead_reckoning`, a turn carries the following knots along. Along the columns of `datum_shift`, the whole
-    survey may also be off by one shift that control or a reference shows.
+    survey may also be off by one shift that control or a reference shows. The position jumps after the knots
+    `breaks`, and `crept` is the error in metres that those jumps reveal before them. `anchors`
+    (knot, 6, 6) draw knots to their input places, by `anchor_weight` (knot, 2) in plan and in height.
     """
 
     knots: Corrections
@@ -54,6 +56,10 @@ class Prior:
     dead_reckoning: bool = False
     datum_shift: Floats | None = None
     outage_scale: Floats | float = 1.0
+    breaks: tuple[int, ...] = ()
+    crept: Floats | float = 0.0
+    anchors: Floats | None = None
+    anchor_weight: Floats | float = 0.0
 
     @property
     def size(self) -> Floats:
@@ -65,14 +71,29 @@ class Prior:
         """Per kind, the time over which the error changes."""
         return 1 / (2 * self.weights[:, 0] * self.size**2)
 
+    @cached_property
+    def local_scale(self) -> Floats:
+        """(knot, 6): how many times `size` the error is expected to be, for all reasons together."""
+        scale = self.sigma_scale * self.outage_scale
+        scale[:, :3] = np.hypot(scale[:, :3], np.reshape(self.crept, (-1, 1)) / self.size[KINDS[:3]])
+        return scale
+
+    @property
+    def shifts_freely(self) -> Mask:
+        """In plan and in height, whether control or a reference tells the common shift."""
+        share = np.zeros(3) if self.datum_shift is None else np.square(self.datum_shift).sum(axis=1)
+        return np.array([share[:2].sum(), share[2]]) > 0.5
+
     def equations(self, state: Floats) -> Equations:
         """`state` is each knot's shift and turn so far."""
         equations = Equations.among_knots(self._matrix, self._matrix @ self._drift(state))
+        anchors = block_diagonal(np.zeros((len(state), 6, 6)) if self.anchors is None else self.anchors)
+        equations += Equations.among_knots(anchors, anchors @ state.ravel())
         if self.datum_shift is None:
             return equations
         pull, stiffness = self._common_shift
         unknowns = Unknowns(len(self.knots), (GlobalTerm("datum error", len(stiffness)),))
-        return Equations(unknowns, self._matrix, np.vstack([pull, stiffness]), unknowns.padded(equations.gradient))
+        return Equations(unknowns, equations.matrix, np.vstack([pull, stiffness]), unknowns.padded(equations.gradient))
 
     def cost(self, state: Floats) -> float:
         return float(state.ravel() @ (self._matrix @ self._drift(state)))
@@ -135,9 +156,9 @@ class Prior:
     @cached_property
     def _rows(self) -> tuple[sparse.csr_matrix, Ints, Ints]:
         """The whitened rows, each one's entry in `weights` (or the entry after the last), and its knot."""
-        variances = _variances(self.weights)[KINDS]
-        sigma_scale, parts, strengths, terms, places = self.sigma_scale * self.outage_scale, [], [], [], []
-        for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.dead_reckoning)):
+        variances, sigma_scale = _variances(self.weights)[KINDS], self.local_scale
+        parts, strengths, terms, places = [], [], [], []
+        for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.dead_reckoning, self.breaks)):
             at_ends = of_knots(ends)
             parts += [rows, rows[at_ends]]
             strengths.append(self.weights[KINDS, order] * span[:, None] / sigma_scale[knot] ** 2)
@@ -161,11 +182,12 @@ _Derivative = tuple[sparse.csr_matrix, Ints, Floats, Ints]
 
 
 @lru_cache(maxsize=2)
-def _derivatives(knots: Corrections, dead_reckoning: bool) -> list[_Derivative]:
+def _derivatives(knots: Corrections, dead_reckoning: bool, breaks: tuple[int, ...]) -> list[_Derivative]:
     """Per order: the rows that take differences, and for each its knot and its share of time; and those at the ends."""
     time, knot, rows = knots.time, np.arange(len(knots)), sparse.identity(MOTION * len(knots), format="csr")
-    steps = np.diff(time) * knots.joined
-    span, drive = (np.r_[0, steps] + np.r_[steps, 0]) / 2, knots.drive
+    drive = knots.drive + np.searchsorted(breaks, knot)
+    steps = np.diff(time) * (np.diff(drive) == 0)
+    span = (np.r_[0, steps] + np.r_[steps, 0]) / 2
     orders: list[_Derivative] = []
     for order in range(_ORDERS):
         first = np.flatnonzero(drive[:-1] == drive[1:])

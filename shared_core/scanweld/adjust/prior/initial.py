@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.prior.drift import KINDS, Prior, weights_for
+from scanweld.adjust.ties.tie import Tie
 from scanweld.arrays import Floats
 from scanweld.geometry.trajectory import Trajectory, interpolate
 from scanweld.settings.adjust import AdjustSettings
@@ -18,6 +20,7 @@ _USUAL_SHIFT = 0.15  # metres
 _USUAL_TURN, _WIDEST_TURN = (0.001, 0.002), (0.01, 0.02)  # tilt and heading, in radians
 _CREDIBLE_SIGMA = 0.002, 5.0  # metres: a stated accuracy beyond these is a filter's artefact
 _LEAST_STATED = 0.03  # metres: stated accuracies are often hopeful
+_CREEPING = 5.0  # seconds over which an error builds up before it snaps back
 _SMOOTHING_KNOTS = 1.5
 _LARGEST_SIGMAS = 3  # the largest drift, in standard deviations
 _LEAST_SCALE = 0.3  # of the widest prior, however good a stretch is said to be
@@ -49,6 +52,17 @@ def usual_prior(knots: Corrections, stated: Floats | None, lever: float, *, datu
         size[:2] = np.maximum(_largest(stated), _LEAST_STATED)
         sigma_scale[:, :3] = stated / _largest(stated)[KINDS[:3]]
     return Prior(knots, weights_for(size, _USUAL_DURATION), sigma_scale, datum_shift=np.eye(3) if datum_shift else None)
+
+
+def with_jumps(prior: Prior, jumps: Sequence[Tie]) -> Prior:
+    """The error is not smooth across a jump. And the jump shows how far off this pass had crept before it."""
+    time, crept = prior.knots.time, np.zeros(len(prior.knots))
+    before = np.searchsorted(time, [jump.source_time for jump in jumps])
+    for knot, jump in zip(before, jumps, strict=True):
+        creeping = np.arange(np.searchsorted(time, jump.source_time - 3 * _CREEPING), knot + 1)
+        size = np.linalg.norm(jump.motion) * np.exp((time[creeping] - jump.source_time) / _CREEPING)
+        crept[creeping] = np.maximum(crept[creeping], size)
+    return replace(prior, breaks=tuple(before.tolist()), crept=crept)
 
 
 def widest_prior(usual: Prior, max_drift: float, lever: float) -> Prior:

@@ -61,8 +61,7 @@ def factorise(matrix: sparse.csr_matrix, free: Mask) -> BandFactors | SparseFact
     # Orders are found on the graph of knots, which is 36 times as small.
     knots, blocks = matrix.shape[0] // MOTION, matrix.tobsr((MOTION, MOTION))
     links = sparse.csr_matrix((np.ones(len(blocks.indices)), blocks.indices, blocks.indptr), (knots, knots))
-    trial = _eliminate(links + 2 * knots * sparse.identity(knots), "MMD_AT_PLUS_A")
-    sparse_cost = np.square(np.diff(trial.L.indptr).astype(float)).sum()
+    sparse_order, sparse_cost = least_fill(links)
 
     def width(order: Ints) -> float:
         place, pairs = np.argsort(order), links.tocoo()
@@ -76,7 +75,13 @@ def factorise(matrix: sparse.csr_matrix, free: Mask) -> BandFactors | SparseFact
     if knots * width(narrowest) ** 2 < _BAND_SPEED * sparse_cost:
         with suppress(LinAlgError):  # rounding can spoil a pivot, which SuperLU survives
             return BandFactors(matrix, unknowns(narrowest))
-    return SparseFactors(matrix, unknowns(np.argsort(trial.perm_c)))
+    return SparseFactors(matrix, unknowns(sparse_order))
+
+
+def least_fill(links: sparse.spmatrix) -> tuple[Ints, float]:
+    """A good order in which to eliminate a graph's nodes, and the operations that it takes with one unknown each."""
+    trial = _eliminate(links + 2 * links.shape[0] * sparse.identity(links.shape[0]), "MMD_AT_PLUS_A")
+    return np.argsort(trial.perm_c), float(np.square(np.diff(trial.L.indptr).astype(float)).sum())
 
 
 def _upper_triangle(matrix: sparse.spmatrix, order: Ints) -> sparse.coo_matrix:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from scanweld.adjust.patches.planes import Patches, PatchScale
 from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_reductions, plan_tasks
 from scanweld.adjust.patches.sample import PointSample
 from scanweld.adjust.patches.scale import choose_scale
+from scanweld.adjust.ties.jumps import find_jumps
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.io.survey.cloud import SurveyCloud
@@ -33,6 +34,10 @@ def reduce_survey(
 ) -> tuple[Reduction, PatchScale]:
     probe = partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing)
     (scale,) = workers.run([probe], [1], tracker.part("", 0, 0.02))
+    scale = replace(
+        scale,
+        cuts=tuple(time for jump in find_jumps(survey.trajectory) for time in (jump.source_time, jump.target_time)),
+    )
     planned = [(cloud, task) for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks)]
     tasks = [task for _, task in planned]
     sizes = [task.blocks[-1][1] - task.blocks[0][0] for task in tasks]
