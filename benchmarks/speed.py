@@ -1,6 +1,6 @@
 """What does `adjust` cost beside copying the files, and how does that grow? Prints Markdown tables.
 
-Usage: python benchmarks/speed.py [floor] [growth] [start]
+Usage: python benchmarks/speed.py [floor] [views] [growth] [start]
 
 The simulated surveys, 12 GB with their copies, are kept in $SCANWELD_BENCH, by default build/bench. Needs Linux.
 """
@@ -14,9 +14,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import laspy
+import numpy as np
 
 from scanweld.simulate.files import WrittenSurvey, write_survey
 from scanweld.simulate.spec import Drift, SurveySpec
+from scanweld.view.line import Line
 
 FOLDER = Path(os.environ.get("SCANWELD_BENCH", "build/bench"))
 FULL = SurveySpec(scene="town", length=1500, points=135_000_000, drift=Drift(pace=8))
@@ -87,6 +89,25 @@ def floor() -> None:
     print(f"\nMismatch afterwards: {1000 * files.score(FOLDER / 'out').mismatch:.1f} mm\n")
 
 
+def views() -> None:
+    files, out = survey("full", FULL), fresh_output()
+    os.environ["XDG_CACHE_HOME"] = str(out / "cache")
+    route = np.loadtxt(files.trajectory, delimiter=",", skiprows=1, usecols=(1, 2))
+
+    def section(share: float) -> tuple[float, float]:
+        here, ahead = route[int(share * len(route)) :][[0, 10]]
+        line = Line(here, ahead).turned()
+        ends = ["{},{}".format(*(here + side * 15 * line.along)) for side in (-1, 1)]
+        return command("section", *files.clouds, "--from", ends[0], "--to", ends[1], "--out", out / "section.png")
+
+    rows = {"The first `section`": section(0.1), "Later ones": max(map(section, (0.2, 0.3, 0.4)))}
+    rows["`map`"] = command("map", *files.clouds, "--out", out)
+    print("| | Seconds | Peak memory, MB |\n|---|--:|--:|")
+    for name, (seconds, peak) in rows.items():
+        print(f"| {name} | {seconds:.1f} | {peak:.0f} |")
+    print(f"\nThe maps take {sum(path.stat().st_size for path in out.glob('*.tif')) / 1e6:.0f} MB.\n")
+
+
 def growth() -> None:
     print("| What grows | From, to | Million points | Seconds | Ratio | Peak memory, MB | Mismatch, mm |")
     print("|---|---|--:|--:|--:|--:|--:|")
@@ -109,6 +130,6 @@ def start() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (floor, growth, start)}
+    parts = {part.__name__: part for part in (floor, views, growth, start)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

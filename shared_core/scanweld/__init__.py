@@ -48,6 +48,10 @@ if TYPE_CHECKING:
     from scanweld.jobs.ties import TieResult as TieResult
     from scanweld.jobs.ties import measure_ties as measure_ties
     from scanweld.jobs.ties import merge_ties as merge_ties
+    from scanweld.jobs.viewing.maps import MapResult as MapResult
+    from scanweld.jobs.viewing.maps import make_maps as make_maps
+    from scanweld.jobs.viewing.section import SectionResult as SectionResult
+    from scanweld.jobs.viewing.section import cut_section as cut_section
     from scanweld.methods.inspect import deletion_mask as deletion_mask
     from scanweld.methods.inspect import inspect_cloud as inspect_cloud
     from scanweld.methods.rigid import align_clouds as align_clouds
@@ -58,6 +62,8 @@ if TYPE_CHECKING:
     from scanweld.settings.dmp import DmpSettings as DmpSettings
     from scanweld.settings.inputs import InputSettings as InputSettings
     from scanweld.settings.ties import TieSettings as TieSettings
+    from scanweld.settings.view import MapSettings as MapSettings
+    from scanweld.settings.view import SectionSettings as SectionSettings
     from scanweld.verdict.grade import Verdict as Verdict
 
 
@@ -110,6 +116,12 @@ _HOMES = {
     "export_tie_windows": "jobs.tie_exchange",
     "open_tie_windows": "jobs.tie_exchange",
     "save_tie": "jobs.tie_exchange",
+    "cut_section": "jobs.viewing.section",
+    "SectionResult": "jobs.viewing.section",
+    "make_maps": "jobs.viewing.maps",
+    "MapResult": "jobs.viewing.maps",
+    "SectionSettings": "settings.view",
+    "MapSettings": "settings.view",
 }
 __all__ = list(_HOMES)
 

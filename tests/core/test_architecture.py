@@ -17,7 +17,7 @@ from scanweld import host
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("shared_core/scanweld", "qgis_plugin/scanweld_qgis", "cloudcompare_plugin/scanweld_cloudcompare")
-MATHEMATICS = ("geometry", "features", "compare", "align", "adjust", "papers")
+MATHEMATICS = ("geometry", "features", "compare", "align", "adjust", "papers", "view")
 FORBIDDEN = dict.fromkeys(MATHEMATICS, ("io", "verdict", "report", "jobs", "cli")) | {"verdict": ("report",)}
 MOST_MODULES = 14  # a dozen, and a little slack
 

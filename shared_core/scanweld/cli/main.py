@@ -17,6 +17,8 @@ COMMANDS = {
     "align": "align one rigid cloud to another",
     "network": "align many rigid scans together",
     "compare": "measure the distance between clouds or passes, and change nothing",
+    "section": "cut a cross-section anywhere, as a picture or a small cloud",
+    "map": "write GeoTIFFs of the intensity, and of the height between passes",
     "dmp": "find the difference modification points of a trajectory",
     "ties": "measure the relative motion between passes at the DMPs",
     "solve": "turn ties into corrections",

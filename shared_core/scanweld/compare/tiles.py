@@ -32,6 +32,9 @@ class TileStore:
     def tiles(self) -> list[Tile]:
         return sorted(self._pieces)
 
+    def count(self, tile: Tile) -> int:
+        return sum(length for _, length in self._pieces.get(tile, ())) // max(self._record.itemsize, 1)
+
     def corner(self, tile: Tile) -> Floats:
         return np.array([tile[0] * self._size, tile[1] * self._size, self._base])
 
@@ -45,7 +48,7 @@ class TileStore:
         cells = np.vstack([low[rows] + step for rows, step in zip(copies, steps, strict=True)])
         order, starts = group_keys(cell_keys(cells))
         rows = np.concatenate(copies)[order]
-        self._record = np.dtype([("point", "f4", 3), *((name, column.dtype) for name, column in columns.items())])
+        self._record = np.dtype([("point", "f4", 3), *((name, c.dtype, c.shape[1:]) for name, c in columns.items())])
         for first, members in zip(order[starts], np.split(rows, starts[1:]), strict=True):
             tile, records = (int(cells[first, 0]), int(cells[first, 1])), np.empty(len(members), self._record)
             records["point"] = points[members] - self.corner(tile)

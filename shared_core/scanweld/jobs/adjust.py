@@ -105,7 +105,8 @@ def adjust_survey(
         writing = tracker.part("Writing the clouds", 0.5, 0.94)
         results = rewrite_clouds(survey.clouds, corrections, assessment.places, workers, store, writing)
         scanned, witnesses = outcome.knots.scanned, witnesses_of(survey.clouds, corrections)
-        write_corrections(staged_corrections, corrections, survey.frame, survey.clock_description, scanned, witnesses)
+        clock = survey.clock_description
+        write_corrections(staged_corrections, corrections, survey.frame, clock, scanned, witnesses, outcome.passes)
         tables = []
         if survey.trajectory:
             tables = survey.write_trajectory(corrections.move_trajectory(survey.trajectory), outputs, folder)

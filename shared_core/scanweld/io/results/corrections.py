@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.passes import Passes
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
@@ -44,6 +45,7 @@ class StoredCorrections:
     scanned: Mask
     witnesses: Witnesses | None
     warnings: list[str]
+    passes: Passes | None = None
 
 
 def write_corrections(
@@ -53,6 +55,7 @@ def write_corrections(
     clock: Mapping[str, Any] | None = None,
     scanned: Mask | None = None,
     witnesses: Witnesses | None = None,
+    passes: Passes | None = None,
 ) -> None:
     """One knot per line, at full precision, in metres and radians whatever the clouds' units."""
     head = json.dumps({"format": FORMAT, "version": VERSION, "frame": asdict(frame), "clock": clock}, indent=1)
@@ -60,6 +63,8 @@ def write_corrections(
     if witnesses:
         points = np.c_[witnesses.rows[:, 0], witnesses.rows[:, 1:].round(4)].tolist()
         head += f',\n "witnesses": {json.dumps({"reach": round(witnesses.reach, 1), "points": points})}'
+    if passes:
+        head += f',\n "passes": {json.dumps(np.c_[passes.start, passes.end].tolist())}'
     names = ("time", "drive", "pivot", "shift", "turn")
     columns = {name: getattr(corrections, name).tolist() for name in names}
     if scanned is not None:
@@ -90,7 +95,8 @@ def read_corrections(path: PathLike) -> StoredCorrections:
         )
         is_edited = stored.get("checksum", checksum := _checksum(corrections)) != checksum
         warning = f"{path} was edited or damaged since it was written: its knots do not match its checksum. {_REMEDY}"
-        return StoredCorrections(corrections, frame, clock, scanned, witnesses, [warning] * is_edited)
+        passes = _passes(stored.get("passes"))
+        return StoredCorrections(corrections, frame, clock, scanned, witnesses, [warning] * is_edited, passes)
     except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path} is damaged: {cause}. {_REMEDY}") from None
@@ -129,6 +135,15 @@ def _clock(stored: Any) -> Mapping[str, Any] | None:
         if not is_known or times.ndim != 1 or len(times) < 2 or not (np.abs(times) < _LATEST).all():
             raise ValueError("the clock needs known bases, and times")
     return stored
+
+
+def _passes(stored: Any) -> Passes | None:
+    if not stored:
+        return None
+    spans = np.array(stored, float)
+    if spans.shape[1:] != (2,) or not np.isfinite(spans).all() or (np.diff(spans[:, 0]) < 0).any():
+        raise ValueError("the passes must be pairs of times, in order")
+    return Passes(*spans.T)
 
 
 def _witnesses(stored: Any) -> Witnesses | None:

@@ -128,18 +128,18 @@ class SurveyCloud:
 
 
 def open_cloud(
-    path: Path, name: str, inputs: InputSettings, scratch: Scratch, tracker: Tracker
+    path: Path, name: str, inputs: InputSettings, scratch: Scratch, tracker: Tracker, timed: bool = True
 ) -> tuple[SurveyCloud, list[str]]:
     """The cloud in its own frame and on its own clock, and warnings."""
     column_files = None
     if cloud_format(path) in STREAMED:
         file = open_las(path, scratch, tracker)
         frame, warnings = las_frame(path, file, inputs)
-        if file.layout.time_at is None:
+        if timed and file.layout.time_at is None:
             raise _without_time(path)
     else:
         contents, warnings = load_whole(path, inputs, tracker)
-        if (time := contents.time) is None:
+        if (time := contents.time if timed else np.zeros(len(contents.points))) is None:
             raise _without_time(path)
         frame, usable, copy = contents.frame, usable_points(contents.points) & np.isfinite(time), scratch.new_file()
         write_contents(copy, Contents(contents.points[usable], {"gps_time": time[usable]}), tracker)

@@ -121,7 +121,7 @@ def open_survey(
     `clock` is another survey's `clock_description`.
     """
     with Scratch() as scratch:
-        opened, frame, warnings = _open_clouds(expand_paths(clouds), inputs, scratch, tracker.part("", 0, 0.4))
+        opened, frame, warnings = open_clouds(expand_paths(clouds), inputs, scratch, tracker.part("", 0, 0.4))
         recordings, trajectory_paths = read_recordings(trajectories or (), inputs, frame, tracker.part("", 0.4, 0.6))
         dated = [recording.time[has_values(recording)][::100] for recording in recordings]
         for effort in (1, THOROUGH):
@@ -159,14 +159,15 @@ def open_survey(
         )
 
 
-def _open_clouds(
-    paths: list[Path], inputs: InputSettings, scratch: Scratch, tracker: Tracker
+def open_clouds(
+    paths: list[Path], inputs: InputSettings, scratch: Scratch, tracker: Tracker, timed: bool = True
 ) -> tuple[list[SurveyCloud], Frame, list[str]]:
+    """On one grid, but each on its own clock. Unless `timed`, they need no times."""
     if not paths:
         raise InputError("No cloud was given. Name at least one file.")
     clouds, warnings = [], []
     for path, name in tracker.over(list(zip(paths, unique_names(map(output_name, paths)), strict=True))):
-        cloud, found = open_cloud(path, name, inputs, scratch, tracker.part("", 0, 0))
+        cloud, found = open_cloud(path, name, inputs, scratch, tracker.part("", 0, 0), timed)
         clouds.append(cloud)
         warnings += found + [f"{path.name} holds no points."] * (not cloud.count)
     if not any(cloud.count for cloud in clouds):

@@ -9,3 +9,10 @@ SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b
 # Distances are classed by these multiples of the tolerance: cool within it, warm beyond.
 CLASS_LIMITS = (0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 CLASS_COLOURS = ("#4a94c6", "#7fbbe0", "#b0dcf4", "#fbd98a", "#f4a04f", "#d9532c", "#8e1b25")
+
+
+def label_colours(labels: list[int]) -> dict[int, str]:
+    """A colour for each pass or scan. Each keeps its own from one picture to the next, unless two would share one."""
+    shades = [label % len(SERIES) for label in labels]
+    shades = shades if len(set(shades)) == len(shades) else list(range(len(labels)))
+    return {label: SERIES[shade % len(SERIES)] for label, shade in zip(labels, shades, strict=True)}
