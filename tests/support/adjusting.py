@@ -22,8 +22,8 @@ def simulated(seed=0, **changes):
     return simulate_survey(replace(STREET, **changes), seed)
 
 
-def outcome_of(clouds, trajectory=None, control=None, reference=None, **settings):
-    extras = Extras([control] if control else [], [reference] if reference else [], [])
+def outcome_of(clouds, trajectory=None, control=None, reference=None, known=None, **settings):
+    extras = Extras([control] if control else [], [reference] if reference else [], [], known)
     with open_survey(clouds, trajectory) as survey, open_workers(None) as workers:
         store = ResumeStore(survey.clouds[0].path.parent)
         return find_corrections(survey, extras, AdjustSettings(**settings), InputSettings(), workers, store, SILENT)
@@ -33,7 +33,7 @@ def adjusted(survey, folder, *, with_trajectory=True, **options):
     """The outcome, and the survey's points under its correction."""
     files = survey.write(folder)
     outcome = outcome_of(files.clouds, files.trajectory if with_trajectory else None, **options)
-    return outcome, outcome.corrections.move(survey.points, survey.time)
+    return outcome, outcome.corrections.correct(survey.points, survey.time, survey.channel)
 
 
 def write_control(path, rows, names="name,x,y,z,cloud_x,cloud_y,cloud_z,time"):

@@ -36,6 +36,8 @@ def sound_outcome(length=400.0, per_metre=20, seed=0, knot_spacing=1.0):
         other_time=SECOND_TIME + east / SPEED,
         own_pass=np.zeros(samples, int),
         other_pass=np.ones(samples, int),
+        scanner=np.zeros(samples, int),
+        other_scanner=np.zeros(samples, int),
         before=random.normal(0.2, 0.002, samples),
         after=random.normal(0, 0.002, samples),
         noise=np.full(samples, 0.002),

@@ -15,9 +15,11 @@ from scanweld.adjust.joint.anchoring import Anchoring
 from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
+from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
 from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.model.scanners import Scanners
 from scanweld.adjust.precision.checks import count_matches, find_unconstrained, find_unmatched
 from scanweld.adjust.precision.links import find_unlinked
 from scanweld.adjust.precision.uncertainty import standard_deviations
@@ -52,13 +54,15 @@ _USED = 0.25  # the weight of a match at the gate
 
 @dataclass(frozen=True, eq=False)
 class AdjustmentInputs:
-    """What the user brings besides the clouds."""
+    """What the user brings besides the clouds, and the `calibration` to start from."""
 
     trajectory: Trajectory | None
     control: Control
     ties: Sequence[Tie]
     held: Mask
     settings: AdjustSettings
+    scanners: Scanners
+    calibration: Calibration | None
 
 
 def adjust(
@@ -88,8 +92,9 @@ def adjust(
         executor=executor,
     )
     solving = tracker.part("", 0, 0.3 if paper else 0.8)
-    estimate = adjust_jointly(
+    estimate, calibration = adjust_jointly(
         problem,
+        replace(knots, calibration=given.calibration),
         widest_prior(prior, settings.max_drift, layout.lever),
         prior,
         solving.part("Matching surfaces", 0, 0.85),
@@ -119,6 +124,8 @@ def adjust(
         warnings=tuple(warnings),
         uncorrected_share=layout.stray_share,
         last_change=0 * estimate.change if paper else estimate.change,
+        scanners=given.scanners,
+        calibration=calibration,
     )
 
 
@@ -178,6 +185,7 @@ def _used_settings(layout: SurveyLayout, estimate: Estimate, settings: AdjustSet
                 UsedSetting(declared.name, declared.label, float(f"{values[declared.name]:.3g}"), declared.unit, True)
             )
         elif value is not None and (value != declared.default or _matters(declared.name, settings.method)):
+            value = ("on" if value else "off") if declared.kind is bool else value
             used.append(UsedSetting(declared.name, declared.label, value, declared.unit, False))
     return used
 

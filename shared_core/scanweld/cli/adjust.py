@@ -21,6 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for flag, (metavar, text) in repeatable.items():
         parser.add_argument(flag, action="append", metavar=metavar, help=f"{text} Repeat it for several files.")
     parser.add_argument("--control", metavar="FILE", help="A table of surveyed points.")
+    parser.add_argument(
+        "--known-calibration", metavar="FILE", help="An earlier corrections.json, whose calibration is taken as it is."
+    )
     add_strict(parser)
     add_scheduler(parser)
     add_settings(parser, JointSettings, "advanced settings")
@@ -40,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
             control=arguments.control,
             reference=arguments.reference,
             ties=arguments.ties,
+            known_calibration=arguments.known_calibration,
             scheduler=arguments.scheduler,
             settings=read_settings(arguments, AdjustSettings),
             inputs=read_settings(arguments, InputSettings),

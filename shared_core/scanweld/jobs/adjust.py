@@ -70,6 +70,7 @@ def adjust_survey(
     control: PathLike | None = None,
     reference: Paths | None = None,
     ties: Paths | None = None,
+    known_calibration: PathLike | None = None,
     scheduler: str | None = None,
     settings: AdjustSettings | None = None,
     inputs: InputSettings = DETECT,
@@ -77,6 +78,7 @@ def adjust_survey(
 ) -> AdjustResult:
     """Make the passes of a survey agree, and write the clouds, the correction and the report to the folder `out`.
 
+    `known_calibration` is the `corrections.json` of an earlier survey, whose calibration is then applied as it is.
     Raises `FitError`, and writes nothing, when there is nothing to match or the result is worse than the input.
     """
     settings, tracker, folder = settings or AdjustSettings(), Tracker(progress), Path(out)
@@ -85,6 +87,7 @@ def adjust_survey(
         [Path(control)] if control else [],
         expand_paths(reference) if reference else [],
         tie_paths(ties) if ties else [],
+        Path(known_calibration) if known_calibration else None,
     )
     opening = tracker.part("Opening the files", 0, 0.02)
     with (
@@ -112,6 +115,7 @@ def adjust_survey(
             tables = survey.write_trajectory(corrections.move_trajectory(survey.trajectory), outputs, folder)
         warnings = (*survey.warnings, *outcome.warnings, *remarks_on(results))
         others = {"Control": extras.control, "Reference": extras.reference, "Ties": extras.ties}
+        others["Known calibration"] = [extras.calibration] if extras.calibration else []
         report.write(
             outcome,
             assessment,

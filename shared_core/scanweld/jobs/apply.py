@@ -17,6 +17,7 @@ from scanweld.io.results.corrections import StoredCorrections, read_corrections
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.survey.opening import open_survey
 from scanweld.io.systems.crs import common_frame
+from scanweld.jobs.steps.calibrating import check_scanners
 from scanweld.jobs.steps.resume import open_resume_store
 from scanweld.jobs.steps.rewriting import deliver, remarks_on, rewrite_clouds
 from scanweld.jobs.steps.witnesses import already_corrected
@@ -75,6 +76,7 @@ def apply_corrections(
             if cloud.path.name in corrected[cloud.path.parent]:
                 raise already_corrected(cloud)
             points, time = _sample(cloud)
+            check_scanners(cloud, stored.corrections.scanners, Path(corrections))
             far += _check_place(cloud, points, time, stored, corrections)
             if (stored.corrections.covers(time) & ~stored.scanned[stored.corrections.nearest(time)]).any():
                 unseen.append(cloud.name)

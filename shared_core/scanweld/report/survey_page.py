@@ -16,6 +16,7 @@ from scanweld.compare.sections import Section
 from scanweld.io.systems.frame import Frame
 from scanweld.progress import Tracker
 from scanweld.report import exhibits, page
+from scanweld.report.calibration import calibration_section
 from scanweld.report.figures.drawing import as_label, to_png
 from scanweld.report.figures.maps import Overlay
 from scanweld.report.figures.timeline import draw_timeline
@@ -70,6 +71,7 @@ def write_survey_page(
             ),
             _pass_pairs(assessment),
         ),
+        lambda: calibration_section(outcome, assessment),
         lambda: _control(outcome.control, tolerance),
         lambda: exhibits.cross_sections(sections, outcome.passes.at, lambda i: f"Pass {i + 1}", tolerance, frame),
         lambda: _correction(outcome, assessment),

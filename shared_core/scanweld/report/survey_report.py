@@ -21,6 +21,7 @@ from scanweld.report import layers
 from scanweld.report.record import spread_record, write_record
 from scanweld.verdict.assessment import Assessment
 from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.scanners import mountings_of
 
 if TYPE_CHECKING:
     from scanweld.io.survey.opening import Survey
@@ -120,6 +121,14 @@ def _results(outcome: JudgedOutcome, assessment: Assessment, frame: Frame) -> di
             }
             for pair in assessment.pairs
         ],
+        "scanners": asdict(outcome.scanners),
+        "scanner_pairs": list(map(asdict, assessment.scanner_pairs)),
+        "calibration": (finding := outcome.calibration)
+        and {
+            "status": finding.status,
+            "basis": finding.calibration.frame.basis,
+            "mountings": list(map(asdict, mountings_of(finding))),
+        },
         "control": [{**asdict(point), "surveyed": frame.to_file(point.surveyed)} for point in outcome.control],
         "ties": [{**asdict(tie), "centre": frame.to_file(tie.centre)} for tie in outcome.ties],
         "knots": {

@@ -33,11 +33,23 @@ class JointSettings(Settings):
         "Passes or times to hold fixed",
         "Pass numbers as in the report, or spans of GPS time, separated by commas: 1,3,405100.5-405160.",
     )
+    calibration: bool = setting(
+        True,
+        "Calibrate the scanners",
+        "Estimate each scanner's boresight, lever arm and range offset, and correct them where the survey proves them "
+        "wrong.",
+    )
+    scanners: str = setting(
+        "auto",
+        "Scanners are marked by",
+        "What tells the scanners apart. auto takes the channel, or else user data, point source or file where those "
+        "show it.",
+        choices=("auto", "channel", "user-data", "point-source", "file", "one"),
+    )
     max_drift: float = setting(
         3.0,
         "Largest drift",
-        "How far off a pass may be, which sets the first gate. Lower it where like surfaces lie close, as in a car "
-        "park with several levels.",
+        "How far off a pass may be. The search starts narrow, and widens to this only where passes stay apart.",
         unit="m",
         low=0.01,
         high=20.0,

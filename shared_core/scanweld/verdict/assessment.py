@@ -28,6 +28,7 @@ from scanweld.verdict.judge.gaps import Differences
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome
 from scanweld.verdict.judge.pieces import CorrectedRoute, corrected_route
+from scanweld.verdict.scanners import ScannerPair, calibration_in_words, scanner_pairs
 from scanweld.verdict.status import OK, Evidence, classify_knots, has_reason
 from scanweld.verdict.stretches import Stretch, commonest_harm, find_stretches
 
@@ -71,6 +72,8 @@ class Assessment:
     compared: Differences
     mapped: Differences
     places: list[Place]
+    scanner_pairs: list[ScannerPair]
+    calibration: str
 
     @property
     def before(self) -> DistanceStatistics:
@@ -88,7 +91,7 @@ class Assessment:
 
     def summary(self) -> str:
         """Plain lines for a console or a log."""
-        lines = [self.verdict.text()]
+        lines = list(filter(None, [self.verdict.text(), self.calibration]))
         if self.after.count:
             whose = "within passes" if self.agreement.within_passes else "between passes"
             lines.append(f"Median difference {whose}, before -> after:")
@@ -120,6 +123,7 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
     else:
         verdict = _graded(outcome, route, status, stretches, agreement, spreads, other_doubts, tolerance)
     is_alone = ~evidence.overlaps[outcome.corrections.nearest(differences.time)]
+    between_scanners = scanner_pairs(differences, tolerance)
     return Assessment(
         tolerance=tolerance,
         verdict=verdict,
@@ -133,6 +137,8 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
         compared=compared,
         mapped=differences.select(differences.between_passes | is_alone),
         places=_places(outcome, route, evidence),
+        scanner_pairs=between_scanners,
+        calibration=calibration_in_words(outcome.calibration, between_scanners),
     )
 
 

@@ -104,7 +104,7 @@ def headline(
         return f"No overlap between passes could be measured, so the result rests on control or ties alone. {moved}"
     who = "The passes and the reference" if outcome.has_reference else "The passes"
     if agreement.within_passes:
-        who = "No passes overlap. Repeated looks within a pass"
+        who = f"No passes overlap. {'The scanners' if len(outcome.scanners) > 1 else 'Repeated looks within a pass'}"
     sentences = [
         f"{who} agree {_extent(agreement)}{', in the directions that the surfaces show' * (not agreement.is_proven)}.",
         f"The median difference went from {words.distance(before.median)} to {words.distance(after.median)}.",

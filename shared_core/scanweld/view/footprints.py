@@ -68,6 +68,7 @@ def largest_moves(box: Floats, times: Floats, corrections: Corrections) -> Float
     for run, knots in enumerate(map(slice, first, last + 2)):
         lever = np.linalg.norm(corrections.pivot[knots] - centre[run], axis=1).max() + radius[run]
         moves[run] = shift[knots].max() + turn[knots].max() * lever
+        moves[run] += corrections.calibration.largest_move(lever) if corrections.calibration else 0
     return moves
 
 

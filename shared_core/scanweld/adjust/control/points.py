@@ -13,6 +13,7 @@ from scanweld.adjust.matching.degeneracy import FACING
 from scanweld.adjust.matching.surfaces import Surfaces
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import REFERENCE, Passes
+from scanweld.adjust.model.scanners import ANY
 from scanweld.adjust.patches.planes import PLANE
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Linearisation, Loss, trusted
@@ -28,6 +29,7 @@ _RIVAL = 3.0  # a pass whose nearest point is within this many times the nearest
 _HALF_SIDE = 1.7  # standard deviations from a square patch's centre to its edge
 # What counts against a patch as a control point's surface, per metre: aside of it, beyond its edge, and of its error.
 _ASIDE_COST, _BEYOND_COST, _ERROR_COST = 0.3, 2.0, 20.0
+_SAME_POINT = 0.002  # metres: a pick is rounded
 _GAP = 0.3  # metres from a patch's rim at which a point may still be on its surface
 
 
@@ -44,11 +46,13 @@ class ControlRows:
     surveyed: Floats
     direction: Floats
     sigma: Floats
+    scanner: Ints
 
     @classmethod
     def of(cls, rows: Sequence[Floats]) -> ControlRows:
-        table = np.reshape(rows, (-1, 12))
-        return cls(table[:, 0].astype(int), table[:, 1], table[:, 2:5], table[:, 5:8], table[:, 8:11], table[:, 11])
+        table = np.reshape(rows, (-1, 13))
+        point, scanner = table[:, [0, 12]].astype(np.int64).T
+        return cls(point, table[:, 1], table[:, 2:5], table[:, 5:8], table[:, 8:11], table[:, 11], scanner)
 
     def select(self, keep: Mask) -> ControlRows:
         return ControlRows(*(values[keep] for values in vars(self).values()))
@@ -59,7 +63,8 @@ class ControlRows:
         return axes[:, strength > _SPANNED]
 
     def residual(self, corrections: Corrections) -> Floats:
-        return np.einsum("ij,ij->i", corrections.move(self.place, self.time) - self.surveyed, self.direction)
+        corrected = corrections.correct(self.place, self.time, self.scanner)
+        return np.einsum("ij,ij->i", corrected - self.surveyed, self.direction)
 
     def jacobian(self, corrections: Corrections) -> sparse.csr_matrix:
         lever = corrections.rotate(self.place - corrections.at(corrections.pivot, self.time), self.time)
@@ -79,7 +84,7 @@ class ControlRows:
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """The control table, with times on the survey's clock, and the `sightings` of the points that have none."""
+    """The control table, with times on the survey's clock, and the `sightings` of the picked points."""
 
     points: Sequence[ControlPoint]
     sightings: Floats
@@ -95,14 +100,21 @@ class Control:
                 finder = finder or _SurfaceFinder(surfaces, corrections)
                 rows += [np.r_[number, row] for row in finder.rows(point.surveyed, sigma, self.reach)]
             elif (time := self._time_of(number, corrections, passes)) is not None:
-                rows += [np.r_[number, time, point.picked, point.surveyed, np.eye(3)[i], sigma[i]] for i in range(3)]
+                start, scanner = np.r_[number, time, point.picked, point.surveyed], self._scanner_of(number, time)
+                rows += [np.r_[start, np.eye(3)[axis], sigma[axis], scanner] for axis in range(3)]
         return ControlRows.of(rows)
+
+    def _scanner_of(self, number: int, time: float) -> int:
+        """A pick that is one of the cloud's points has that point's scanner. One between points belongs to all."""
+        landmark, when, distance, scanner = self.sightings.T
+        own = scanner[(landmark == number) & (np.abs(when - time) < 1) & (distance < _SAME_POINT)]
+        return int(own[0]) if len(own) else ANY
 
     def _time_of(self, number: int, corrections: Corrections, passes: Passes) -> float | None:
         point = self.points[number]
         if point.time is not None:
             return point.time if corrections.covers(np.array([point.time]))[0] else None
-        _, time, distance = self.sightings[self.sightings[:, 0] == number].T
+        _, time, distance, _ = self.sightings[self.sightings[:, 0] == number].T
         if not len(time):
             return None
         # A pick is either one of the cloud's points, or lies between a pass's points. In the second case two passes
@@ -115,8 +127,8 @@ class Control:
 
 
 def landmarks_of(points: Sequence[ControlPoint]) -> Floats:
-    """The picked positions whose time must be looked up, with NaN for the other points."""
-    rows = [np.full(3, np.nan) if p.picked is None or p.time is not None else p.picked for p in points]
+    """The picked positions whose time and scanner are looked up, with NaN for the other points."""
+    rows = [np.full(3, np.nan) if p.picked is None else p.picked for p in points]
     return np.reshape(rows, (-1, 3))
 
 
@@ -152,4 +164,5 @@ class _SurfaceFinder:
         direction = np.where(np.abs(normal[chosen, 2:]) > np.sqrt(1 - FACING**2), [0.0, 0.0, 1.0], normal[chosen])
         reached = height[chosen] / np.einsum("ij,ij->i", direction, normal[chosen])
         place = near.centre[chosen] + direction * reached[:, None] - offset[chosen]
-        return list(np.c_[near.time[chosen], place, np.tile(surveyed, (len(chosen), 1)), direction, np.sqrt(variance)])
+        columns = [near.time[chosen], place, np.tile(surveyed, (len(chosen), 1)), direction, np.sqrt(variance)]
+        return list(np.column_stack([*columns, near.scanner[chosen]]))

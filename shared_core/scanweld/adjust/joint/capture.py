@@ -34,10 +34,10 @@ _CHANCE = 2.0  # standard deviations of a count
 _ATTEMPTS = 3
 
 
-def capture(problem: JointProblem, usual: Prior, widest: Prior, tracker: Tracker) -> Corrections:
+def capture(problem: JointProblem, start: Corrections, usual: Prior, widest: Prior, tracker: Tracker) -> Corrections:
     narrow_gate = min(NARROW_GATE, problem.first_gate)
     nowhere = np.zeros(len(usual.knots), bool)
-    near = _approach(problem, usual.knots, usual, [narrow_gate], nowhere, tracker.part("", 0, 0.3))
+    near = _approach(problem, start, usual, [narrow_gate], nowhere, tracker.part("", 0, 0.3))
     halvings = int(np.ceil(np.log2(problem.first_gate / narrow_gate)))
     if not halvings:
         return near
@@ -69,7 +69,7 @@ def count_agreement(problem: JointProblem, corrections: Corrections, tracker: Tr
     misfit = measure(matches, corrections, tracker)
     agrees = np.abs(misfit.residual) < _AGREES + 3 * np.sqrt(misfit.variance)
     offered, agreed = (np.bincount(matches.first.group, votes, size) for votes in (np.ones(len(matches)), agrees))
-    return offered.reshape(-1, 3), agreed.reshape(-1, 3)
+    return offered.reshape(-1, 3).astype(float), agreed.reshape(-1, 3).astype(float)
 
 
 def find_apart(offered: Floats, agreed: Floats, knots: Corrections) -> Mask:

@@ -35,7 +35,7 @@ def without_strays(slices: TimeSlices) -> TimeSlices:
     drive = np.r_[0, np.cumsum(slices.first_time[1:] - slices.last_time[:-1] > _LONGEST_PAUSE)]
     lasts = np.bincount(drive, slices.last_time - slices.first_time) > 0
     is_real = (np.bincount(drive, slices.count) >= _FEWEST_POINTS) & (
-        lasts | (np.bincount(drive) > 1) | _is_stepped(slices)
+        lasts | (np.bincount(drive) > 1) | is_stepped(slices)
     )
     return TimeSlices(*(values[is_real[drive]] for values in vars(slices).values()))
 
@@ -45,7 +45,7 @@ def choose_spacing(slices: TimeSlices, trajectory: Trajectory | None) -> float:
     if len(slices.count) < 2:
         return 1.0
     steps = np.diff(slices.first_time)
-    if _is_stepped(slices):
+    if is_stepped(slices):
         return min(float(np.median(steps)), _LONGEST_STEP)
     route = trajectory.position_at(slices.first_time) if trajectory else slices.centre
     speed = np.percentile(np.linalg.norm(np.diff(route, axis=0), axis=1) / steps, 75)
@@ -81,7 +81,7 @@ def place_knots(
     for first, stop in pairwise(edges):
         start, end = slices.first_time[first], slices.last_time[stop - 1]
         if (
-            _is_stepped(slices)
+            is_stepped(slices)
             and stop - first > 1
             and spacing <= 1.01 * np.median(np.diff(slices.first_time[first:stop]))
         ):
@@ -108,7 +108,7 @@ def _even_between_jumps(start: float, end: float, spacing: float, jumps: Floats)
     return np.concatenate([np.linspace(a, b, int(np.ceil((b - a) / spacing)) + 1) for a, b in spans])
 
 
-def _is_stepped(slices: TimeSlices) -> bool:
+def is_stepped(slices: TimeSlices) -> bool:
     """Whether whole scans share one time stamp, at least a slice apart."""
     return bool(np.average(slices.last_time == slices.first_time, weights=slices.count) > 0.5)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanweld.adjust.joint.knots import affordable_spacing, choose_spacing, place_knots, without_strays
+from scanweld.adjust.joint.knots import affordable_spacing, choose_spacing, is_stepped, place_knots, without_strays
 from scanweld.adjust.matching.surfaces import Surfaces, reference_surfaces, survey_surfaces
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import Passes, find_passes
@@ -26,7 +26,7 @@ _RANGE_PERCENTILE = 90  # of the patches' distances: the few beyond it do not ma
 
 @dataclass(frozen=True, eq=False)
 class SurveyLayout:
-    """`scan_range` is in plan, and `lever` in space."""
+    """`scan_range` is in plan, and `lever` in space. `is_stepped` says that whole scans share one time."""
 
     knots: Corrections
     scanned: Mask
@@ -39,6 +39,7 @@ class SurveyLayout:
     lever: float
     stray_share: float
     jumps: list[Tie]
+    is_stepped: bool
 
 
 def lay_out(
@@ -90,4 +91,5 @@ def lay_out(
         lever,
         1 - slices.count.sum() / sum(block.stop - block.start for block in reduction.blocks),
         jumps,
+        is_stepped(slices),
     )

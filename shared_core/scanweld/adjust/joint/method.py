@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from scanweld.adjust.joint.calibrating import fix_calibration, keep_what_is_proven
 from scanweld.adjust.joint.capture import NARROW_GATE, capture
 from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.joint.step import RELEARNING, choose_drift_model, improve
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.outcome import CalibrationFinding
 from scanweld.adjust.prior.drift import Prior
 from scanweld.progress import Tracker
 
@@ -17,16 +19,22 @@ _LEAST_REACH = 0.15  # metres
 _LEARNING = (5, RELEARNING)  # steps on the prior in each round
 _SHRINKING = 2.5  # of the gate from one such round to the next
 _AT_REST, _AT_REST_SHARE = 0.003, 0.3  # a step this small, in metres or of the natural gate, ends the iteration
-_STALE, _MOST_REMATCHES = 0.05, 3  # metres by which matched patches may slide before they are matched again
+_STALE, _MOST_MATCHINGS = 0.05, 3  # metres by which matched patches may slide before they are matched again
 _LEARNING_ROUNDS = 3  # at the last gate; later the prior stands still, so that the solution can
 
 
-def adjust_jointly(problem: JointProblem, widest: Prior, prior: Prior, tracker: Tracker) -> Estimate:
+def adjust_jointly(
+    problem: JointProblem, start: Corrections, widest: Prior, prior: Prior, tracker: Tracker
+) -> tuple[Estimate, CalibrationFinding | None]:
     """`widest` serves until the passes are close. Learning then starts from `prior`."""
-    corrections = capture(problem, prior, widest, tracker.part("", 0, 0.3))
+    corrections = capture(problem, start, prior, widest, tracker.part("", 0, 0.3))
     estimate, gate = learn_drift(problem, corrections, prior, tracker.part("", 0.3, 0.45))
     estimate = choose_drift_model(problem, estimate, tracker.part("", 0.45, 0.5))
-    return refine(problem, estimate, gate, tracker.part("", 0.5, 1))
+    matched_at, estimate = estimate.corrections, rematch(problem, estimate, gate, tracker.part("", 0.5, 0.6))
+    estimate, if_sound = keep_what_is_proven(problem, estimate)
+    estimate = refine(problem, estimate, matched_at, tracker.part("", 0.6, 1))
+    estimate, calibration = fix_calibration(problem, estimate)
+    return estimate, calibration or if_sound
 
 
 def learn_drift(
@@ -41,15 +49,21 @@ def learn_drift(
     return estimate, gate
 
 
-def refine(problem: JointProblem, estimate: Estimate, gate: float, tracker: Tracker) -> Estimate:
-    """Match among all patches, and settle. Matches lean to the place where they were found, so a slide asks for new."""
-    for number in range(_MOST_REMATCHES):
+def rematch(problem: JointProblem, estimate: Estimate, gate: float, tracker: Tracker) -> Estimate:
+    """Match among all patches, and take a first step."""
+    natural_gate = estimate.equations.natural_gate
+    matches = problem.match_finely(estimate.corrections, max(_LEAST_REACH, _REACH * natural_gate), tracker)
+    return improve(problem, estimate.corrections, estimate.prior, matches, max(gate, natural_gate), RELEARNING, tracker)
+
+
+def refine(problem: JointProblem, estimate: Estimate, matched_at: Corrections, tracker: Tracker) -> Estimate:
+    """Settle. Matches lean to the place where they were found, so a slide asks for new ones."""
+    for number in range(_MOST_MATCHINGS):
         part = tracker.part("", 1 - 0.3**number, 1 - 0.3 ** (number + 1))
-        start, natural_gate = estimate.corrections, estimate.equations.natural_gate
-        matches = problem.match_finely(start, max(_LEAST_REACH, _REACH * natural_gate), part)
-        estimate = improve(problem, start, estimate.prior, matches, max(gate, natural_gate), RELEARNING, part)
-        estimate, gate = settle(problem, estimate, part), 0.0
-        slide = np.linalg.norm(matches.pulled_apart(estimate.corrections) - matches.pulled_apart(start), axis=1)
+        if number:
+            matched_at, estimate = estimate.corrections, rematch(problem, estimate, 0.0, part)
+        estimate, some = settle(problem, estimate, part), estimate.matches.select(slice(None, None, 10))
+        slide = np.linalg.norm(some.pulled_apart(estimate.corrections) - some.pulled_apart(matched_at), axis=1)
         if not len(slide) or np.percentile(slide, 90) < _STALE:
             break
     return estimate

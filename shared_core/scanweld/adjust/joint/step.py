@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.adjust.joint.problem import Estimate, JointProblem
+from scanweld.adjust.matching.calibration_rows import calibration_term
 from scanweld.adjust.matching.coplanarity import Matches
 from scanweld.adjust.matching.weighting import SurfaceObservations
 from scanweld.adjust.model.corrections import Corrections
@@ -42,6 +43,10 @@ def improve(
     if learning:  # or a bad stretch would pass for the usual drift
         prior = prior.with_outages(corrections.state, data)
     prior, posterior, step = _solve(problem, corrections.state, prior, data, learning, tracker, anchored)
+    if (calibration := corrections.calibration) and (term := calibration_term(calibration)) in data.unknowns.terms:
+        own = step[posterior.unknowns.of_term(term)]
+        corrections = replace(corrections, calibration=calibration.stepped(own))
+        equations = replace(equations, gradient=equations.after(term, own))
     step = posterior.unknowns.motions(step)
     change = np.linalg.norm(step[:, :3], axis=1) + problem.scan_range / 2 * np.linalg.norm(step[:, 3:], axis=1)
     return Estimate(corrections.stepped(step), prior, matches, equations, change)

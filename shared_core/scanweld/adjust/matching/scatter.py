@@ -23,7 +23,7 @@ def unexplained_variance(matches: Matches, misfit: Misfit, corrections: Correcti
     Errors of angle that the correction cannot follow make it grow with the range.
     """
     added, pivot = np.zeros(len(misfit.residual)), corrections.pivot + corrections.shift
-    square_range = sum(np.square(misfit.position - pivot[knot]).sum(axis=1) for knot in matches.knots)
+    square_range = np.square(misfit.position - pivot.take(matches.knots, axis=0)).sum(axis=(0, 2))
     is_level = np.abs(misfit.normal[:, 2]) > LEVEL
     for rows in (np.flatnonzero(is_level), np.flatnonzero(~is_level)):
         if len(rows):

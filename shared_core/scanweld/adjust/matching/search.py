@@ -107,14 +107,20 @@ def _match_region(task: tuple[Surfaces, Ints, Mask, Corrections, Search]) -> Int
         own = asking[is_own]
         _, nearest = tree.query(place[own], search.own_neighbours, distance_upper_bound=limit)
         others = np.append(targets, -1)[nearest]
-        lapse = np.where(others < 0, -1, np.abs(surfaces.time[others] - surfaces.time[own, None]))
+        lapse = np.where(others < 0, -1, _lapse(surfaces, own[:, None], others, search))
         latest = np.argsort(lapse, axis=1, kind="stable")[:, -search.own_partners :]
         row, column = np.nonzero(np.take_along_axis(lapse, latest, axis=1) >= search.separation)
         first, second = np.r_[first, own[row]], np.r_[second, others[row, latest[row, column]]]
-    is_apart = np.abs(surfaces.time[first] - surfaces.time[second]) >= search.separation
+    is_apart = _lapse(surfaces, first, second, search) >= search.separation
     is_apart |= surfaces.own_pass[second] == REFERENCE
     keep = is_apart & _are_alike(surfaces, centre, normal, first, second, search.reach)
     return index[np.array([first[keep], second[keep]])]
+
+
+def _lapse(surfaces: Surfaces, first: Ints, second: Ints, search: Search) -> Floats:
+    """The time between two patches. Two scanners are apart even at one moment, for they have their own calibration."""
+    lapse = np.abs(surfaces.time[first] - surfaces.time[second])
+    return lapse + search.separation * (surfaces.scanner[first] != surfaces.scanner[second])
 
 
 def _choose_partners(centre: Floats, own_pass: Ints, asking: Ints, luck: Floats, within_passes: bool) -> Ints:

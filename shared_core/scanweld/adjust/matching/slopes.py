@@ -81,7 +81,9 @@ def _height_variance(matches: Matches, misfit: Misfit, columns: Floats, is_gentl
     columns[1:3] -= np.array([np.bincount(piece, axis) / count for axis in columns[1:3]])[:, piece]
     # Within a pass, a steady difference is that between its scanners, and no drift.
     weight = matches.between_passes[rows] * (count[piece] >= _FEWEST_IN_PIECE) / misfit.variance[rows]
-    products = summed_products(np.vstack([columns, residual]), weight, lambda values: np.bincount(piece, values))
+    products = summed_products(
+        np.vstack([columns, residual]), weight, lambda values: np.bincount(piece, values).astype(float)
+    )
     motion = np.linalg.solve(products[:, :5, :5] + np.eye(5), products[:, :5, 5:])[:, :, 0]
     residual -= np.einsum("in,ni->n", columns, motion[piece]) * (weight > 0)
     return max(excess_variance(residual, misfit.variance[rows]), _LEAST_HEIGHT_ERROR**2)

@@ -37,6 +37,7 @@ class Surfaces:
     time_gradient: Floats
     time: Floats
     kind: Ints
+    scanner: Ints
     own_pass: Ints
     two_sided: Mask
     length: Floats
@@ -79,9 +80,14 @@ class Surfaces:
             part = slice(start, start + 20_000)
             knot, share = corrections.locate(self.time[part])
             turning = blend(corrections.rotation_minus_identity, knot, share) * moves[part, None, None]
-            lever = self.centre[part] - blend(corrections.pivot, knot, share)
+            place = self.centre[part]
+            if corrections.calibration:
+                place = place + moves[part, None] * corrections.calibration.displacement(
+                    place, self.time[part], self.scanner[part]
+                )
+            lever = place - blend(corrections.pivot, knot, share)
             shift = blend(corrections.shift, knot, share) * moves[part, None]
-            centre[part] = self.centre[part] + shift + np.einsum("nij,nj->ni", turning, lever)
+            centre[part] = place + shift + np.einsum("nij,nj->ni", turning, lever)
             # The correction changes while the scanner crosses a patch, which shears it.
             velocity = corrections.velocity(knot, lever, turning) * moves[part, None]
             own, time_gradient = self.normal[part], self.time_gradient[part]
@@ -141,10 +147,11 @@ def above_the_ground(surfaces: Surfaces) -> Mask:
 
 
 def thin(surfaces: Surfaces, size: float) -> Surfaces:
-    """The most exact patch per voxel, pair of knots and axis."""
+    """The most exact patch per voxel, pair of knots, axis and scanner."""
     by_error = np.argsort(surfaces.height_error, kind="stable")
     group = np.where(surfaces.own_pass == REFERENCE, -1 - np.abs(surfaces.normal).argmax(axis=1), surfaces.group)
     cells = np.c_[np.floor(surfaces.centre / size).astype(np.int64), group // 6, group % 3 + 3 * surfaces.kind]
+    cells[:, -1] += 12 * surfaces.scanner.astype(np.int64)
     order, starts = group_keys(cell_keys(cells)[by_error])
     return surfaces.select(np.sort(by_error[order[starts]]))
 
@@ -192,6 +199,7 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask, k
         patches.time_gradient,
         patches.time,
         patches.kind,
+        patches.scanner,
         own_pass.astype(np.int32),
         two_sided,
         patches.length,

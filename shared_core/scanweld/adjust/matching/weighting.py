@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from scanweld.adjust.matching.bias import ROUTE_BIAS, bias_rows
+from scanweld.adjust.matching.calibration_rows import calibration_rows, calibration_term
 from scanweld.adjust.matching.coplanarity import Matches, Misfit, measure, surface_rows
 from scanweld.adjust.matching.degeneracy import Degeneracy, find_degeneracy
 from scanweld.adjust.matching.scatter import shared_error, unexplained_variance
@@ -17,7 +18,7 @@ from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Linearisation
 from scanweld.adjust.solver.unknowns import Unknowns
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Ints
 from scanweld.geometry.losses import geman_mcclure_weights
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
@@ -102,26 +103,54 @@ def _without_matches(corrections: Corrections) -> MatchEquations:
 def _assemble(
     matches: Matches, misfit: Misfit, degeneracy: Degeneracy, weight: Floats, corrections: Corrections, tracker: Tracker
 ) -> Equations:
-    """The normal equations of the knots and of the route's bias, the latter with its prior."""
-    axes, worth = route_axes(corrections), degeneracy.slope_worth
-    misfit = replace(misfit, normal=degeneracy.normal + worth[:, None] * degeneracy.slope)
+    """The normal equations of the knots, and of the route's bias and the calibration with their priors."""
+    worth, slope = degeneracy.slope_worth, degeneracy.slope
+    blended = replace(misfit, normal=degeneracy.normal + worth[:, None] * slope)
+    equations = _products(matches, blended, weight, corrections, tracker, degeneracy)
+    if (is_sloping := np.abs(slope).sum(axis=1) > 0).any():
+        # With this term, the equations are a blend of those with the slopes and those without.
+        slopes = replace(misfit, normal=slope, residual=0 * misfit.residual).select(is_sloping)
+        rest = (weight * worth * (1 - worth))[is_sloping]
+        equations += _products(matches.select(is_sloping), slopes, rest, corrections, tracker)
+    unknowns = equations.unknowns
+    equations.border[unknowns.motion_count :] += np.eye(unknowns.global_count)
+    if (calibration := corrections.calibration) and len(calibration.free):
+        equations.gradient[unknowns.of_term(calibration_term(calibration))] += calibration.in_freedoms
+    return equations
 
-    def products(part: slice) -> tuple[sparse.coo_matrix, sparse.coo_matrix, Floats]:
+
+def _products(
+    matches: Matches,
+    misfit: Misfit,
+    weight: Floats,
+    corrections: Corrections,
+    tracker: Tracker,
+    degeneracy: Degeneracy | None = None,
+) -> Equations:
+    axes, calibration = route_axes(corrections), corrections.calibration
+    calibration = calibration if calibration and len(calibration.free) else None
+    unknowns = Unknowns(len(corrections), (ROUTE_BIAS, *([calibration_term(calibration)] if calibration else [])))
+    first, count = unknowns.motion_count, unknowns.global_count
+
+    def of_part(part: slice) -> tuple[sparse.coo_matrix, Ints, Ints, Floats, Floats]:
         some, own, root = matches.select(part), misfit.select(part), np.sqrt(weight[part])
-        rows = degeneracy.hide(surface_rows(some, own, root, corrections), part)
-        columns, dense = rows.T.tocsr(), np.c_[bias_rows(some, own, corrections, axes), own.residual] * root[:, None]
-        return (columns @ rows).tocoo(), sparse.coo_matrix(columns @ dense), dense.T @ dense
+        rows = surface_rows(some, own, root, corrections)
+        rows = degeneracy.hide(rows, part) if degeneracy else rows
+        dense = [bias_rows(some, own, corrections, axes)]
+        places: list[Ints] = [np.arange(ROUTE_BIAS.size)]
+        if calibration:
+            values, among_free = calibration_rows(some, own, corrections, calibration)
+            dense, places = [*dense, values], [*places, ROUTE_BIAS.size + among_free]
+        columns, right = rows.T.tocsr(), np.hstack([*dense, own.residual[:, None]]) * root[:, None]
+        touched = np.flatnonzero(np.diff(columns.indptr))
+        return (columns @ rows).tocoo(), touched, np.r_[(*places, count)], columns[touched] @ right, right.T @ right
 
-    squares, crossed, among = zip(*ordered_map(products, matches.parts(), tracker), strict=True)
-    with_prior = np.sum(among, axis=0) + np.eye(ROUTE_BIAS.size + 1)
-    table = np.vstack([_total(crossed).toarray(), with_prior[:-1]])
-    equations = Equations(Unknowns(len(corrections), (ROUTE_BIAS,)), _total(squares), table[:, :-1], table[:, -1])
-    if not (is_sloping := degeneracy.slope.any(axis=1)).any():
-        return equations
-    # With this term, the equations are a blend of those with the slopes and those without.
-    slopes = replace(misfit, normal=degeneracy.slope).select(is_sloping)
-    rows = surface_rows(matches.select(is_sloping), slopes, np.ones(len(slopes.residual)), corrections)
-    return equations + Equations.of_rows(rows, 0 * slopes.residual, (weight * worth * (1 - worth))[is_sloping])
+    squares, table = [], np.zeros((first + count + 1, count + 1))  # the last column is the gradient
+    for square, touched, places, crossed, among in ordered_map(of_part, matches.parts(), tracker):
+        squares.append(square)
+        table[np.ix_(touched, places)] += crossed
+        table[np.ix_(first + places, places)] += among
+    return Equations(unknowns, _total(squares), table[:-1, :-1], table[:-1, -1])
 
 
 def _total(parts: Sequence[sparse.coo_matrix]) -> sparse.csr_matrix:

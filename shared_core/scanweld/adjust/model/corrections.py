@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from scanweld.adjust.model.calibration import Calibration
+from scanweld.adjust.model.scanners import ANY, Scanners
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation, rotation_to_attitude
 
@@ -19,7 +21,7 @@ class Corrections:
     """At a knot, a point `p` moves to `pivot + shift + R(turn) (p - pivot)`.
 
     `drive` numbers the unbroken stretches of time. Each has at least two knots, and nothing is interpolated from one
-    to the next. `turn` is a rotation vector in radians.
+    to the next. `turn` is a rotation vector in radians. The scanners' `calibration` comes before this motion.
     """
 
     time: Floats
@@ -27,6 +29,7 @@ class Corrections:
     pivot: Floats
     shift: Floats
     turn: Floats
+    calibration: Calibration | None = None
 
     @classmethod
     def none(cls, time: Floats, drive: Ints, pivot: Floats) -> Corrections:
@@ -71,8 +74,23 @@ class Corrections:
         """Interpolate `rows`, which has one row per knot."""
         return blend(rows, *self.locate(time))
 
+    @property
+    def scanners(self) -> Scanners:
+        """Those that `correct` tells apart."""
+        return self.calibration.scanners if self.calibration else Scanners()
+
+    def correct(self, points: Floats, time: Floats, scanner: Ints | None = None) -> Floats:
+        """Calibrate raw points, and move them. Without their `scanner`, they get the mean calibration."""
+        if self.calibration is None or not len(time):
+            return self.move(points, time)
+        known = np.nan_to_num(time)
+        shift = self.calibration.displacement(points, known, np.full(len(time), ANY) if scanner is None else scanner)
+        if self.count_uncovered(time):
+            shift[~self.covers(time)] = 0
+        return self.move(points + shift, time)
+
     def move(self, points: Floats, time: Floats) -> Floats:
-        """Correct points (Takai, equations 10 and 11). Those at times that are not covered stay in place."""
+        """Remove the drift (Takai, equations 10 and 11). Those at times that are not covered stay in place."""
         moved = np.array(points.T, order="C")
         for start in range(0, len(time), _CACHED_POINTS):
             part = slice(start, start + _CACHED_POINTS)

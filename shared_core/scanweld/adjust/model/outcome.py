@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import Passes
+from scanweld.adjust.model.scanners import Scanners
 from scanweld.arrays import Floats, Ints, Mask
 
 DIRECTIONS = ("along the route", "across the route", "height", "roll", "pitch", "heading")
@@ -62,6 +64,19 @@ class TieResidual:
     after: float
 
 
+@dataclass(frozen=True, eq=False)
+class CalibrationFinding:
+    """`status` is "applied", "given" by the user, or "sound": then the values are only what was measured.
+
+    `sigma` has each value's standard deviation, and `against_first` that of its difference from the first scanner's.
+    """
+
+    calibration: Calibration
+    status: str
+    sigma: Floats
+    against_first: Floats
+
+
 @dataclass(frozen=True)
 class UsedSetting:
     """A value that the adjustment worked with, in its declared unit, and whether it came from the data."""
@@ -88,6 +103,8 @@ class Outcome:
     has_reference: bool = False
     warnings: tuple[str, ...] = ()
     uncorrected_share: float = 0.0  # of the points, whose times belong to no drive
+    scanners: Scanners = field(default_factory=Scanners)
+    calibration: CalibrationFinding | None = None
 
     @property
     def largest_shift(self) -> float:

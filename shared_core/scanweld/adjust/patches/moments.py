@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -93,7 +94,8 @@ def merge(parts: Sequence[SliceMoments]) -> SliceMoments:
     """Join the voxels that several runs of points have in common."""
     if len(parts) == 1:
         return parts[0]
-    joined = replace(parts[0], **{name: np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in _ARRAYS})
+    columns: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in _ARRAYS}
+    joined = replace(parts[0], **columns)
     return regroup(joined, joined.cell)
 
 

@@ -29,7 +29,8 @@ class PatchScale:
     """How points are reduced: the smallest voxel, the length of a time slice, and the share of the points used.
 
     `cuts` are the times at which each position jump begins and ends. No patch spans one. Sparse points go on several
-    offset `grids`, since on each alone chance decides which of their few surfaces fill a voxel.
+    offset `grids`, since on each alone chance decides which of their few surfaces fill a voxel. No patch mixes
+    two values of the column that `split_by` names among `SCANNER_COLUMNS`.
     """
 
     voxel: float
@@ -37,6 +38,7 @@ class PatchScale:
     share: float = 1.0
     grids: int = 1
     cuts: tuple[float, ...] = ()
+    split_by: str = "one"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Patches:
     `time_gradient` is the time per metre at which the scanner crossed the patch; drift shears it that way.
     A standing profile scanner draws only scan lines, for which `normal` is the direction along the line.
     A pole has no `normal` yet. A roofline's points up, and its `thickness` is the error of its height.
+    `scanner` is at first the label by which the points were split, and then the number of the scanner.
     """
 
     centre: Floats
@@ -57,6 +60,7 @@ class Patches:
     spread: Floats
     length: Floats
     kind: Ints
+    scanner: Ints
 
     def __len__(self) -> int:
         return len(self.time)
@@ -67,9 +71,8 @@ class Patches:
     @classmethod
     def join(cls, parts: Sequence[Patches]) -> Patches:
         vectors, numbers = np.empty((0, 3), np.float32), np.empty(0, np.float32)
-        nothing = cls(
-            np.empty((0, 3)), vectors, vectors, np.empty(0), numbers, numbers, numbers, numbers, np.empty(0, np.uint8)
-        )
+        codes = np.empty(0, np.uint8), np.empty(0, np.int8)
+        nothing = cls(np.empty((0, 3)), vectors, vectors, np.empty(0), numbers, numbers, numbers, numbers, *codes)
         return cls(*(np.concatenate([getattr(p, field.name) for p in (nothing, *parts)]) for field in fields(cls)))
 
 
@@ -128,7 +131,7 @@ def _poles(moments: SliceMoments, is_flat: Mask, voxel: float) -> Patches:
     found = find_pole_moments(moments, is_flat, voxel)
     none, (_, width, _, height) = np.zeros((len(found.count), 3), np.float32), found.spread.T.astype(np.float32)
     count, kinds = found.count.astype(np.float32), np.full(len(none), POLE)
-    return Patches(found.mean[:, 1:], none, none, found.mean[:, 0], count, width, height, height, kinds)
+    return Patches(found.mean[:, 1:], none, none, found.mean[:, 0], count, width, height, height, kinds, 0 * kinds)
 
 
 def _rooflines(moments: SliceMoments, voxel: float) -> Patches:
@@ -137,7 +140,9 @@ def _rooflines(moments: SliceMoments, voxel: float) -> Patches:
         v.astype(np.float32) for v in (found.normal, found.time_gradient, found.sigma, found.length)
     )
     kinds = np.full(len(sigma), ROOFLINE)
-    return Patches(found.centre, normal, gradient, found.time, np.ones_like(sigma), sigma, length, length, kinds)
+    return Patches(
+        found.centre, normal, gradient, found.time, np.ones_like(sigma), sigma, length, length, kinds, 0 * kinds
+    )
 
 
 def _in_metres(
@@ -149,7 +154,16 @@ def _in_metres(
     )
     kinds = np.full(len(moments), kind)
     return Patches(
-        moments.centres(voxel), normals, time_gradient, moments.mean[0], count, thickness, spread, length, kinds
+        moments.centres(voxel),
+        normals,
+        time_gradient,
+        moments.mean[0],
+        count,
+        thickness,
+        spread,
+        length,
+        kinds,
+        0 * kinds,
     )
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
+from scanweld.adjust.model.scanners import ANY, SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
 from scanweld.adjust.patches.planes import Patches, PatchScale, fit_patches
@@ -37,13 +38,22 @@ class TimeSlices:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """`sightings` has a row (landmark, time, distance) for each slice in which a point lay near a landmark."""
+    """`sightings` has a row (landmark, time, distance, scanner) for each slice in which a point lay near a landmark."""
 
     patches: Patches
     slices: TimeSlices
     blocks: list[Block]
     sightings: Floats
     sample: PointSample
+
+    def numbered(self, scanners: Scanners, file: str) -> Reduction:
+        """With the number of its scanner in place of each label."""
+        sightings = self.sightings.copy()
+        sightings[:, 3] = scanners.of_labels(sightings[:, 3].astype(np.int64), file)
+        patches = replace(self.patches, scanner=scanners.of_labels(self.patches.scanner, file))
+        sample = replace(self.sample, scanner=scanners.of_labels(self.sample.scanner, file))
+        # A label that gave no patch has no calibration of its own, and nothing to be judged on.
+        return replace(self, patches=patches, sightings=sightings, sample=sample.select(sample.scanner != ANY))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +67,17 @@ class ReduceTask:
 
     def __call__(self, tracker: Tracker = SILENT) -> Reduction:
         blocks, slices, sampler = [], [], Sampler(self.scale)
-        sightings: list[Floats] = [np.empty((0, 3))]
+        sightings: list[Floats] = [np.empty((0, 4))]
 
         def read() -> Iterator[PointColumns]:
             for start, stop in self.blocks:
                 tracker.check()
-                points = self.cloud.read(start, stop)
+                points = self.cloud.read(start, stop, Scanners(self.scale.split_by).columns)
                 blocks.append(Block.around(self.cloud, start, stop, points))
                 points = with_real_times(points)
                 if len(points):
                     slices.append(_slices_of(points.xyz, points.time, self.scale.slice_length))
-                    sightings.append(find_sightings(self.landmarks, points, blocks[-1]))
+                    sightings.append(find_sightings(self.landmarks, points, blocks[-1], self.scale.split_by))
                     sampler.add(points)
                     yield points
 
@@ -102,13 +112,24 @@ def follows_time(cloud: BlockCloud) -> bool:
 
 def reduce_points(blocks: Iterable[PointColumns], scale: PatchScale) -> Patches:
     """The patches of a stream of points."""
-    grids = [_RunningMoments(scale, number) for number in range(scale.grids)]
+    running: dict[int, list[_RunningMoments]] = {}
     for points in blocks:
         if scale.share < 1:
             points = points.take(_chosen(len(points), scale.share))
-        for grid in grids:
-            grid.add(points)
-    return Patches.join([grid.patches() for grid in grids])
+        for label, own in split(points, scale.split_by):
+            for grid in running.setdefault(label, [_RunningMoments(scale, number) for number in range(scale.grids)]):
+                grid.add(own)
+    found = ((label, grid.patches()) for label in sorted(running) for grid in running[label])
+    return Patches.join([replace(own, scanner=np.full(len(own), label, np.uint16)) for label, own in found])
+
+
+def split(points: PointColumns, by: str) -> Iterator[tuple[int, PointColumns]]:
+    """The points of each label."""
+    labels = labels_of(points, SCANNER_COLUMNS.get(by))
+    present = np.flatnonzero(np.bincount(labels))
+    for label in present:
+        own = PointColumns(points.xyz, points.time)
+        yield int(label), own if len(present) == 1 else own.take(np.flatnonzero(labels == label))
 
 
 class _RunningMoments:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from scanweld.adjust.model.scanners import SCANNER_COLUMNS, labels_of
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.columns import PointColumns
@@ -31,6 +32,7 @@ class PointSample:
     origin: Floats
     steps: Ints
     time: Floats
+    scanner: Ints
 
     def __len__(self) -> int:
         return len(self.time)
@@ -39,37 +41,40 @@ class PointSample:
         return self.origin + _STEP * self.steps[rows]
 
     def select(self, rows: Ints | Mask) -> PointSample:
-        return PointSample(self.origin, self.steps[rows], self.time[rows])
+        return PointSample(self.origin, self.steps[rows], self.time[rows], self.scanner[rows])
 
     @classmethod
-    def of(cls, points: Floats, time: Floats, origin: Floats | None = None) -> PointSample:
+    def of(cls, points: Floats, time: Floats, scanner: Ints | None = None, origin: Floats | None = None) -> PointSample:
         """Stray points that lie out of reach are left out."""
         if origin is None:
             origin = np.median(points, axis=0).round() if len(points) else np.zeros(3)
         offsets = points - origin
         near = np.abs(offsets).max(axis=1) < _FARTHEST
-        return cls(origin, np.rint(offsets[near] / _STEP).astype(np.int32), time[near])
+        scanner = np.zeros(len(time), np.int8) if scanner is None else scanner
+        return cls(origin, np.rint(offsets[near] / _STEP).astype(np.int32), time[near], scanner[near])
 
     @classmethod
     def join(cls, parts: Sequence[PointSample]) -> PointSample:
         if not parts:
             return cls.of(np.empty((0, 3)), np.empty(0))
         origin = max(parts, key=len).origin
-        parts = [cls.of(part.points(), part.time, origin) for part in parts]
-        return cls(origin, np.vstack([part.steps for part in parts]), np.concatenate([part.time for part in parts]))
+        parts = [cls.of(part.points(), part.time, part.scanner, origin) for part in parts]
+        return cls(
+            origin, *(np.concatenate([getattr(p, name) for p in parts]) for name in ("steps", "time", "scanner"))
+        )
 
 
 class Sampler:
-    """Keeps one point for each cell and moment of a stream, so that neither range nor speed sets the density."""
+    """Keeps one point for each cell, moment and scanner, so that neither range nor speed sets the density."""
 
     def __init__(self, scale: PatchScale) -> None:
-        self._spacing = sample_spacing(scale)
+        self._spacing, self._column = sample_spacing(scale), SCANNER_COLUMNS.get(scale.split_by)
         self._share = scale.share * min(1.0, (scale.voxel / 2 / self._spacing) ** 2)  # still a dozen for each cell
         self._parts: list[PointSample] = []
 
     def add(self, block: PointColumns) -> None:
         drawn = block.take(_drawn(len(block), self._share))
-        self._parts.append(self._thinned(drawn.xyz, drawn.time))
+        self._parts.append(self._thinned(drawn.xyz, drawn.time, labels_of(drawn, self._column)))
         if sum(map(len, self._parts[1:])) > max(_MERGE_POINTS, len(self._parts[0])):
             self._parts = [self._merged()]
 
@@ -79,11 +84,12 @@ class Sampler:
 
     def _merged(self) -> PointSample:
         joined = PointSample.join(self._parts)
-        return self._thinned(joined.points(), joined.time)
+        return self._thinned(joined.points(), joined.time, joined.scanner)
 
-    def _thinned(self, points: Floats, time: Floats) -> PointSample:
-        kept = one_per_cell(points, np.floor(time / MOMENT), self._spacing)
-        return PointSample.of(points[kept], time[kept])
+    def _thinned(self, points: Floats, time: Floats, label: Ints) -> PointSample:
+        looks = np.floor(time / MOMENT) * (int(label.max(initial=0)) + 1) + label
+        kept = one_per_cell(points, looks, self._spacing)
+        return PointSample.of(points[kept], time[kept], label[kept])
 
 
 def sample_spacing(scale: PatchScale) -> float:

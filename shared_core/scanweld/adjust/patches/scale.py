@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from scanweld.adjust.model.scanners import SCANNER_COLUMNS, labels_of
 from scanweld.adjust.patches.blocks import BlockCloud
 from scanweld.adjust.patches.moments import MOST_GRIDS, accumulate
 from scanweld.adjust.patches.planes import PatchScale
-from scanweld.adjust.patches.reduction import follows_time, with_real_times
+from scanweld.adjust.patches.reduction import follows_time, split, with_real_times
 from scanweld.arrays import Floats
 from scanweld.geometry.columns import PointColumns
+from scanweld.geometry.voxels import cell_keys
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
@@ -26,11 +28,16 @@ _ENOUGH, _PLENTY = 20, 60  # points in the voxel of a typical point
 _TYPICAL_RANK = 0.4  # that point is below the median, since the dense ground by the scanner holds many
 _SPARSE_PART = 4  # the lower quartile of the samples decides: a stop is dense, and must not set the thinning
 _SHUFFLED = 0.5  # time between neighbours over that between any two points: near 0 in order, 1 if shuffled
+_MOST_AT_ONCE = 4  # scanners of one vehicle; more values at one time mark lasers or classes
 _SAMPLES, _SAMPLE_POINTS = 5, 300_000  # spread over the survey, each long enough to fill its voxels
 
 
 def choose_scale(
-    clouds: Sequence[BlockCloud], voxel: float | None, knot_spacing: float | None, tracker: Tracker = SILENT
+    clouds: Sequence[BlockCloud],
+    voxel: float | None,
+    knot_spacing: float | None,
+    scanners: str,
+    tracker: Tracker = SILENT,
 ) -> PatchScale:
     """The smallest voxel that shows planes in the sparser samples, and the share of the points that it needs."""
     slice_length = float(np.clip(knot_spacing or SLICE_LENGTH, _SHORTEST_SLICE, SLICE_LENGTH))
@@ -40,7 +47,7 @@ def choose_scale(
         number = int(np.searchsorted(ends, middle, side="right"))
         cloud = clouds[number]
         start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
-        points = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)))
+        points = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)), SCANNER_COLUMNS.values())
         is_part = (
             len(points) > 1 and cloud.count > _SAMPLE_POINTS and _is_shuffled(points.time) and not follows_time(cloud)
         )
@@ -48,7 +55,10 @@ def choose_scale(
 
     middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
     samples = [found for found in ordered_map(sample, middles, tracker) if len(found[0])]
+    split_by = _choose_column([points for points, _ in samples]) if scanners == "auto" else scanners
+    samples = [(own, factor) for points, factor in samples for own in _main_parts(points, split_by)]
     scale = scale_for(samples, voxel, slice_length if knot_spacing else _choose_slice(samples))
+    scale = replace(scale, split_by=split_by)
     grids = int(np.clip(_AFFORDABLE // max(ends[-1], 1), 1, MOST_GRIDS))
     return replace(scale, grids=grids) if scale.voxel > _SPARSE_VOXEL else scale
 
@@ -59,6 +69,26 @@ def scale_for(samples: Sequence[tuple[PointColumns, float]], voxel: float | None
         if (typical := _sparse_count(samples, size, slice_length)) >= _ENOUGH:
             break
     return PatchScale(size, slice_length, min(1.0, _PLENTY / typical))
+
+
+def _choose_column(samples: Sequence[PointColumns]) -> str:
+    """The first that has a few values at one time, or else one that varies. Whether those are scanners shows later."""
+    at_once, varying = [], []
+    for name, column in SCANNER_COLUMNS.items():
+        most, seen = 1, set()
+        for points in samples:
+            labels, second = labels_of(points, column)[::7], np.floor(points.time[::7]).astype(np.int64)
+            some = np.unique(cell_keys(np.c_[second, labels]), return_index=True)[1]
+            most = max(most, int(np.median(np.unique(second[some], return_counts=True)[1])))
+            seen |= set(labels[some].tolist())
+        at_once += [name] * (1 < most <= _MOST_AT_ONCE or (name == "channel" and len(seen) > 1))
+        varying += [name] * (most == 1 and len(seen) > 1)
+    return [*at_once, *varying, "channel"][0]
+
+
+def _main_parts(points: PointColumns, by: str) -> list[PointColumns]:
+    parts = [own for _, own in split(points, by)]
+    return [own for own in parts if 2 * len(own) >= max(map(len, parts))]
 
 
 def _choose_slice(samples: Sequence[tuple[PointColumns, float]]) -> float:

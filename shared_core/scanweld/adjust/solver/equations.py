@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from scanweld.adjust.solver.unknowns import MOTION, Unknowns
+from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns
 from scanweld.arrays import Floats
 
 
@@ -56,6 +56,16 @@ class Equations:
         first = self.unknowns.motion_count
         from_motions = np.concatenate([self.matrix @ step[:first], self.border[:first].T @ step[:first]])
         return from_motions + self.border @ step[first:]
+
+    def after(self, term: GlobalTerm, step: Floats) -> Floats:
+        """The gradient, once one global term has taken this `step`."""
+        return self.gradient + self.border[:, self.unknowns.of_term(term) - self.unknowns.motion_count] @ step
+
+    def without(self, term: GlobalTerm) -> Equations:
+        """The same equations, with one global term held where it is."""
+        fewer = Unknowns(self.unknowns.knots, tuple(other for other in self.unknowns.terms if other != term))
+        kept, first = self.unknowns.places_of(fewer), fewer.motion_count
+        return Equations(fewer, self.matrix, self.border[np.ix_(kept, kept[first:] - first)], self.gradient[kept])
 
     def moved(self, motions: Floats) -> Equations:
         """The same equations, for a step that starts after these small `motions` of the knots."""

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from scanweld.adjust.solver.elimination import factorise
 from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.unknowns import GlobalTerm
 from scanweld.arrays import Floats, Mask
 
 _ROUNDING = 1e-14  # on a unit diagonal: keeps an unknown that nothing observes from being a zero pivot
@@ -46,6 +47,10 @@ class Factor:
         errors = self._low_rank @ rng.standard_normal((self._low_rank.shape[1], count))
         errors[order] += self._scale * self._factors.correlate(rng.standard_normal((len(order), count)))
         return errors
+
+    def covariance_with(self, term: GlobalTerm) -> Floats:
+        """The columns of the inverse that belong to a global term."""
+        return self._low_rank @ self._low_rank[self.unknowns.of_term(term)].T
 
     def log_determinant(self) -> float:
         return float(np.log(np.r_[self._factors.pivots, self._global_pivots]).sum() - 2 * np.log(self._scale).sum())

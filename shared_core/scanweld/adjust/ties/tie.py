@@ -38,7 +38,7 @@ def tie_misfits(corrections: Corrections, ties: Sequence[Tie]) -> Floats:
     source_turn, target_turn = (
         Rotation.from_rotvec(corrections.at(corrections.turn, time)) for time in (source_time, target_time)
     )
-    shift = corrections.move(centre + motion[:, :3], target_time) - corrections.move(centre, source_time)
+    shift = corrections.correct(centre + motion[:, :3], target_time) - corrections.correct(centre, source_time)
     return np.hstack([shift, (target_turn * Rotation.from_rotvec(motion[:, 3:]) * source_turn.inv()).as_rotvec()])
 
 

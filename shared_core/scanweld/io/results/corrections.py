@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,13 @@ from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.text import read_text
+from scanweld.io.results.calibration import calibration_numbers, calibration_text, parse_calibration
 from scanweld.io.systems.clock import Base
 from scanweld.io.systems.crs import parse_crs
 from scanweld.io.systems.frame import Frame
 
 FORMAT, VERSION = "scanweld-corrections", 1
+CALIBRATED = 2  # the version of a file with a calibration, which an older reader must refuse rather than pass over
 _REMEDY = "Use the corrections.json that `scanweld adjust` or `scanweld solve` wrote."
 _LATEST, _FARTHEST, _LARGEST_SHIFT = 1e11, 1e9, 1e8  # seconds and metres, beyond any clock and any grid
 _LARGEST = 2 << 30  # bytes: ten times what 1,000 km need
@@ -58,13 +60,16 @@ def write_corrections(
     passes: Passes | None = None,
 ) -> None:
     """One knot per line, at full precision, in metres and radians whatever the clouds' units."""
-    head = json.dumps({"format": FORMAT, "version": VERSION, "frame": asdict(frame), "clock": clock}, indent=1)
+    version = CALIBRATED if corrections.calibration else VERSION
+    head = json.dumps({"format": FORMAT, "version": version, "frame": asdict(frame), "clock": clock}, indent=1)
     head = f'{head[:-2]},\n "checksum": "{_checksum(corrections)}"'
     if witnesses:
         points = np.c_[witnesses.rows[:, 0], witnesses.rows[:, 1:].round(4)].tolist()
         head += f',\n "witnesses": {json.dumps({"reach": round(witnesses.reach, 1), "points": points})}'
     if passes:
         head += f',\n "passes": {json.dumps(np.c_[passes.start, passes.end].tolist())}'
+    if corrections.calibration:
+        head += f',\n "calibration": {calibration_text(corrections.calibration)}'
     names = ("time", "drive", "pivot", "shift", "turn")
     columns = {name: getattr(corrections, name).tolist() for name in names}
     if scanned is not None:
@@ -81,12 +86,15 @@ def read_corrections(path: PathLike) -> StoredCorrections:
         raise InputError(f"{path} is not valid JSON ({error}), and may be cut short. {_REMEDY}") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise InputError(f"{path} is not a file of corrections. {_REMEDY}")
-    if stored.get("version") != VERSION:
+    if stored.get("version") not in (VERSION, CALIBRATED):
         raise InputError(
-            f"{path} has format version {stored.get('version')!r}, and this Scanweld reads {VERSION}. Upgrade Scanweld."
+            f"{path} has format version {stored.get('version')!r}, and this Scanweld reads {VERSION} and "
+            f"{CALIBRATED}. Upgrade Scanweld."
         )
     try:
         corrections = _knots(stored["knots"])
+        if stored["version"] == CALIBRATED:
+            corrections = replace(corrections, calibration=parse_calibration(stored["calibration"]))
         scanned = np.array([bool(knot.get("scanned", True)) for knot in stored["knots"]])
         frame, clock, witnesses = (
             _frame(stored["frame"]),
@@ -94,7 +102,7 @@ def read_corrections(path: PathLike) -> StoredCorrections:
             _witnesses(stored.get("witnesses")),
         )
         is_edited = stored.get("checksum", checksum := _checksum(corrections)) != checksum
-        warning = f"{path} was edited or damaged since it was written: its knots do not match its checksum. {_REMEDY}"
+        warning = f"{path} was edited or damaged since it was written: its numbers do not match its checksum. {_REMEDY}"
         passes = _passes(stored.get("passes"))
         return StoredCorrections(corrections, frame, clock, scanned, witnesses, [warning] * is_edited, passes)
     except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
@@ -156,5 +164,7 @@ def _witnesses(stored: Any) -> Witnesses | None:
 
 
 def _checksum(corrections: Corrections) -> str:
-    values = np.c_[corrections.time, corrections.drive, corrections.pivot, corrections.state] + 0.0
-    return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16]
+    values = np.c_[corrections.time, corrections.drive, corrections.pivot, corrections.state].ravel()
+    if corrections.calibration:
+        values = np.r_[values, calibration_numbers(corrections.calibration)]
+    return hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()[:16]

@@ -20,7 +20,7 @@ from scanweld.verdict.judge.pieces import USUAL, corrected_route
 from scanweld.verdict.judge.readings import SampledSurvey
 from scanweld.verdict.stretches import commonest_harm
 
-_REPEATS = 3  # one with a narrower search, and two with stretches put back
+_REPEATS = 4  # one without calibration, one with a narrower search, and two with stretches put back
 _FIRST_SHARE = 0.85  # of the progress, since most surveys need no repeat
 _WIDESPREAD = 0.25  # of the knots: so much harm comes from too wide a search, and not from one bad place
 _USUAL_SHARE = 0.75  # of the input's differences: a higher share would hold the false matches too
@@ -48,7 +48,14 @@ def adjust_without_harm(
         harmed, scanned = outcome.harm != NONE, outcome.knots.scanned
         if not harmed.any():
             break
-        if not repeat and settings.method == "joint" and harmed[scanned].mean() > _WIDESPREAD:
+        is_widespread = harmed[scanned].mean() > _WIDESPREAD
+        is_estimated = outcome.calibration is not None and outcome.calibration.status == "applied"
+        if is_estimated and (is_widespread or harmed[put_back != NONE].any()):
+            given, put_back = replace(given, calibration=None), np.full(len(put_back), NONE)
+            remarks.append(
+                f"With the scanners calibrated, adjusting {commonest_harm(outcome.harm)}. They stay as they are."
+            )
+        elif is_widespread and settings is given.settings and settings.method == "joint":
             settings = _narrowed(settings, outcome, lever)
             remarks.append(
                 f"A first adjustment {commonest_harm(outcome.harm)}. It was thrown away, and this one looked for a "

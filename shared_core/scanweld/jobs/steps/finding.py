@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.adjust.adjustment import AdjustmentInputs, adjust
+from scanweld.adjust.calibration.initial import starting_calibration
 from scanweld.adjust.control.points import Control, landmarks_of
 from scanweld.adjust.joint.layout import lay_out
 from scanweld.adjust.model.corrections import Corrections
@@ -25,6 +26,7 @@ from scanweld.geometry.control import ControlPoint
 from scanweld.io.clouds.kinds import with_files_read
 from scanweld.io.results.ties import place_ties, read_ties
 from scanweld.io.survey.opening import Survey
+from scanweld.jobs.steps.calibrating import read_known_calibration
 from scanweld.jobs.steps.caution import adjust_without_harm
 from scanweld.jobs.steps.reducing import reduce_reference, reduce_survey
 from scanweld.jobs.steps.resume import ResumeStore
@@ -44,9 +46,11 @@ class Extras:
     control: list[Path]
     reference: list[Path]
     ties: list[Path]
+    calibration: Path | None = None
 
     def files(self) -> list[Path]:
-        return [*self.control, *self.ties, *(file for path in self.reference for file in with_files_read(path))]
+        references = [file for path in self.reference for file in with_files_read(path)]
+        return [*self.control, *self.ties, *references, *filter(None, [self.calibration])]
 
 
 def find_corrections(
@@ -68,6 +72,8 @@ def find_corrections(
         for point in survey.read_control(path, inputs, settings.max_drift)
     ]
     written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
+    known, warnings = read_known_calibration(extras.calibration, settings) if extras.calibration else (None, [])
+    survey.warnings += tuple(warnings)
     reference, reference_sample = None, PointSample.join([])
     if extras.reference:
         reading = tracker.part("Reading the reference", 0, 0.1)
@@ -75,7 +81,7 @@ def find_corrections(
             extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading
         )
     reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
-    reduction, scale = reduce_survey(survey, landmarks_of(points), settings, workers, store, reading)
+    reduction, scale, scanners = reduce_survey(survey, landmarks_of(points), settings, workers, store, reading)
     layout = lay_out(reduction, scale, survey.trajectory, reference, settings, reading)
     blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
     sampled = SampledSurvey(reduction.sample, reference_sample, sample_spacing(scale))
@@ -101,7 +107,10 @@ def find_corrections(
             layout, given, None if settings.method == "joint" else partial(paper, given.held), part, workers.cluster
         )
 
-    given = AdjustmentInputs(survey.trajectory, control, ties, held, settings)
+    calibration = None
+    if settings.method == "joint" and settings.calibration:
+        calibration = starting_calibration(layout, scanners, survey.trajectory, held, known, str(extras.calibration))
+    given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration)
     return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from scanweld.adjust.calibration.telling import tell_scanners
+from scanweld.adjust.model.scanners import Scanners
 from scanweld.adjust.patches.blocks import Block
 from scanweld.adjust.patches.planes import Patches, PatchScale
 from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_reductions, plan_tasks
@@ -31,8 +33,8 @@ WORTH_KEEPING = 200_000_000  # points; a smaller survey is read again within a m
 
 def reduce_survey(
     survey: Survey, landmarks: Floats, settings: AdjustSettings, workers: Workers, store: ResumeStore, tracker: Tracker
-) -> tuple[Reduction, PatchScale]:
-    probe = partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing)
+) -> tuple[Reduction, PatchScale, Scanners]:
+    probe = partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing, settings.scanners)
     (scale,) = workers.run([probe], [1], tracker.part("", 0, 0.02))
     scale = replace(
         scale,
@@ -43,7 +45,11 @@ def reduce_survey(
     sizes = [task.blocks[-1][1] - task.blocks[0][0] for task in tasks]
     kept = [_Kept(cloud, task, store) for cloud, task in planned] if sum(sizes) > WORTH_KEEPING else None
     parts: list[Reduction] = workers.run(kept or tasks, sizes, tracker.part("", 0.02, 1))
-    return join_reductions(parts, scale), scale
+    files = [cloud.name for cloud, _ in planned]
+    labelled = [(file, part.patches) for file, part in zip(files, parts, strict=True)]
+    scanners = tell_scanners(labelled, scale.split_by, insist=settings.scanners != "auto")
+    parts = [part.numbered(scanners, file) for file, part in zip(files, parts, strict=True)]
+    return join_reductions(parts, scale), scale, scanners
 
 
 def reduce_reference(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -48,4 +48,5 @@ class ReferenceTask:
                 sampler.add(block)
                 yield block
 
-        return reduce_points(sampled(), scale), sampler.sample()
+        patches = reduce_points(sampled(), scale)
+        return replace(patches, scanner=patches.scanner.astype(np.int8)), sampler.sample()

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.scanners import ANY
 from scanweld.arrays import Floats
 from scanweld.compare.sections import Place, cut_sections
 from scanweld.geometry.columns import PointColumns
 from scanweld.io.clouds.flags import FLAGS, is_rejected
 from scanweld.io.files.outputs import Outputs
+from scanweld.io.results.calibration import calibration_numbers
 from scanweld.io.results.corrections import Witnesses
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps.resume import ResumeStore, digest
@@ -47,6 +49,8 @@ def rewrite_clouds(
 ) -> list[Rewritten]:
     """Also cuts the report's cross-sections at `places` and looks for `witnesses`, while the points pass by."""
     recipe = digest(corrections.time, corrections.pivot, corrections.state, places)
+    if calibration := corrections.calibration:
+        recipe = digest(recipe, calibration.scanners, calibration_numbers(calibration))
     tasks = [_RewriteTask(cloud, corrections, places, store, store.key(cloud, recipe), witnesses) for cloud in clouds]
     shared = [task for task in tasks if workers.cluster or task.cloud.count <= _SMALL]
     sizes, total = [task.cloud.count for task in shared], max(sum(cloud.count for cloud in clouds), 1)
@@ -89,7 +93,8 @@ class _RewriteTask:
             return Rewritten(self.key, stored["warnings"].tolist(), stored["cuts"], int(stored["uncovered"]))
         mover = _Mover(self.cloud, self.corrections, self.places, self.witnesses)
         with self.store.writing(self.key, Path(self.cloud.name).suffix) as partial:
-            warnings = self.cloud.rewrite(partial, mover, tracker, FLAGS if self.places else (), mover.turn)
+            columns = {*(FLAGS if self.places else ()), *self.corrections.scanners.columns}
+            warnings = self.cloud.rewrite(partial, mover, tracker, columns, mover.turn)
         notes = [mover.notes[name] for name in sorted(mover.notes)]
         cuts = np.concatenate([note.cuts for note in notes] or [np.empty((0, 6))])
         uncovered = sum(note.uncovered for note in notes)
@@ -97,6 +102,11 @@ class _RewriteTask:
             warnings.append(
                 f"{outside:,} of the {self.cloud.count:,} points of {self.cloud.name} lie outside the trajectory's "
                 "time span. They are kept."
+            )
+        if strangers := sum(note.of_unknown_scanner for note in notes):
+            warnings.append(
+                f"{strangers:,} points of {self.cloud.name} are of a scanner that was not calibrated. They get the "
+                "mean calibration of the others."
             )
         size = self.key.stat().st_size
         self.store.save(self.key, warnings=np.array(warnings, str), cuts=cuts, uncovered=uncovered, size=size)
@@ -107,6 +117,7 @@ class _BlockNote(NamedTuple):
     cuts: Floats
     uncovered: int
     outside_trajectory: int
+    of_unknown_scanner: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,12 +138,14 @@ class _Mover:
         xyz, time = points.xyz, points.time
         if self.witnesses:
             refuse_corrected(self.cloud, points, self.witnesses)
-        moved = self.corrections.move(xyz, time)
+        scanner = self.corrections.scanners.of(points, self.cloud.name)
+        moved = self.corrections.correct(xyz, time, scanner)
         rejected = is_rejected(points.columns, len(points))
         shown = ~rejected if rejected.any() else slice(None)
         self.notes[digest(len(time), time[::997], xyz[::997])] = _BlockNote(
             cut_sections(self.places, xyz[shown], moved[shown], time[shown]),
             self.corrections.count_uncovered(time),
             self.cloud.count_outside_trajectory(time),
+            int(np.count_nonzero(scanner == ANY)),
         )
         return moved

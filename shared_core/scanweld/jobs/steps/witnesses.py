@@ -25,13 +25,14 @@ def witnesses_of(clouds: Sequence[SurveyCloud], corrections: Corrections) -> Wit
     for cloud in (clouds[index] for index in spread_indices(len(clouds), MOST_CLOUDS)):
         blocks = cloud.blocks(RUN)
         for start, _ in (blocks[index] for index in spread_indices(len(blocks), PLACES * cloud.count // total + 1)):
-            points = cloud.read(start, min(start + RUN, cloud.count))
+            points = cloud.read(start, min(start + RUN, cloud.count), corrections.scanners.columns)
             points = points.select(corrections.covers(points.time))
             if len(points):
                 lever = np.linalg.norm(points.xyz - corrections.at(corrections.pivot, points.time), axis=1)
                 reach = max(reach, float(np.percentile(lever, 95)))
                 chosen = points.take(spread_indices(len(points), KEPT))
-                rows.append(np.c_[chosen.time, chosen.xyz, corrections.move(chosen.xyz, chosen.time)])
+                after = corrections.correct(chosen.xyz, chosen.time, corrections.scanners.of(chosen, cloud.name))
+                rows.append(np.c_[chosen.time, chosen.xyz, after])
     return Witnesses(np.vstack(rows), reach)
 
 

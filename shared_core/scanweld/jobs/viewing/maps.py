@@ -134,10 +134,10 @@ def _sort_into_tiles(shown: ShownClouds, store: TileStore, tracker: Tracker) -> 
 
     def read(block: tuple[SurveyCloud, tuple[int, int]]) -> tuple[PointColumns, Floats]:
         cloud, span = block
-        points = cloud.read(*span, _COLUMNS)
+        points = cloud.read(*span, {*_COLUMNS, *shown.scanners.columns})
         if shown.stored and shown.stored.witnesses and len(points):
             refuse_corrected(cloud, points, shown.stored.witnesses)
-        return points, shown.move(points)
+        return points, shown.move(cloud, points)
 
     samples, found = [np.empty((0, 4))], ordered_map(read, blocks, tracker)
     for cloud, _ in tracker.over(blocks):

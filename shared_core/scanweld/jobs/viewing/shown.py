@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scanweld.adjust.model.scanners import Scanners
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.columns import Column, PointColumns
@@ -22,6 +23,7 @@ from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.survey.opening import Survey, open_clouds, open_survey
 from scanweld.io.systems.crs import common_frame
 from scanweld.io.systems.frame import Frame
+from scanweld.jobs.steps.calibrating import check_scanners
 from scanweld.jobs.steps.witnesses import already_corrected
 from scanweld.progress import Tracker
 from scanweld.settings.inputs import InputSettings
@@ -39,8 +41,15 @@ class ShownClouds:
     input_paths: list[Path]
     warnings: list[str]
 
-    def move(self, points: PointColumns) -> Floats:
-        return self.stored.corrections.move(points.xyz, points.time) if self.stored else points.xyz
+    @property
+    def scanners(self) -> Scanners:
+        """Those that the correction tells apart. `move` needs their columns."""
+        return self.stored.corrections.scanners if self.stored else Scanners()
+
+    def move(self, cloud: SurveyCloud, points: PointColumns) -> Floats:
+        if not self.stored:
+            return points.xyz
+        return self.stored.corrections.correct(points.xyz, points.time, self.scanners.of(points, cloud.name))
 
     def itinerary(self, sample: Floats) -> Itinerary | None:
         """The adjustment's own, or else one from a `sample` of x, y, z and time on the survey's clock."""
@@ -77,6 +86,8 @@ def open_shown(
             opened, warnings = [replace(cloud, frame=frame) for cloud in opened], stored.warnings + warnings + assumed
             read.append(Path(corrections))
             _refuse_corrected(opened, Path(corrections))
+            for cloud in (cloud for cloud in opened if cloud.count):
+                check_scanners(cloud, stored.corrections.scanners, Path(corrections))
         yield ShownClouds(opened, frame, survey, stored, read, warnings)
 
 

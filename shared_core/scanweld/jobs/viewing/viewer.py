@@ -99,12 +99,14 @@ class Viewer:
         def read(wanted: _Read) -> Floats:
             number, start, stop = wanted
             cloud, stored = self.shown.clouds[number], self.shown.stored
-            points = cloud.read(start, stop, _COLUMNS)
+            points = cloud.read(start, stop, {*_COLUMNS, *self.shown.scanners.columns})
             if stored and stored.witnesses and len(points):
                 refuse_corrected(cloud, points, stored.witnesses)
             points = points.take(np.flatnonzero(line.holds(points.xyz, thickness, self._margins[number].max())))
-            moved = self.shown.move(points)
+            moved = self.shown.move(cloud, points)
             more = [column_or_zeros(points, name) for name in _COLUMNS]
+            if self.shown.scanners.by not in ("one", "channel"):
+                more[1] = self.shown.scanners.of(points, cloud.name).clip(0).astype(float)
             rows = np.column_stack([points.xyz, moved, points.time, *more, np.full(len(points), number)])
             return rows[line.holds(points.xyz, thickness) | line.holds(moved, thickness)]
 

@@ -31,9 +31,9 @@ _CHANCE = 1.5  # over the root of a group's size, the part of its share that cha
 class Differences:
     """Signed distances along `normal` between two looks at flat places, before and after the correction.
 
-    The looks are two passes or, where `own_pass` is `other_pass`, two moments of one. Parked cars and other changes are
-    among them. `noise` is the standard deviation that the places' own roughness explains. Against the reference cloud,
-    `other_pass` is `REFERENCE` and `other_time` is NaN.
+    The looks are two passes or, where `own_pass` is `other_pass`, two moments or scanners of one. Parked cars and
+    other changes are among them. `noise` is the standard deviation that the places' own roughness explains. Against the
+    reference cloud, `other_pass` is `REFERENCE` and `other_time` is NaN.
     """
 
     position: Floats
@@ -42,6 +42,8 @@ class Differences:
     other_time: Floats
     own_pass: Ints
     other_pass: Ints
+    scanner: Ints
+    other_scanner: Ints
     before: Floats
     after: Floats
     noise: Floats
@@ -55,6 +57,11 @@ class Differences:
     @property
     def between_passes(self) -> Mask:
         return self.own_pass != self.other_pass
+
+    @property
+    def between_scanners(self) -> Mask:
+        """Of one pass."""
+        return ~self.between_passes & (self.scanner != self.other_scanner)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +98,8 @@ def differences_of(readings: Readings) -> Differences:
         kept.other_time,
         kept.own_pass,
         kept.other_pass,
+        kept.scanner,
+        kept.other_scanner,
         before,
         after,
         kept.noise[:, 1],

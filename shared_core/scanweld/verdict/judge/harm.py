@@ -98,7 +98,7 @@ def find_harm(outcome: Outcome, readings: Readings, differences: Differences, sp
         "slid": _slid(votes, outcome, route) & (not is_asked),
         "strayed": _strayed(votes, outcome, route, torn) & (not is_asked),
     }
-    may_move = outcome.knots.scanned & ~outcome.knots.held
+    may_move = outcome.knots.scanned & (~outcome.knots.held | (outcome.corrections.calibration is not None))
     return np.select([found[harm] & may_move for harm in HARMS], list(range(len(HARMS))), NONE)
 
 

@@ -40,7 +40,7 @@ def judge(outcome: Outcome, sampled: SampledSurvey, tracker: Tracker = SILENT) -
     readings = take_readings(sampled, outcome.passes, corrections, tracker)
     differences, roughness = differences_of(readings), readings.roughness[readings.on_plane[:, 1]]
     some = sampled.survey.select(spread_indices(len(sampled.survey), _MOVED_POINTS))
-    moves = np.linalg.norm(corrections.move(some.points(), some.time) - some.points(), axis=1)
+    moves = np.linalg.norm(corrections.correct(some.points(), some.time, some.scanner) - some.points(), axis=1)
     return JudgedOutcome(
         **{field.name: getattr(outcome, field.name) for field in fields(Outcome)},
         differences=differences,

@@ -61,6 +61,8 @@ class Readings:
     other_time: Floats
     own_pass: Ints
     other_pass: Ints
+    scanner: Ints
+    other_scanner: Ints
     distance: Floats
     gap: Floats
     on_plane: Mask
@@ -92,14 +94,15 @@ class _Looks:
     states: Floats
     time: Floats
     own_pass: Ints
+    scanner: Ints
     look: Ints
 
     def select(self, rows: Mask | Ints) -> _Looks:
-        return _Looks(self.states[:, rows], self.time[rows], self.own_pass[rows], self.look[rows])
+        return _Looks(self.states[:, rows], self.time[rows], self.own_pass[rows], self.scanner[rows], self.look[rows])
 
 
 def take_readings(sampled: SampledSurvey, passes: Passes, corrections: Corrections, tracker: Tracker) -> Readings:
-    """Compare each pass with the others and the reference, and each moment with the others of its pass."""
+    """Compare each pass with the others and the reference, and each moment and scanner with the others of its pass."""
     survey, spacing = sampled.survey, sampled.spacing
     per_point = max(_PLACES, _PLACES_PER_KNOT * len(corrections)) / max(len(survey), 1)
     margin = 2 * _MEETING * spacing + 2 * float(np.linalg.norm(corrections.shift, axis=1).max())
@@ -111,10 +114,12 @@ def take_readings(sampled: SampledSurvey, passes: Passes, corrections: Correctio
         own = own.select(corrections.covers(own.time))
         points, fixed = own.points(), sampled.reference.points(_inside(reference_plan, wider))
         own_pass = np.r_[passes.at(own.time), np.full(len(fixed), REFERENCE)]
-        states = np.array([np.vstack([points, fixed]), np.vstack([corrections.move(points, own.time), fixed])])
-        by_pass = _Looks(states, np.r_[own.time, np.full(len(fixed), np.nan)], own_pass, own_pass + 1)
-        moment = np.unique(np.floor(own.time / MOMENT), return_inverse=True)[1]
-        by_moment = _Looks(states[:, : len(own)], own.time, own_pass[: len(own)], moment)
+        corrected, scanner = corrections.correct(points, own.time, own.scanner), np.pad(own.scanner, (0, len(fixed)))
+        states = np.array([np.vstack([points, fixed]), np.vstack([corrected, fixed])])
+        by_pass = _Looks(states, np.r_[own.time, np.full(len(fixed), np.nan)], own_pass, scanner, own_pass + 1)
+        moment = np.floor(own.time / MOMENT) * (int(own.scanner.max(initial=0)) + 1) + own.scanner
+        moment = np.unique(moment, return_inverse=True)[1]
+        by_moment = _Looks(states[:, : len(own)], own.time, own_pass[: len(own)], own.scanner, moment)
         count = per_point * np.count_nonzero(_inside(points.T, tile))
         evenly = by_pass.select(_one_per_look(by_pass, spacing))
         return [
@@ -172,7 +177,8 @@ def _pair(looks: _Looks, tile: Floats, count: float, spacing: float, *, within: 
         other = witness[np.arange(len(place)) + np.repeat(stop - np.cumsum(stop - first), stop - first)]
         is_other = looks.look[other] != looks.look[place]
         if within:
-            is_other &= np.abs(looks.time[other] - looks.time[place]) >= _LEAST_INTERVAL
+            is_later = np.abs(looks.time[other] - looks.time[place]) >= _LEAST_INTERVAL
+            is_other &= is_later | (looks.scanner[other] != looks.scanner[place])
         found.append(np.c_[place, looks.look[other]][is_other])
     offers = np.vstack(found)
     offers = offers[np.random.default_rng(0).permutation(len(offers))]
@@ -205,7 +211,9 @@ def _measure(looks: _Looks, place: Ints, other_look: Ints, spacing: float, corre
     start, other_time = looks.states[0, place], looks.time[partner]
     moves = np.isfinite(other_time)
     other_move = np.zeros_like(start)
-    other_move[moves] = corrections.move(start[moves], other_time[moves]) - start[moves]
+    other_move[moves] = (
+        corrections.correct(start[moves], other_time[moves], looks.scanner[partner[moves]]) - start[moves]
+    )
     return Readings(
         position=np.where(flat[:, None], planes[1].centre, looks.states[1, place]),
         normal=planes[1].normal,
@@ -214,6 +222,8 @@ def _measure(looks: _Looks, place: Ints, other_look: Ints, spacing: float, corre
         other_time=other_time,
         own_pass=looks.own_pass[place],
         other_pass=looks.own_pass[partner],
+        scanner=looks.scanner[place],
+        other_scanner=looks.scanner[partner],
         distance=distance,
         gap=gap,
         on_plane=on_plane & flat[:, None],

@@ -34,7 +34,7 @@ def test_version_1_stays_readable(tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda stored: stored.update(version=2), "Upgrade"),
+        (lambda stored: stored.update(version=3), "Upgrade"),
         (lambda stored: stored.update(format="other"), "not a file of corrections"),
         (lambda stored: stored.update(knots=[]), "damaged"),
         (lambda stored: stored.pop("frame"), "'frame' is missing"),
