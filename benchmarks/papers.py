@@ -62,7 +62,7 @@ def dmps() -> None:
     }
     for name, shape in routes.items():
         trajectory, start = figure_of_eight(*shape), time.process_time()
-        found = find_dmps(trace_route(trajectory), scanweld.DmpSettings())
+        found = find_dmps(trace_route(trajectory), scanweld.DmpSettings(dmp_spacing=250))
         counts = f"{len(trajectory.time):,} | {len(found.reasons):,} | {len(found.pairs):,}"
         print(f"| {name} | {counts} | {time.process_time() - start:.1f} s |", flush=True)
 

@@ -1,9 +1,11 @@
 """Getting a form answered, with or without Qt."""
 
+from pathlib import Path
+
 from scanweld import Cancelled, InputError
 from scanweld_cloudcompare import console
 from scanweld_cloudcompare.binding import find_binding, suitable_bindings
-from scanweld_cloudcompare.forms import Answers, Form
+from scanweld_cloudcompare.forms import Answers, Form, PathField
 
 
 def ask(form: Form) -> Answers:
@@ -21,3 +23,11 @@ def ask(form: Form) -> Answers:
     if (answers := show(form)) is None:
         raise Cancelled(f"{form.title}: cancelled.")
     return answers
+
+
+def offer_next_time(asked: PathField, path: Path) -> None:
+    """Fill in a field of a later dialog."""
+    if find_binding() is not None:
+        from scanweld_cloudcompare.editors import remember_paths
+
+        remember_paths(asked, [path])

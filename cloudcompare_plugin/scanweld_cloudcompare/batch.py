@@ -81,9 +81,10 @@ def _files_named_like(entry: pycc.CLCloudDesc) -> list[Path]:
 
 def _work(command: str, clouds: list[Cloud], answers: Answers, task: Task) -> list[tuple[Cloud, Cloud]]:
     if command == "network":
-        return rigid.align_scans(clouds, answers, task)
-    step = rigid.align_pair if command == "align" else compare
-    return [(cloud, step(cloud, clouds[-1], answers, task)) for cloud in clouds[:-1]]
+        return rigid.align_scans(clouds, answers, task).pairs
+    if command == "align":
+        return [pair for cloud in clouds[:-1] for pair in rigid.align_pair(cloud, clouds[-1], answers, task).pairs]
+    return [(cloud, compare(cloud, clouds[-1], answers, task, in_millimetres=False)) for cloud in clouds[:-1]]
 
 
 def _save(cloud: Cloud, path: Path) -> None:

@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import Any
 
 from scanweld import InputError
-from scanweld_cloudcompare.editors import ChoiceEditor, PathEditor, SettingEditor
+from scanweld_cloudcompare import console
+from scanweld_cloudcompare.editors import ChoiceEditor, PathEditor, SettingEditor, remember_paths
 from scanweld_cloudcompare.forms import Answers, Form, Section
 from scanweld_cloudcompare.qt import QtCore, QtWidgets, plain_label, preferences
 
@@ -103,12 +104,14 @@ class _Dialog:
             settings = [section.settings(**given) for section, given in values.items()]
             paths = {editor.asked.name: editor.value() for editor in self._paths}
         except Exception as error:  # PyQt would abort CloudCompare on any that escaped
-            self._problem.setText(str(error))
+            self._problem.setText(console.reworded(str(error)))
             self._problem.show()
             return
         for section, given in values.items():
             if section.remembered:
                 _remember(section, given)
+        for editor in self._paths:
+            remember_paths(editor.asked, paths[editor.asked.name])
         self.answers = Answers(settings, paths, self._choice.first if self._choice else 0)
         self.window.accept()
 

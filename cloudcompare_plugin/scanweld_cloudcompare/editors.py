@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+import hashlib
 import html
 import os
 import re
@@ -10,7 +12,7 @@ from typing import Any
 
 from scanweld import InputError
 from scanweld.host import Setting
-from scanweld_cloudcompare.forms import Choice, PathField
+from scanweld_cloudcompare.forms import Choice, PathField, free_path
 from scanweld_cloudcompare.qt import QtWidgets, plain_label, preferences
 
 
@@ -66,7 +68,7 @@ class PathEditor:
         self._line = QtWidgets.QLineEdit()
         self._line.setObjectName(asked.name)
         self._line.setPlaceholderText("" if asked.needed else "optional")
-        self._show([str(path) for path in asked.default if path])
+        self._show([str(path) for path in _recalled(asked) or asked.default if path])
         self._button = QtWidgets.QToolButton()
         self._button.setObjectName(f"browse_{asked.name}")
         self._button.setText("…")
@@ -83,6 +85,8 @@ class PathEditor:
             raise InputError(f"{self.asked.label} takes one name, but has {len(paths)}.")
         if relative := [path for path in paths if not path.is_absolute()]:
             raise InputError(f"{self.asked.label}: give the whole path of {relative[0]}, with its folder.")
+        for path in paths:
+            self.asked.check(path)
         return paths
 
     def _typed(self) -> list[Path]:
@@ -98,7 +102,7 @@ class PathEditor:
         start = str(next(iter(self._typed()), None) or preferences().value("folder") or "")
         picker, arguments = QtWidgets.QFileDialog, (self._line.window(), self.asked.label, start)
         patterns = ";;".join(filter(None, [self.asked.patterns, "All files (*)"]))
-        if self.asked.mode == "folder":
+        if self.asked.mode.endswith("folder"):
             names = [picker.getExistingDirectory(*arguments)]
         elif self.asked.mode == "open-many":
             names = picker.getOpenFileNames(*arguments, patterns)[0]
@@ -108,6 +112,25 @@ class PathEditor:
         if any(names):
             self._show(names)
             preferences().setValue("folder", str(Path(names[0]).parent))
+
+
+def remember_paths(asked: PathField, paths: list[Path]) -> None:
+    if asked.memory:
+        preferences().setValue(_key(asked), "\n".join(map(str, paths)))
+
+
+def _recalled(asked: PathField) -> list[Path]:
+    """Inputs that are still there, or a free name beside the last output."""
+    paths = [Path(name) for name in str(preferences().value(_key(asked)) or "").splitlines()] if asked.memory else []
+    return (
+        [free_path(path) for path in paths]
+        if asked.mode == "folder"
+        else [p for p in paths if glob.glob(str(p)) or p.exists()]
+    )
+
+
+def _key(asked: PathField) -> str:
+    return f"paths/{asked.name}-{hashlib.sha256(os.fsencode(asked.memory)).hexdigest()[:16]}"
 
 
 class ChoiceEditor:

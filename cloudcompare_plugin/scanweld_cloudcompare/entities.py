@@ -141,8 +141,9 @@ def add_field(cloud: Cloud, name: str, values: np.ndarray) -> int:
     return index
 
 
-def show_field(cloud: Cloud, name: str) -> None:
+def show_field(cloud: Cloud, name: str, has_legend: bool = True) -> None:
     cloud.setCurrentDisplayedScalarField(cloud.getScalarFieldIndexByName(name))
     cloud.showSF(True)
     cloud.showColors(False)
-    cloud.showSFColorsScale(True)
+    if has_legend:
+        cloud.showSFColorsScale(True)

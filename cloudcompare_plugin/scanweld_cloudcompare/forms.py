@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import glob
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +12,7 @@ from typing import Literal, TypeVar
 
 import pycc
 
-from scanweld import InputSettings
+from scanweld import InputError, InputSettings
 from scanweld.host import Setting, Settings, describe
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
@@ -37,14 +40,31 @@ UNITS = Section(InputSettings, ("units", "height_units", "crs"), remembered=Fals
 
 @dataclass(frozen=True)
 class PathField:
-    """A file or folder to ask for. `needed` is the sentence to show if it is left out, and empty if it may be."""
+    """A file or folder to ask for. `needed` is the sentence to show if it is left out, and empty if it may be.
+
+    With a `memory`, such as the survey's folder, the answer is offered again whenever that is the same.
+    """
 
     name: str
     label: str
-    mode: Literal["open", "open-many", "save", "folder"]
+    mode: Literal["open", "open-many", "open-folder", "save", "folder"]
     default: Sequence[Path | None] = ()
     patterns: str = ""
     needed: str = ""
+    memory: str = ""
+
+    def check(self, path: Path) -> None:
+        """While the dialog is still open."""
+        if self.mode.startswith("open"):
+            problem = "" if path.exists() or (self.mode == "open-many" and glob.glob(str(path))) else "does not exist"
+            problem = "is a folder, but a file is needed" if self.mode == "open" and path.is_dir() else problem
+        elif path.exists() and path.is_dir() != (self.mode == "folder"):
+            problem = "is a folder, but a file is to be written" if path.is_dir() else "is a file, not a folder"
+        else:
+            home = path if path.is_dir() else next((folder for folder in path.parents if folder.exists()), path)
+            problem = "" if home.is_dir() and os.access(home, os.W_OK) else f"cannot be written in {home}"
+        if problem:
+            raise InputError(f"{self.label}: {path} {problem}.")
 
 
 @dataclass(frozen=True)
@@ -85,10 +105,11 @@ class Answers:
         return [clouds[self.first], *clouds[: self.first], *clouds[self.first + 1 :]]
 
 
-def free_path(path: Path) -> Path:
-    """`path`, numbered if it is taken, so that no default replaces anything."""
-    free, number = path, 1
-    while free.exists():
+def free_path(path: Path, taken: Sequence[Path] = ()) -> Path:
+    """`path`, numbered if it is taken, so that no default replaces anything. An empty folder is free."""
+    first = path.with_name(re.sub(r"-\d$", "", path.stem) + path.suffix)
+    free, number, stem = path, 1, (first if first.exists() else path).stem
+    while free in taken or free.is_file() or (free.is_dir() and any(free.iterdir())):
         number += 1
-        free = path.with_name(f"{path.stem}-{number}{path.suffix}")
+        free = path.with_name(f"{stem}-{number}{path.suffix}")
     return free

@@ -10,17 +10,6 @@ MASK = "Deletion mask"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShiftSettings(Settings):
-    draw_together: bool = setting(
-        False,
-        "Take the fixed cloud's global shift",
-        "Give the aligned copy the fixed cloud's global shift and scale, so that CloudCompare draws them together. "
-        "Its global coordinates are the same either way.",
-        advanced=False,
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
 class ViewSettings(Settings):
     view: str = setting("all", "Show", "Each view becomes a scalar field.", choices=("all", *VIEWS), advanced=False)
 

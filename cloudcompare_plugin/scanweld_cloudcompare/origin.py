@@ -44,6 +44,7 @@ class Origin:
         by_hand: Whether anything but Scanweld has moved the cloud.
         alignment: The key of Scanweld's last alignment of the cloud, if there was one.
         tie: Which tie window the cloud is, if any.
+        adjusted_from: For an adjusted copy, the name of its original.
     """
 
     file: Path | None
@@ -52,6 +53,7 @@ class Origin:
     by_hand: bool = False
     alignment: str | None = None
     tie: TiePart | None = None
+    adjusted_from: str | None = None
 
     @property
     def is_moved(self) -> bool:
@@ -78,6 +80,7 @@ def origin_of(cloud: Cloud) -> Origin:
         record["by_hand"] or moved_since,
         record["alignment"],
         record["tie"] and TiePart(*record["tie"]),
+        record.get("adjusted_from"),
     )
 
 
@@ -93,6 +96,7 @@ def record_origin(cloud: Cloud, origin: Origin) -> None:
         "by_hand": origin.by_hand,
         "alignment": origin.alignment,
         "tie": origin.tie,
+        "adjusted_from": origin.adjusted_from,
     }
     cloud.setMetaData(_KEY, json.dumps(record))
 

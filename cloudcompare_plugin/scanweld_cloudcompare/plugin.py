@@ -10,7 +10,7 @@ from importlib import import_module
 
 import pycc
 
-from scanweld_cloudcompare import console
+from scanweld_cloudcompare import console, showing
 
 _FOLDER = os.path.dirname(os.path.abspath(__file__))
 
@@ -18,6 +18,7 @@ MENU = {
     "Align the selected pair": ("align", "align_pair"),
     "Align all selected scans": ("align", "align_scans"),
     "Adjust a mobile survey": ("adjust", "adjust"),
+    "Show the last result": ("align", "show_last"),
     "Colour by difference": ("colour", "colour_by_difference"),
     "Show what a method sees": ("colour", "show_view"),
     "Open a PDAL pipeline": ("files", "open_pipeline"),
@@ -26,6 +27,8 @@ MENU = {
     "Apply the alignment to a file": ("files", "apply_to_file"),
     "Open tie windows": ("ties", "open_ties"),
     "Save as a tie": ("ties", "save_ties"),
+    "Save picked points as control": ("picks", "save_control"),
+    "Save picked points as ties": ("picks", "save_ties"),
 }
 
 
@@ -64,12 +67,14 @@ def _run(title: str, *arguments: object) -> None:
     from scanweld import Cancelled, ScanweldError
 
     module, function = MENU[title]
+    showing.close()
+    showing.menu.update({name: partial(_run, name) for name in MENU})
     try:
         getattr(import_module(f"scanweld_cloudcompare.actions.{module}"), function)(title, *arguments)
     except Cancelled as cancelled:
         console.say(str(cancelled))
     except ScanweldError as error:
-        console.fail(title, str(error))
+        console.fail(title, console.reworded(str(error)))
     except MemoryError:
         console.fail(title, "There is not enough memory. Subsample the clouds, or close some.")
     except ModuleNotFoundError as error:

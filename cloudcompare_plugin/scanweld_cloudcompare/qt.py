@@ -6,6 +6,7 @@ from typing import Any
 from scanweld_cloudcompare.binding import find_binding
 
 QtCore: Any = import_module(f"{find_binding()}.QtCore")
+QtGui: Any = import_module(f"{find_binding()}.QtGui")
 QtWidgets: Any = import_module(f"{find_binding()}.QtWidgets")
 
 

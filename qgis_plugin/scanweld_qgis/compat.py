@@ -1,5 +1,7 @@
 """Enum members whose home changed between QGIS 3.22 and 4. No other module asks which QGIS it runs in."""
 
+import time
+from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
@@ -28,3 +30,24 @@ ANY_GEOMETRY = _member(
     "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
 )
 POINT_GEOMETRY = _member("GeometryType.Point", "QgsWkbTypes.GeometryType.PointGeometry")
+HIDDEN = _member("ProcessingParameterFlag.Hidden", "QgsProcessingParameterDefinition.Flag.FlagHidden")
+DISCRETE = _member("ShaderInterpolationMethod.Discrete", "QgsColorRampShader.Type.Discrete")
+LINE_GEOMETRY = _member("GeometryType.Line", "QgsWkbTypes.GeometryType.LineGeometry")
+
+
+def date_batch_results() -> Callable[[], None]:
+    """The batch dialog of 3.22 lists its HTML outputs without the time that the Results Viewer demands, and fails.
+
+    Returns what undoes this mend.
+    """
+    from processing.core.ProcessingResults import resultsList
+
+    if qgis.core.Qgis.QGIS_VERSION_INT >= 33000:
+        return lambda: None
+    add = resultsList.addResult
+
+    def add_dated(icon: Any, name: str, timestamp: Any = None, result: Any = None) -> None:
+        add(icon, name, timestamp or time.localtime(), result)
+
+    resultsList.addResult = add_dated
+    return lambda: delattr(resultsList, "addResult")

@@ -8,17 +8,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import qgis.utils
 from qgis.core import (
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
+    QgsProject,
     QgsProviderRegistry,
+    QgsRasterLayer,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QTimer
 
 from scanweld import InputError
 
+from .job import Job
 from .styles import Style
 
 MOST_CLOUDS = 20  # QGIS indexes each cloud that it loads, which takes about as long as the adjustment
@@ -34,6 +38,7 @@ class View:
     path: Path
     style: Style
     visible: bool = True
+    has_legend: bool = True
 
 
 class _AfterLoading(QgsProcessingLayerPostProcessorInterface):
@@ -52,14 +57,15 @@ def style_when_loaded(context: Any, path: str, style: Style) -> None:
         context.layerToLoadOnCompletionDetails(path).setPostProcessor(_AfterLoading(style))
 
 
-def load_group(context: Any, title: str, views: Sequence[View]) -> None:
-    """Load the views that have features into one group, the first on top."""
+def load_group(context: Any, title: str, views: Sequence[View], job: Job | None = None) -> None:
+    """Load the rasters, and the views that have features, into one group, the first on top."""
     project, shown = context.project(), {}
     if project is None:
         return
     for view in views:
-        layer = QgsVectorLayer(str(view.path), view.title, "ogr")
-        if layer.featureCount() > 0:
+        is_raster = view.path.suffix == ".tif"
+        layer = QgsRasterLayer(str(view.path), view.title) if is_raster else QgsVectorLayer(str(view.path), view.title)
+        if layer.isValid() if is_raster else layer.featureCount() > 0:
             context.temporaryLayerStore().addMapLayer(layer)
             details = QgsProcessingContext.LayerDetails(view.title, project)
             details.forceName = True
@@ -69,28 +75,43 @@ def load_group(context: Any, title: str, views: Sequence[View]) -> None:
     def finish(layer: Any) -> None:
         shown[layer.id()].style(layer)
         if layer.id() == next(iter(shown)):
-            QTimer.singleShot(0, partial(_gather, project, title, shown))  # once Processing has placed them all
+            QTimer.singleShot(0, partial(_gather, project, title, shown, job))  # once Processing has placed them all
 
     for layer_id in shown:
         style_when_loaded(context, layer_id, finish)
 
 
-def _gather(project: Any, title: str, shown: dict[str, View]) -> None:
+def _gather(project: Any, title: str, shown: dict[str, View], job: Job | None) -> None:
     """Before 3.32, Processing can neither group nor order what it loads."""
     root = project.layerTreeRoot()
     group = root.insertGroup(0, title)
+    if job:
+        job.store_in(group)
     for layer_id, view in shown.items():
         if (placed := root.findLayer(layer_id)) is not None:
             node = group.addLayer(placed.layer())
             node.setItemVisibilityChecked(view.visible)
-            node.setExpanded(view.visible)
+            node.setExpanded(view.visible and view.has_legend)
             placed.parent().removeChildNode(placed)
+    if qgis.utils.iface is not None and project is QgsProject.instance() and group.findLayers():
+        _bring_into_view(qgis.utils.iface, group.findLayers()[-1].layer(), len(shown) == len(project.mapLayers()))
 
 
-def refuse_loaded(context: Any, folder: Path) -> None:
+def _bring_into_view(iface: Any, layer: Any, is_alone: bool) -> None:
+    """A user who is looking at a part of the survey keeps that view."""
+    canvas = iface.mapCanvas()
+    iface.setActiveLayer(layer)
+    if is_alone or not canvas.extent().intersects(
+        canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent())
+    ):
+        QTimer.singleShot(0, iface.zoomToActiveLayer)
+
+
+def refuse_loaded(context: Any, folder: Path, suffix: str = "") -> None:
     """Windows cannot replace a file that QGIS has open, which would show only at the end of a long run."""
     for layer in context.project().mapLayers().values() if context.project() else ():
-        if Path(layer.source().partition("|")[0]).parent == folder:
+        file = Path(layer.source().partition("|")[0])
+        if file.parent == folder and file.name.endswith(suffix):
             raise InputError(
                 f'The layer "{layer.name()}" shows an earlier result in {folder}. '
                 "Remove its group from the project, or choose another folder."

@@ -23,7 +23,7 @@ from .compat import POINT_CLOUDS
 from .settings import crs_text, evaluate
 
 # Files that only QGIS can read. The core reads all others itself, since it knows their units and clocks.
-_GIS_SUFFIXES = {".gpkg", ".shp", ".fgb", ".gml", ".kml", ".sqlite", ".tab", ".gdb", ".xlsx", ".ods"}
+_GIS_SUFFIXES = {".gpkg", ".shp", ".fgb", ".gml", ".kml", ".sqlite", ".tab", ".gdb", ".ods"}
 _GEOJSON_SUFFIXES = {".geojson", ".json"}
 _READ_AS_GEOJSON = {"DMPS", "TIES", "SAVED"}
 
@@ -75,13 +75,17 @@ def _cloud(value: Any, context: Any) -> Given:
 def _table(value: Any, definition: Any, context: Any) -> Given:
     has_options = isinstance(value, QgsProcessingFeatureSourceDefinition)
     source = evaluate(value.source, context) if has_options else value
-    if (layer := _loaded_layer(source, context)) is None:
-        if not has_options and not _needs_qgis(source, definition.name()):
-            return Given(source)
-        layer = QgsProcessingUtils.mapLayerFromString(source, context)
+    is_plain_file = not has_options and isinstance(source, str) and not _needs_qgis(source, definition.name())
+    layer = _loaded_layer(source, context)
+    # QGIS opens a file by itself to check a dialog. Only a layer of the project can hold the user's choices.
+    if is_plain_file and (layer is None or (os.path.isfile(source) and not _is_in_project(layer, context))):
+        return Given(source)
+    layer = layer or QgsProcessingUtils.mapLayerFromString(source, context)
     if not isinstance(layer, QgsVectorLayer) or not layer.isValid():
         return Given("", source if layer is None else layer.name())
     file = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+    if not has_options and definition.name() not in _READ_AS_GEOJSON and _is_untouched_table(layer, file):
+        return Given(file)
     return Given(
         file,
         layer.name(),
@@ -89,8 +93,20 @@ def _table(value: Any, definition: Any, context: Any) -> Given:
     )
 
 
+def _is_in_project(layer: Any, context: Any) -> bool:
+    return context.project() is not None and context.project().mapLayer(layer.id()) is not None
+
+
+def _is_untouched_table(layer: Any, file: str) -> bool:
+    """As when a text file is dropped on the window. QGIS takes its first line for a header, whatever that is."""
+    is_text = Path(file).suffix.lower() not in _GIS_SUFFIXES | _GEOJSON_SUFFIXES | {".xlsx"} and os.path.isfile(file)
+    return is_text and not layer.isSpatial() and not layer.isModified() and not layer.subsetString()
+
+
 def _needs_qgis(source: str, name: str) -> bool:
     if not os.path.exists(source):
         return any(mark in source for mark in ("|layer", "://", "dbname="))
     suffix = Path(source).suffix.lower()
+    if suffix == ".xlsx":
+        return name != "CONTROL"
     return suffix in _GIS_SUFFIXES or (suffix in _GEOJSON_SUFFIXES and name not in _READ_AS_GEOJSON)

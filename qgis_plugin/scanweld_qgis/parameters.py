@@ -21,7 +21,7 @@ from qgis.core import (
     QgsProcessingParameterVectorDestination,
 )
 
-from .compat import ADVANCED, FOLDER, POINT_CLOUDS, POINTS, TABLES
+from .compat import ADVANCED, FOLDER, HIDDEN, POINT_CLOUDS, POINTS, TABLES
 
 ALL_FILES = "All files (*)"
 CLOUD_FILES = f"Point clouds (*.las *.laz *.e57 *.ply *.pcd *.xyz *.pts *.ptx *.LAS *.LAZ);;{ALL_FILES}"
@@ -71,6 +71,12 @@ def advanced(parameter: Any) -> Any:
     return parameter
 
 
+def hidden(parameter: Any) -> Any:
+    """Scripts and saved models can still set it."""
+    parameter.setFlags(parameter.flags() | HIDDEN)
+    return parameter
+
+
 def cloud(name: str, label: str, help: str = "A file or a point cloud layer.") -> Any:
     return explained(_Cloud(name, label), help)
 
@@ -105,6 +111,11 @@ def trajectory(name: str = "TRAJECTORY", label: str = "Trajectory", *, optional:
 
 def trajectories(*, optional: bool = False) -> Any:
     return tables("TRAJECTORY", "Trajectory", "Trajectory files, or point layers with a time field.", optional=optional)
+
+
+def control() -> Any:
+    text = "A table or a point layer with name, x, y, z and, if picked, cloud_x, cloud_y, cloud_z and time."
+    return table("CONTROL", "Control points", text, optional=True)
 
 
 def ties() -> Any:

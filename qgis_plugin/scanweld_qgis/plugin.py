@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from qgis.core import QgsApplication
 
 from . import packages
+from .compat import date_batch_results
 from .provider import Provider
 from .resources import model_files
 
@@ -18,6 +20,7 @@ class Plugin:
         self._iface = iface
         self._provider: Provider | None = None
         self._menu: Any = None
+        self._undo: list[Callable[[], None]] = []
 
     def initProcessing(self) -> None:
         if self._provider is None:
@@ -38,10 +41,16 @@ class Plugin:
         self._menu.addAction("Adjust survey…", partial(_open_dialog, "scanweld:adjust"))
         self._menu.addAction("Run the demo…", partial(_open_dialog, "scanweld:demo"))
         self._menu.addSeparator()
+        from .window.tools import Tools
+
+        self._undo += [Tools(self._iface, self._menu).close, date_batch_results()]
+        self._menu.addSeparator()
         for path in model_files():
             self._menu.addAction(f"Edit the model “{path.stem.replace('-', ' ')}”…", partial(edit_model, path))
 
     def unload(self) -> None:
+        while self._undo:
+            self._undo.pop()()
         if self._menu is not None:
             self._iface.pluginMenu().removeAction(self._menu.menuAction())
             self._menu.deleteLater()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import re
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -17,10 +17,10 @@ from scanweld import InputError, InputSettings
 from scanweld.host import Outputs, Tracker
 
 from . import loading, writing
-from .packages import LAZ_REMEDY
 from .settings import AnySettings, read_settings
 from .sources import Sources
 from .styles import Style
+from .wording import reworded
 
 
 class _HasSummary(Protocol):
@@ -37,6 +37,7 @@ class Run:
     def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any) -> None:
         self.algorithm, self.parameters, self.context, self.feedback = algorithm, parameters, context, feedback
         self.destinations: dict[str, str] = {}
+        self.share = 0.0, 1.0  # of the progress bar, for the next call
         self.tracker = Tracker(lambda stage, fraction: feedback.isCanceled())
         self._stack = ExitStack()
         self.scratch = Path(self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
@@ -77,6 +78,17 @@ class Run:
         if Path(path).is_relative_to(QgsProcessingUtils.tempFolder()):
             self.feedback.pushInfo("The output folder is temporary: QGIS deletes it when it closes.")
         return path
+
+    def keep(self, paths: Iterable[str], folder: Path) -> list[str]:
+        """Paths that outlast the run: what was exported from a layer is copied to `folder`."""
+        kept = []
+        for path in map(Path, paths):
+            if path.is_relative_to(self.scratch):
+                copy = folder / path.relative_to(self.scratch)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                path = shutil.copyfile(path, copy)
+            kept.append(str(path.absolute()))
+        return kept
 
     def raster(self, name: str, style: Style) -> str:
         self.destinations[name] = self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
@@ -121,7 +133,7 @@ class Run:
             future = pool.submit(function, *arguments, progress=progress, **options)
             while not wait([future], timeout=0.1).done:
                 stage, fraction = latest
-                self.feedback.setProgress(100 * fraction)
+                self.feedback.setProgress(100 * (self.share[0] + fraction * (self.share[1] - self.share[0])))
                 if stage not in shown:  # each text is also a line of the log
                     shown.add(stage)
                     self.feedback.setProgressText(stage)
@@ -152,10 +164,4 @@ class Run:
             message = message.replace(str(path), f'the layer "{name}"')
         for written, (_, final, _) in self._layers.items():
             message = message.replace(str(written), str(final))
-        message = re.sub(r" \(--[a-z-]+\)", "", message.replace("Run `pip install lazrs`.", LAZ_REMEDY))
-        return re.sub(r"(?<![^\s(])--([a-z][a-z-]*)", self._label, message)
-
-    def _label(self, flag: re.Match[str]) -> str:
-        name = flag[1].replace("-", "_").upper()
-        definition = self.algorithm.parameterDefinition("OUTPUT" if name == "OUT" else name)
-        return flag[0] if definition is None else f'"{definition.description()}"'
+        return reworded(message, self.algorithm)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Collection
 from functools import cache
@@ -19,7 +20,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QVariant
 
-from scanweld import InputError, InputSettings
+from scanweld import AdjustSettings, InputError, InputSettings
 from scanweld.host import Setting, Settings, describe
 
 from .compat import DOUBLE, INTEGER, PREFERRED_WKT
@@ -41,6 +42,12 @@ def file_parameters(*, trajectory: bool = False, control: bool = False) -> list[
     """The options that say how to read files, less those for kinds of file that an algorithm does not take."""
     unused = (() if trajectory else _TRAJECTORY_ONLY) + (() if control else _CONTROL_ONLY)
     return setting_parameters(InputSettings, without=unused)
+
+
+def tolerance_parameter() -> Any:
+    """For an algorithm that takes no other setting of an adjustment. It is optional, as saved models lack it."""
+    declared = next(declared for declared in _declared(AdjustSettings) if declared.name == "tolerance")
+    return _parameter(dataclasses.replace(declared, advanced=True))
 
 
 def _parameter(declared: Setting) -> Any:

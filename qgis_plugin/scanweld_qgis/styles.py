@@ -9,22 +9,34 @@ from typing import Any
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
+    QgsColorRampShader,
+    QgsContrastEnhancement,
     QgsFillSymbol,
     QgsGraduatedSymbolRenderer,
     QgsLineSymbol,
     QgsMarkerSymbol,
     QgsPalettedRasterRenderer,
+    QgsPalLayerSettings,
     QgsProject,
+    QgsProperty,
     QgsRasterLayer,
+    QgsRasterShader,
     QgsRendererCategory,
     QgsRendererRange,
+    QgsSingleBandGrayRenderer,
+    QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
+    QgsTextBufferSettings,
+    QgsTextFormat,
+    QgsVectorLayerSimpleLabeling,
 )
 from qgis.PyQt.QtGui import QColor
 
 from scanweld import CompareSettings
-from scanweld.host import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, SERIES, SOFT, STRETCH
+from scanweld.host import ALERT, CLASS_COLOURS, CLASS_LIMITS, INK, SERIES, SIGNED_COLOURS, SOFT, STRETCH, signed_limits
 from scanweld.host import REASONS as DMP_REASONS
+
+from .compat import DISCRETE
 
 Style = Callable[[Any], None]
 Symbol = Callable[[str], Any]
@@ -99,9 +111,61 @@ def ties(layer: Any) -> None:
     by_distance("residual_mm", lambda colour: dot(colour, 3.6))(layer)
 
 
-def control(layer: Any) -> None:
-    colours = {"control": SERIES[0], "check": SERIES[2], "blunder": ALERT, "missing": _GREY}
-    _categorise(layer, "role", {role: dot(colour, 4, "triangle") for role, colour in colours.items()})
+def control(tolerance: float) -> Style:
+    """Each point is labelled with its residual, in red beyond the tolerance."""
+
+    def apply(layer: Any) -> None:
+        colours = {"control": SERIES[0], "check": SERIES[2], "blunder": ALERT, "missing": _GREY}
+        _categorise(layer, "role", {role: dot(colour, 4, "triangle") for role, colour in colours.items()})
+        labels, text, halo = QgsPalLayerSettings(), QgsTextFormat(), QgsTextBufferSettings()
+        labels.fieldName = (
+            "concat(name, if(role = 'control', '', ' (' || role || ')'), ': ' || format_number(after_mm, 1) || ' mm')"
+        )
+        labels.isExpression, labels.dist = True, 2.5
+        halo.setEnabled(True)
+        text.setBuffer(halo)
+        text.setSize(9)
+        labels.setFormat(text)
+        colour = QgsProperty.fromExpression(f"if(after_mm > {1000 * tolerance}, '{ALERT}', '{INK}')")
+        labels.dataDefinedProperties().setProperty(QgsPalLayerSettings.Property.Color, colour)
+        layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
+        layer.setLabelsEnabled(True)
+
+    return apply
+
+
+def intensity(layer: Any) -> None:
+    """The map is stretched already."""
+    renderer, stretch = QgsSingleBandGrayRenderer(layer.dataProvider(), 1), QgsContrastEnhancement()
+    stretch.setMinimumValue(0)
+    stretch.setMaximumValue(255)
+    stretch.setContrastEnhancementAlgorithm(QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum)
+    renderer.setContrastEnhancement(stretch)
+    layer.setRenderer(renderer)
+
+
+def height_difference(tolerance: float) -> Style:
+    """Nearly clear within the tolerance, so that the street shows. The raster is in metres."""
+
+    def apply(layer: Any) -> None:
+        classes = []
+        for (low, high), name in zip(
+            pairwise([-math.inf, *signed_limits(tolerance), math.inf]), SIGNED_COLOURS, strict=True
+        ):
+            (least, most), colour = sorted([abs(low), abs(high)]), QColor(name)
+            size = f"{least:g} to {most:g} mm" if math.isfinite(most) else f"over {least:g} mm"
+            label = (
+                f"within {high:g} mm" if low < 0 < high else f"later pass {size} {'lower' if high < 0 else 'higher'}"
+            )
+            colour.setAlpha(48 if low < 0 < high else 208)
+            classes.append(QgsColorRampShader.ColorRampItem(high / 1000, colour, label))
+        ramp, shader = QgsColorRampShader(), QgsRasterShader()
+        ramp.setColorRampType(DISCRETE)
+        ramp.setColorRampItemList(classes)
+        shader.setRasterShaderFunction(ramp)
+        layer.setRenderer(QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader))
+
+    return apply
 
 
 def stretches(layer: Any) -> None:

@@ -72,6 +72,34 @@ _HOMES = {
     "REASONS": "settings.dmp",
     "GroundSettings": "settings.ground_poles",
     "PoleSettings": "settings.ground_poles",
+    "open_viewer": "jobs.viewing.viewer",
+    "Viewer": "jobs.viewing.viewer",
+    "Line": "view.line",
+    "Slice": "view.slices",
+    "PlanView": "view.plans",
+    "Pick": "view.plans",
+    "ControlMark": "jobs.viewing.picks",
+    "read_marks": "jobs.viewing.picks",
+    "write_marks": "jobs.viewing.picks",
+    "for_written_marks": "jobs.viewing.picks",
+    "with_picked_ties": "jobs.viewing.picks",
+    "read_ties": "io.results.ties",
+    "write_ties": "io.results.ties",
+    "label_colours": "report.figures.style",
+    "in_words_of_dialog": "settings.wording",
+    "distance": "words",
+    "PaperSettings": "settings.ties",
+    "RULE": "report.figures.style",
+    "write_alignment_report": "report.alignment_report",
+    "write_network_report": "report.network_report",
+    "usable_points": "io.clouds.loading",
+    "pass_numbers": "jobs.viewing.shown",
+    "nearest_mark": "jobs.viewing.picks",
+    "mm": "words",
+    "listed": "words",
+    "SIGNED_COLOURS": "report.figures.style",
+    "signed_limits": "report.figures.style",
+    "group_by_spot": "jobs.viewing.picks",
 }
 __all__ = list(_HOMES)
 
@@ -87,6 +115,7 @@ if TYPE_CHECKING:
     from scanweld.io.clouds.kinds import LAS_SUFFIXES as LAS_SUFFIXES
     from scanweld.io.clouds.kinds import WRITTEN_SUFFIXES as WRITTEN_SUFFIXES
     from scanweld.io.clouds.kinds import cloud_format as cloud_format
+    from scanweld.io.clouds.loading import usable_points as usable_points
     from scanweld.io.clouds.whole import check_output as check_output
     from scanweld.io.clouds.whole import read_attributes as read_attributes
     from scanweld.io.clouds.whole import read_cloud as read_cloud
@@ -107,6 +136,8 @@ if TYPE_CHECKING:
     from scanweld.io.pdal.pipelines import write_transform_pipeline as write_transform_pipeline
     from scanweld.io.pdal.runner import has_pdal as has_pdal
     from scanweld.io.results.tie_records import SIGMA as SIGMA
+    from scanweld.io.results.ties import read_ties as read_ties
+    from scanweld.io.results.ties import write_ties as write_ties
     from scanweld.io.survey.opening import open_survey as open_survey
     from scanweld.io.systems.crs import common_frame as common_frame
     from scanweld.io.systems.crs import frame_of as frame_of
@@ -122,15 +153,31 @@ if TYPE_CHECKING:
     from scanweld.jobs.tie_exchange import INDEX_NAME as INDEX_NAME
     from scanweld.jobs.tie_exchange import SAVED_NAME as SAVED_NAME
     from scanweld.jobs.tie_exchange import SIDES as SIDES
+    from scanweld.jobs.viewing.picks import ControlMark as ControlMark
+    from scanweld.jobs.viewing.picks import for_written_marks as for_written_marks
+    from scanweld.jobs.viewing.picks import group_by_spot as group_by_spot
+    from scanweld.jobs.viewing.picks import nearest_mark as nearest_mark
+    from scanweld.jobs.viewing.picks import read_marks as read_marks
+    from scanweld.jobs.viewing.picks import with_picked_ties as with_picked_ties
+    from scanweld.jobs.viewing.picks import write_marks as write_marks
+    from scanweld.jobs.viewing.shown import pass_numbers as pass_numbers
+    from scanweld.jobs.viewing.viewer import Viewer as Viewer
+    from scanweld.jobs.viewing.viewer import open_viewer as open_viewer
     from scanweld.progress import Progress as Progress
     from scanweld.progress import Tracker as Tracker
+    from scanweld.report.alignment_report import write_alignment_report as write_alignment_report
     from scanweld.report.figures.style import ALERT as ALERT
     from scanweld.report.figures.style import CLASS_COLOURS as CLASS_COLOURS
     from scanweld.report.figures.style import CLASS_LIMITS as CLASS_LIMITS
     from scanweld.report.figures.style import INK as INK
+    from scanweld.report.figures.style import RULE as RULE
     from scanweld.report.figures.style import SERIES as SERIES
+    from scanweld.report.figures.style import SIGNED_COLOURS as SIGNED_COLOURS
     from scanweld.report.figures.style import SOFT as SOFT
     from scanweld.report.figures.style import STRETCH as STRETCH
+    from scanweld.report.figures.style import label_colours as label_colours
+    from scanweld.report.figures.style import signed_limits as signed_limits
+    from scanweld.report.network_report import write_network_report as write_network_report
     from scanweld.settings.align import VIEWS as VIEWS
     from scanweld.settings.declaration import Setting as Setting
     from scanweld.settings.declaration import Settings as Settings
@@ -139,5 +186,14 @@ if TYPE_CHECKING:
     from scanweld.settings.dmp import REASONS as REASONS
     from scanweld.settings.ground_poles import GroundSettings as GroundSettings
     from scanweld.settings.ground_poles import PoleSettings as PoleSettings
+    from scanweld.settings.ties import PaperSettings as PaperSettings
+    from scanweld.settings.wording import in_words_of_dialog as in_words_of_dialog
+    from scanweld.view.line import Line as Line
+    from scanweld.view.plans import Pick as Pick
+    from scanweld.view.plans import PlanView as PlanView
+    from scanweld.view.slices import Slice as Slice
+    from scanweld.words import distance as distance
+    from scanweld.words import listed as listed
+    from scanweld.words import mm as mm
 else:
     __getattr__ = load_on_use(__name__, _HOMES)

@@ -40,7 +40,9 @@ def host(request, qt, monkeypatch, tmp_path):
     host = Host(pycc, "2.14" if hasattr(pycc.ccScalarField, "toArray") else "2.13", monkeypatch, qt)
     import_module("scanweld_cloudcompare.rigid").last_placed.clear()
     import_module("scanweld_cloudcompare.actions.files").last_pipeline.clear()
+    import_module("scanweld_cloudcompare.showing").last.clear()
     yield host
+    import_module("scanweld_cloudcompare.showing").close()
     assert not host.console.errors
 
 

@@ -1,12 +1,16 @@
+import json
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from scanweld.io.clouds.whole import read_cloud
+from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.control import read_control
 from scanweld.simulate.spec import SurveySpec
 from scanweld.simulate.survey import simulate_survey
-from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
+from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale, shown_field
 
 ADJUST = "Adjust a mobile survey"
 
@@ -26,7 +30,12 @@ def test_the_files_give_the_times_even_for_thinned_and_merged_clouds(host, stree
     mixed = np.vstack([second.points[::7], first.points[::50]])
     merged = host.load("merged", mixed, file=second.path, shift=(-412_300.0, -5_652_700.0, -80.0), scale=2.0)
 
-    copies = host.run(ADJUST, whole, merged, trajectory=street.written.trajectory, out=out)
+    copies = host.run(ADJUST, whole, merged, trajectory=street.written.trajectory, out=out, look=True)
+
+    assert host.result("residuals").topLevelItem(0).text(0) == "Between passes, all surfaces"
+    numbers = field(copies[1], shown_field(copies[1]))
+    assert [np.median(part) for part in np.split(numbers, [len(second.points[::7])])] == [2, 1]
+    host.result("").close()
 
     assert street.written.score(out).mismatch < 0.02 < 0.1 < street.written.score().mismatch
     adjusted = [read_cloud(out / cloud.path.name).points for cloud in street.passes]
@@ -69,3 +78,42 @@ def test_files_that_do_not_hold_the_cloud_are_refused_before_the_work(host, stre
     message = host.refusal(ADJUST, cloud, clouds=street.written.clouds, out=tmp_path / "out")
     assert "500 points of other are in none of the survey files" in message
     assert not (tmp_path / "out").exists()
+
+    host.run(ADJUST, cloud, cancel=True)
+    assert host.dialog["out"] == str(tmp_path / "out")
+
+
+def test_picked_points_become_control_and_ties_for_the_next_adjustment(host, street, tmp_path):
+    survey, table = street.survey, tmp_path / "surveyed.txt"
+    clouds = [host.load(f"pass {n}", own.points, file=own.path) for n, own in enumerate(street.passes)]
+    for cloud, own in zip(clouds, street.passes, strict=True):
+        host.add_times(cloud, own.time)
+    truths = [survey.true_points[survey.pass_index == n] for n in range(2)]
+    rows = np.linspace(0.1, 0.9, 5) * len(truths[0])
+    marks = truths[0][rows.astype(int)]
+    table.write_text("".join(f"M{n},{y:.4f},{x:.4f},{z:.4f},nail\n" for n, (x, y, z) in enumerate(marks)))
+    for row in rows:
+        host.pick((clouds[0], row))
+    gaps, twins = cKDTree(truths[1]).query(truths[0][: len(truths[0]) // 2 : 20])
+    host.pick((clouds[0], 20 * gaps.argmin()), (clouds[1], twins[gaps.argmin()]))
+
+    host.run("Save picked points as control", *clouds, control=table, out=tmp_path / "picked.csv")
+    host.run("Save picked points as ties", out=tmp_path / "picked.geojson")
+    copies = host.run(ADJUST, *clouds, out=tmp_path / "out")
+
+    assert (host.dialog["control"], host.dialog["ties"]) == (
+        str(tmp_path / "picked.csv"),
+        str(tmp_path / "picked.geojson"),
+    )
+    report = json.loads((tmp_path / "out" / "report.json").read_text())
+    assert [point["on_surface"] for point in report["control"]] == [False] * 5 and report["ties"][0]["after"] < 0.02
+    assert street.written.score(tmp_path / "out").absolute < 0.03 < 0.1 < street.written.score().absolute
+
+    host.run(
+        "Save picked points as control",
+        host.pick((copies[0], rows[1]), name="M1"),
+        control=table,
+        out=tmp_path / "b.csv",
+    )
+    (again,) = (point for point in read_control(tmp_path / "b.csv", Frame()) if point.picked is not None)
+    assert again.name == "M1" and np.abs(again.picked - street.passes[0].points[int(rows[1])]).max() < 0.001

@@ -1,16 +1,18 @@
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import scanweld
-from scanweld.geometry.rigid import motion_to_matrix, transform
+from scanweld.geometry.rigid import motion_to_matrix, transform, translation
 from scanweld.io.clouds.whole import read_cloud, write_points
 from scanweld.io.systems.crs import frame_of, given_crs
 from scanweld.io.systems.frame import Frame
+from scanweld.io.tables.matrix import read_matrix
 from scanweld.settings.align import METHODS
 from scanweld.simulate.rigid import simulate_pair, simulate_stations
-from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale
+from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale, shown_field
 from support.rigid_scenes import room
 
 PAIR, SCANS = "Align the selected pair", "Align all selected scans"
@@ -41,17 +43,57 @@ def test_the_copy_is_aligned_and_keeps_all_that_the_original_has(host, pair):
     assert [cloud.getName() for cloud in host.window.getSelectedEntities()] == [copy.getName()]
 
 
-@pytest.mark.parametrize("draw_together", [False, True])
-def test_clouds_with_different_shifts_and_scales(host, pair, draw_together):
+def test_georeferenced_clouds_with_different_shifts_and_scales_end_drawn_together(host, pair):
     source = host.load("source", pair.source, shift=OTHER_SHIFT, scale=0.5)
     target = host.load("target", pair.target, scale=2.0)
 
-    (copy,) = host.run(PAIR, source, target, draw_together=draw_together)
+    (copy,) = host.run(PAIR, source, target)
 
     assert distance(global_points(copy), pair.truth) < 0.005
     assert distance(transform(host.console.matrix(), pair.source), pair.truth) < 0.005
-    assert shift_and_scale(copy) == shift_and_scale(target if draw_together else source)
-    assert any("drawn apart" in warning for warning in host.console.warnings) != draw_together
+    assert shift_and_scale(copy) == shift_and_scale(target)
+
+
+@pytest.mark.parametrize("by_eye", [False, True], ids=["drawn on it", "moved by eye"])
+def test_a_cloud_with_another_shift_starts_where_it_is_drawn(host, pair, by_eye):
+    away = np.array([630.0, 0, 0])
+    shift = SHIFT - away + [0, 200 * by_eye, 0]
+    source, target = host.load("source", pair.source + away, shift=tuple(shift)), host.load("target", pair.target)
+    if by_eye:
+        host.move_by_hand(source, translation(np.array([0, -200.0, 0])))
+
+    (copy,) = host.run(PAIR, source, target)
+
+    assert distance(global_points(copy), pair.truth) < 0.005 and shift_and_scale(copy) == (SHIFT, 1.0)
+    assert distance(transform(host.console.matrix(), pair.source + away), pair.truth) < 0.005
+    assert "start as they are drawn" in host.console.text
+
+
+def test_the_result_window_shows_switches_and_leaves_the_clouds_as_they_were(host, pair, monkeypatch, tmp_path):
+    source = host.load("source", pair.source, fields={"Intensity": pair.source[:, 2]})
+    source.setCurrentDisplayedScalarField(0)
+    source.showSF(True)
+    target = host.load("target", pair.target)
+    (copy,) = host.run(PAIR, source, target, look=True)
+
+    assert host.result("verdict").text() == "Within tolerance"
+    median = host.result("residuals").topLevelItem(0)
+    assert float(median.text(2)) < 10 < float(median.text(1))
+    assert [set(field(cloud, shown_field(cloud))) for cloud in (target, source, copy)] == [{1}, {2}, {2}]
+    host.result("before").click()
+    assert (source.isEnabled(), copy.isEnabled(), target.isEnabled()) == (True, False, True)
+    opened = []
+    monkeypatch.setattr("scanweld_cloudcompare.qt.QtGui.QDesktopServices.openUrl", opened.append)
+    host.result("Open the report").click()
+    assert "Within tolerance" in Path(opened[0].toLocalFile()).read_text(encoding="utf-8")
+    host.result("").close()
+    assert [shown_field(cloud) for cloud in (source, copy, target)] == ["Intensity", "Intensity", None]
+    assert [cloud.getNumberOfScalarFields() for cloud in (source, copy, target)] == [1, 1, 0]
+
+    (again,) = host.run(PAIR, source, target)
+    assert again.getName() == "source.aligned-2" and not copy.isEnabled()
+    host.run("Show the last result", look=True)
+    assert shown_field(again) == "Pass or scan"
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -70,7 +112,7 @@ def test_search_anywhere_places_a_scan_in_its_own_coordinates(host):
     own = source.points - source.points.mean(axis=0)
     clouds = host.load("source", own, shift=(0.0, 0.0, 0.0)), host.load("target", target.points)
     assert '"Search anywhere"' in host.refusal(PAIR, *clouds)
-    (copy,) = host.run(PAIR, *clouds, anywhere=True, draw_together=True)
+    (copy,) = host.run(PAIR, *clouds, anywhere=True)
     assert distance(global_points(copy), transform(source.matrix, source.points)) < 0.005
 
 
@@ -102,7 +144,8 @@ def test_without_qt_the_first_cloud_moves_on_defaults(host, loaded, pair):
 
 def test_a_weak_direction_is_a_warning(host):
     source, target = simulate_pair("tunnel", length=40, points=30_000)
-    host.run(PAIR, host.load("source", source.points), host.load("target", target.points))
+    host.run(PAIR, host.load("source", source.points), host.load("target", target.points), look=True)
+    assert host.result("verdict").text() == "Check before use" and "shift along" in host.result("weak").text()
     assert any("the shift along" in warning for warning in host.console.warnings)
 
 
@@ -151,16 +194,14 @@ def test_strays_and_no_return_points_do_not_disturb(host, pair, tmp_path):
     assert not host.console.warnings
 
 
-def test_clouds_that_only_look_as_if_they_overlap(host, pair):
-    far = host.load("far", pair.source + np.array([1000, 0, 0]), shift=(SHIFT[0] - 1000, *SHIFT[1:]))
-    assert "global shifts differ" in host.refusal(PAIR, far, host.load("target", pair.target))
-
-
-def test_all_scans_together(host):
+def test_all_scans_together(host, tmp_path):
     scans = simulate_stations(4, spacing=8, points=30_000)
     stray = host.load("stray", scans[1].points + np.array([900, 0, 0]))
     shifts = [SHIFT, OTHER_SHIFT, SHIFT, SHIFT]
-    clouds = [host.load(f"scan {n}", scan.points, shift=shifts[n]) for n, scan in enumerate(scans)]
+    files = [tmp_path / f"scan {n}.las" for n in range(4)]
+    for file, scan in zip(files, scans, strict=True):
+        write_points(file, scan.points, Frame())
+    clouds = [host.load(f"scan {n}", scan.points, shift=shifts[n], file=files[n]) for n, scan in enumerate(scans)]
 
     copies = host.run(SCANS, *clouds[1:], clouds[0], stray, first="scan 0")
 
@@ -170,7 +211,13 @@ def test_all_scans_together(host):
         assert scans[number].error(host.console.matrix(f"Matrix of scan {number}:")) < 0.02
     assert "stray: NOT CONNECTED" in host.console.text
     assert clouds[0].isEnabled() and stray.isEnabled()
-    assert "Select the one aligned copy" in host.refusal("Save the alignment as a matrix", clouds[0])
+
+    host.run("Save the alignment as a matrix", clouds[0])
+    host.run("Apply the alignment to a file", folder=tmp_path / "aligned")
+    for number, scan in enumerate(scans[1:], 1):
+        assert scan.error(read_matrix(tmp_path / "aligned" / f"scan {number}-aligned-matrix.txt")) < 0.02
+        moved = read_cloud(tmp_path / "aligned" / f"scan {number}-aligned.las").points
+        assert distance(moved, transform(scan.matrix, scan.points)) < 0.02
 
 
 def test_progress_is_shown_and_cancel_stops_the_work(host, loaded, monkeypatch):

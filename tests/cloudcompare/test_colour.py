@@ -19,9 +19,9 @@ def test_a_lifted_floor_shows_its_lift(host):
 
     assert lifted.getNumberOfScalarFields() == 1
     assert not floor.isEnabled()
-    assert (second.getName(), second.getNumberOfScalarFields()) == ("lifted.difference", 2)
-    assert shown_field(second) == "Difference (m)"
-    assert np.nanmedian(np.abs(field(second, "Difference (m)"))) == pytest.approx(0.04, abs=0.001)
+    assert (second.getName(), second.getNumberOfScalarFields()) == ("lifted.difference-2", 2)
+    assert shown_field(second) == "Difference (mm)"
+    assert np.nanmedian(np.abs(field(second, "Difference (mm)"))) == pytest.approx(40, abs=1)
 
 
 def test_every_view_becomes_a_field(host, loaded):

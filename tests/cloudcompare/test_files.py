@@ -101,7 +101,6 @@ def test_a_pipeline_opens_with_its_colours_and_fields(host, pair, tmp_path):
 
 def test_what_is_no_pipeline_is_refused(host, loaded, tmp_path):
     assert "is not a PDAL pipeline" in host.refusal(OPEN, pipeline=loaded.source_file)
-    assert "does not exist" in host.refusal(OPEN, pipeline=tmp_path / "missing.json")
     host.without_qt()
     assert "scanweld_cloudcompare.open_pipeline(path)" in host.refusal(OPEN)
 

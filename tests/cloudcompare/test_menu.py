@@ -1,3 +1,4 @@
+import re
 import sys
 
 import numpy as np
@@ -41,6 +42,7 @@ def given(monkeypatch):
         ("Save the alignment as a matrix", 1, "Align two clouds first"),
         ("Save the alignment as a PDAL pipeline", 0, "Align two clouds first"),
         ("Apply the alignment to a file", 2, "Align two clouds first"),
+        ("Show the last result", 0, "There is no result yet"),
         ("Save as a tie", 2, "Select a tie"),
     ],
 )
@@ -81,7 +83,7 @@ def test_a_memory_from_another_version_is_ignored(host, two, given, stored):
 @pytest.mark.parametrize("text", ["-1", "wide", "nan", "1e999"])
 def test_a_bad_value_keeps_the_dialog_open(host, two, given, text):
     host.run(PAIR, *two, search_distance=text)
-    assert "Search distance" in host.dialog["problem"]
+    assert host.dialog["problem"].startswith("Search distance cannot be")
     assert not given
 
 
@@ -95,7 +97,8 @@ def test_a_cancelled_dialog_does_and_remembers_nothing(host, two, given):
 def test_browsing_fills_in_several_files(host, two, tmp_path, monkeypatch):
     names = [str(tmp_path / "pass 1.las"), str(tmp_path / "pass 2.las")]
     monkeypatch.setattr(host.qt.QtWidgets.QFileDialog, "getOpenFileNames", lambda *_: (names, ""))
-    assert names[0] in host.refusal("Adjust a mobile survey", *two, press=["browse_clouds"])
+    host.run("Adjust a mobile survey", *two, press=["browse_clouds"])
+    assert host.dialog["problem"] == f"Survey files: {names[0]} does not exist."
     assert host.dialog["clouds"] == '"{}" "{}"'.format(*names)
 
 
@@ -103,6 +106,25 @@ def test_browsing_fills_in_several_files(host, two, tmp_path, monkeypatch):
 def test_an_output_needs_a_whole_path(host, two, out, problem):
     host.run("Adjust a mobile survey", *two, out=out)
     assert problem in host.dialog["problem"]
+
+
+def test_paths_are_checked_before_the_dialog_closes(host, two, tmp_path):
+    (file := tmp_path / "file").touch()
+    for typed, problem in (
+        ({"control": tmp_path}, "Control points: .* is a folder, but a file is needed"),
+        ({"out": file}, "Output folder: .* is a file, not a folder"),
+        ({"out": file / "below"}, "Output folder: .* cannot be written"),
+    ):
+        host.run("Adjust a mobile survey", *two, **typed)
+        assert re.match(problem, host.dialog["problem"])
+
+
+def test_a_message_names_the_field_and_not_the_flag(host, two, monkeypatch):
+    def refuse(*clouds, **options):
+        raise scanweld.FitError("They are too far apart. Raise --search-distance, or give --crs.")
+
+    monkeypatch.setattr(scanweld, "align_clouds", refuse)
+    assert host.refusal(PAIR, *two).endswith('Raise "Search distance", or give "CRS of the clouds".')
 
 
 def test_a_missing_package_is_answered_with_the_command_that_installs_it(host, two, monkeypatch):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 
 import numpy as np
@@ -44,7 +45,14 @@ def test_it_removes_the_drift_and_loads_styled_layers(qgis, survey, by_command_l
     assert results["REPORT"] == str(tmp_path / "report.html")
     assert qgis.progress == sorted(qgis.progress) and len(set(qgis.progress)) > 1
 
-    layers = {layer["name"]: layer for layer in qgis.layers() if layer["name"] != "Stretches to check"}
+    bar = qgis.message_bar()
+    assert bar["title"] == "Within tolerance" and bar["buttons"] == ["Open the report", "Cut a section"]
+    assert [label.split(": ")[0] for label in qgis.labels_on_map()] == [point["name"] for point in report["control"]]
+    assert all(re.fullmatch(r"P\d: \d+\.\d mm", label) for label in qgis.labels_on_map())
+    shown = [layer["name"] for layer in qgis.layers() if layer["visible"]]
+    assert shown == ["Control", "Trajectory", "Heights after", "Intensity"]
+
+    layers = {layer["name"]: layer for layer in qgis.layers() if "legend" in layer}
     assert {name: layer["styled_by"] for name, layer in layers.items()} == {
         "Control": ["role"],
         "DMPs": ["reason"],
@@ -60,7 +68,7 @@ def test_it_removes_the_drift_and_loads_styled_layers(qgis, survey, by_command_l
     assert layers["Differences after"]["legend"] == layers["Differences before"]["legend"]
     assert layers["Differences after"]["colours"] != layers["Differences before"]["colours"]
     qgis.execute(f"project.mapLayer({layers['Trajectory']['id']!r}).styleManager().setCurrentStyle('Uncertainty')")
-    assert ["uncertainty_mm"] in [layer["styled_by"] for layer in qgis.layers()]
+    assert ["uncertainty_mm"] in [layer.get("styled_by") for layer in qgis.layers()]
     with pytest.raises(AlgorithmFailed, match="shows an earlier result"):
         qgis.run("scanweld:adjust", CLOUDS=survey.clouds, OUTPUT=tmp_path)
 
@@ -109,6 +117,38 @@ def test_a_paper_method_and_its_doubts_reach_the_user(qgis, survey, tmp_path):
     assert any("not confirmed" in line for line in qgis.warnings)
     (stretches,) = (layer for layer in qgis.layers() if layer["name"] == "Stretches to check")
     assert len(stretches["colours"]) == results["STRETCHES_TO_CHECK"]
+    assert qgis.message_bar()["title"] == "Check before use"
+    qgis.press("Cut a section")
+    line = json.loads((tmp_path / "layers" / "stretches.geojson").read_text())["features"][0]["geometry"]["coordinates"]
+    middle = line[len(line) // 2][:2]
+    assert qgis.drag_on_map(middle, middle)[f"Section: {tmp_path.name}"].startswith("Stretch 1: ")
+
+
+def test_the_dialog_leaves_control_files_to_the_core(qgis, survey, tmp_path):
+    table = tmp_path / "control.csv"
+    table.write_text("Job 4711\n101,5652689.838,412321.783,85.093,nail\n102,5652683.891,412347.702,85.172,nail\n")
+    for control in (table, qgis.add_layer(table)):  # the second as if dropped on the window
+        complaint, given = qgis.check_in_dialog("scanweld:adjust", {"CLOUDS_FOLDER": survey.folder, "CONTROL": control})
+        assert not complaint and given["CONTROL"] == [str(table)]
+
+
+def test_a_result_is_not_left_in_a_temporary_folder_unawares(qgis, survey, tmp_path):
+    with (tmp_path / "big.las").open("wb") as file:
+        file.truncate(300_000_000)
+    assert 'Choose an "Output folder"' in qgis.check_in_dialog("scanweld:adjust", {"CLOUDS_FOLDER": tmp_path})[0]
+    assert not qgis.check_in_dialog("scanweld:adjust", {"CLOUDS_FOLDER": tmp_path, "OUTPUT": tmp_path / "out"})[0]
+
+    temporary = qgis.evaluate("qgis.core.QgsProcessingUtils.tempFolder()") + "/out"
+    log = qgis.run_batch(
+        "scanweld:adjust", [{"CLOUDS_FOLDER": survey.folder, "OUTPUT": temporary}]
+    )  # with an HTML output
+    assert "Within tolerance" in log and "This result is temporary" in qgis.message_bar()["text"]
+    chooser = "qgis.PyQt.QtWidgets.QFileDialog.getExistingDirectory"
+    qgis.execute(f"from unittest import mock; patch = mock.patch({chooser!r}, return_value={str(tmp_path)!r})")
+    qgis.execute("patch.start()")
+    qgis.press("Save a copy…")
+    qgis.execute("patch.stop()")
+    assert survey.score(tmp_path / "adjusted").mismatch < 0.01
 
 
 def test_cancelling_leaves_no_file(qgis, survey, tmp_path):
@@ -150,4 +190,6 @@ def test_the_demo(qgis, tmp_path):
     results = qgis.run("scanweld:demo", OUTPUT=tmp_path)
     assert WrittenSurvey(tmp_path / "survey").score(tmp_path / "adjusted").mismatch < 0.005
     assert results["REPORT"] == str(tmp_path / "adjusted" / "report.html")
-    assert {"Trajectory", "Differences after"} <= {layer["name"] for layer in qgis.layers() if layer["visible"]}
+    assert {"Trajectory", "Heights after", "Intensity"} <= {
+        layer["name"] for layer in qgis.layers() if layer["visible"]
+    }

@@ -6,7 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from scanweld import AdjustSettings, AlignSettings, CompareSettings, DmpSettings, NetworkSettings, TieSettings
+from scanweld import (
+    AdjustSettings,
+    AlignSettings,
+    CompareSettings,
+    DmpSettings,
+    MapSettings,
+    NetworkSettings,
+    TieSettings,
+)
 from scanweld.settings.declaration import describe
 from support.qgis_host import AlgorithmFailed
 from support.released import RELEASES, qgis_interface, withdrawn
@@ -18,6 +26,7 @@ IDS = {
         *("importtrajectory", "extractdmps", "measureties", "solvecorrections", "applycorrections"),
         *("exportties", "mergeties"),
     },
+    "Sections and maps": {"section", "map"},
     "Rigid scans": {"align", "network", "compare"},
     "Features": {"extractground", "extractpoles", "edgemap"},
     "Getting started": {"demo", "checkinstallation", "installlaz"},
@@ -30,6 +39,7 @@ SETTINGS = {
     "align": AlignSettings,
     "network": NetworkSettings,
     "compare": CompareSettings,
+    "map": MapSettings,
 }
 
 
@@ -76,6 +86,23 @@ def test_an_untouched_dialog_passes_on_the_defaults(qgis, name, survey):
         assert values[key] == ([str(path) for path in value] if isinstance(value, list) else str(value))
     changed = qgis.changed_settings(f"scanweld:{name}", values, SETTINGS[name].__name__)
     assert changed == {}
+
+
+def test_adjust_survey_asks_first_for_five_things(qgis):
+    parameters = qgis.algorithms()["adjust"]["parameters"]
+    first = [name for name, parameter in parameters.items() if not parameter["advanced"] and not parameter["hidden"]]
+    assert first == ["CLOUDS", "CLOUDS_FOLDER", "TRAJECTORY", "CONTROL", "TOLERANCE", "OUTPUT"]
+
+
+def test_on_macos_pip_runs_through_the_wrapper_in_the_bundle(qgis, tmp_path):
+    for name in ("QGIS", "python", "python3.12"):
+        (tmp_path / name).touch()
+    qgis.execute(
+        "from unittest import mock\n"
+        f"with mock.patch.multiple(sys, platform='darwin', executable={str(tmp_path / 'QGIS')!r}):\n"
+        "    found = import_module(PLUGIN + '.algorithms.install_laz')._python('3.12')"
+    )
+    assert qgis.evaluate("found") == str(tmp_path / "python")
 
 
 def test_starting_imports_nothing_heavy(running_qgis):

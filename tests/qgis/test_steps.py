@@ -194,8 +194,9 @@ def test_the_model_runs_all_steps_and_branches_on_quality(qgis, survey, tmp_path
         "compare:differences": tmp_path / "differences.gpkg",
     }
     inputs = {"CLOUDS": survey.clouds, "TRAJECTORY": survey.trajectory}
-    qgis.run("scanweld:Adjust step by step", TOLERANCE=0.2, **inputs, **outputs)
-    assert survey.score(tmp_path / "out").mismatch < survey.score().mismatch / 2
+    qgis.run("scanweld:Adjust step by step", CONTROL=survey.control, **inputs, **outputs, **{"solve:report": tmp_path})
+    assert survey.score(tmp_path / "out").mismatch < 0.03 and survey.score(tmp_path / "out").absolute < 0.03
+    assert len(json.loads((tmp_path / "report.json").read_text())["control"]) == 6
     assert sorted(layer["styled_by"][0] for layer in qgis.layers()) == [
         "correction_mm",
         "distance_mm",

@@ -105,8 +105,27 @@ class Host:
         move.asArray()[:] = local_matrix.T
         cloud.applyGLTransformation_recursive(move)
 
-    def run(self, action, *selection, press=(), cancel=False, **typed):
-        """Select, choose the action, fill in its dialog and accept it. Returns the clouds that it added."""
+    def pick(self, *points, name=None):
+        """As the picking tools do. Each point is a cloud and an index."""
+        label = self.pycc.cc2DLabel()
+        for cloud, index in points:
+            label.addPickedPoint(cloud, int(index))
+        if name:
+            label.setName(name)
+        points[0][0].addChild(label)
+        self.window.addToDB(label)
+        return label
+
+    def result(self, name):
+        """A part of the result window."""
+        (window,) = (w for w in self.qt.application.topLevelWidgets() if w.objectName() == "result" and w.isVisible())
+        return window.findChild(self.qt.QtWidgets.QWidget, name) if name else window
+
+    def run(self, action, *selection, press=(), cancel=False, look=False, **typed):
+        """Select, choose the action, fill in its dialog and accept it. Returns the clouds that it added.
+
+        Unless the user stays to `look`, a result window is closed.
+        """
         assert not self.console.errors, self.console.errors
         if selection:
             self.select(*selection)
@@ -121,6 +140,8 @@ class Host:
             if self.qt:
                 timer.stop()
         assert not failures
+        if not look:
+            import_module("scanweld_cloudcompare.showing").close()
         if IS_REAL:
             self.pycc.ProcessEvents()  # a new selection arrives as an event
         assert self.dialog or not (typed or press), f"no dialog opened: {self.console.errors}"

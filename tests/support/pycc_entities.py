@@ -7,6 +7,7 @@ would crash or leak, the stand-in raises.
 import copy
 import itertools
 import threading
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -50,11 +51,12 @@ class _ColorScale:
     pass
 
 
-class ccColorScalesManager:
-    BWR = 2
-
+class ccColorScale:
     @staticmethod
-    def GetDefaultScale(scale):
+    def LoadFromXML(filename):
+        scale = ElementTree.parse(_require(filename, str)).find("ColorScale[@version='1']")
+        places = [float(step.get("pos")) for step in scale.iterfind("Data/step")]
+        assert places == sorted(places) and (places[0], places[-1]) == (0, 1), "CloudCompare would draw no colours"
         return _ColorScale()
 
 
@@ -70,12 +72,6 @@ class _ScalarField(_Strict):
 
     def setColorScale(self, scale):
         _require(scale, _ColorScale)
-
-    def setSymmetricalScale(self, state):
-        _require(state, bool)
-
-    def setSaturationStop(self, value):
-        _require(value, float)
 
 
 class ScalarField213(_ScalarField):
@@ -268,3 +264,27 @@ class ccPointCloud(ccHObject):
 
     def showSFColorsScale(self, state):
         _require(state, bool)
+
+
+class cc2DLabel(ccHObject):
+    class PickedPoint:
+        entityCenterPoint = False
+
+        def __init__(self, cloud, index):
+            self._cloud, self.index = cloud, index
+
+        def entity(self):
+            return self._cloud
+
+    def __init__(self, name="Label"):
+        super().__init__(name)
+        self._picked = []
+
+    def addPickedPoint(self, cloud, pointIndex):
+        self._picked.append(self.PickedPoint(_require(cloud, ccPointCloud), _require(pointIndex, int)))
+
+    def size(self):
+        return len(self._picked)
+
+    def getPickedPoint(self, index):
+        return self._picked[index]

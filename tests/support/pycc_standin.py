@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from support import pycc_entities
-from support.pycc_entities import _require, _Strict, ccColorScalesManager, ccGLMatrix, ccHObject, ccPointCloud
+from support.pycc_entities import _require, _Strict, cc2DLabel, ccColorScale, ccGLMatrix, ccHObject, ccPointCloud
 
 FIELD_CLASSES = {"2.13": pycc_entities.ScalarField213, "2.14": pycc_entities.ScalarField214}
 
@@ -135,7 +135,7 @@ def ProcessEvents():
 _module = types.ModuleType("pycc")
 for _member in (
     *(PythonPluginInterface, Action, ccLog, ccProgressDialog, ccPythonInstance, ccCommandLineInterface, CLCloudDesc),
-    *(FileIOFilter, ProcessEvents, ccColorScalesManager, ccGLMatrix, ccHObject, ccPointCloud),
+    *(FileIOFilter, ProcessEvents, cc2DLabel, ccColorScale, ccGLMatrix, ccHObject, ccPointCloud),
 ):
     setattr(_module, _member.__name__, _member)
 

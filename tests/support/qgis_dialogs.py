@@ -26,6 +26,22 @@ def dialog_values(algorithm_id, parameters):
     return {name: value.sink.staticValue() if hasattr(value, "sink") else value for name, value in values.items()}
 
 
+def check_in_dialog(algorithm_id, parameters):
+    """Fill in the real dialog, and check it as Run does. Returns the complaint, and each input as the work gets it."""
+    import processing
+    from processing.tools.dataobjects import createContext
+    from scanweld_qgis.lookup import look_up
+
+    dialog, context = processing.createAlgorithmDialog(algorithm_id, parameters), createContext()
+    dialog.show()
+    values, algorithm = dialog.createProcessingParameters(), dialog.algorithm()
+    algorithm.validateInputCrs(values, context)
+    complaint = algorithm.checkParameterValues(values, context)[1]
+    given = look_up(algorithm, values, context)
+    dialog.close()
+    return complaint, {name: [each.layer_name or each.path for each in found] for name, found in given.items()}
+
+
 def _pick(dialog, name, paths):
     """Click through the list's "Add File(s)"."""
 

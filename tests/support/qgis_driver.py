@@ -64,6 +64,7 @@ def algorithms():
             "help": definition.help(),
             "default": definition.defaultValue(),
             "advanced": bool(definition.flags() & flags.FlagAdvanced),
+            "hidden": bool(definition.flags() & flags.FlagHidden),
         }
 
     return {
@@ -149,7 +150,8 @@ def longest_deafness(algorithm_id, parameters):
 def _serve():
     faulthandler.enable(2)
     sys.path.append(os.path.abspath("tests/support"))
-    functions = vars(import_module("qgis_dialogs")) | vars(import_module("qgis_layers")) | globals()
+    dialogs, layers, tools = (vars(import_module(f"qgis_{name}")) for name in ("dialogs", "layers", "tools"))
+    functions = dialogs | layers | tools | globals()
     sys.excepthook = lambda *error: faults.append("".join(traceback.format_exception(*error)))  # not in a dialog
     qgis.utils.showException = lambda *error, **options: sys.excepthook(*error[:3])
     for line in open(0):  # noqa: SIM115

@@ -5,7 +5,7 @@
         qgis.select(ties, "name = 'tie-3'")
         results = qgis.run("scanweld:exportties", TIES=selected(ties), CLOUDS=clouds, OUTPUT=folder / "windows")
 
-The public functions of `qgis_driver.py`, `qgis_dialogs.py` and `qgis_layers.py` are its methods. SCANWELD_QGIS names a
+The public functions of `qgis_driver.py` and the other `qgis_*.py` here are its methods. SCANWELD_QGIS names a
 version from `.ci/install-qgis`; without it, the machine's own QGIS runs.
 """
 

@@ -2,6 +2,7 @@
 
 import os
 
+import qgis.utils
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
@@ -36,6 +37,7 @@ def clear_project():
         if isinstance(layer, QgsVectorLayer):
             layer.rollBack()
     project.clear()
+    qgis.utils.iface.messageBar().clearWidgets()
 
 
 def features(layer_id):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,22 +23,23 @@ from scanweld.host import (
     Tracker,
     TreeSearch,
     expand_paths,
+    mm,
+    pass_numbers,
     read_cloud,
-    role_of,
-    simplify,
     transform,
     unique_names,
     write_points,
 )
-from scanweld_cloudcompare import console, entities, tree
+from scanweld_cloudcompare import console, entities, scales, showing, tree
 from scanweld_cloudcompare.asking import ask
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import CLOUDS, Answers, Form, PathField, Section, free_path
 from scanweld_cloudcompare.origin import Origin, origin_of, record_origin, shared_frame
+from scanweld_cloudcompare.result import Result
 from scanweld_cloudcompare.task import Task
+from scanweld_cloudcompare.times import precise_times
 
-# A car covers 15 cm in this time, over which a correction changes by far less than a millimetre.
-COARSEST_TIME = 0.01
+_NAME_THE_FILES = "Name the survey's LAS or LAZ files, which hold the exact times."
 _IN_ORDER = 0.99  # the share of points that must be in the file's order; far strays are rounded more than the rest
 
 
@@ -69,6 +72,7 @@ class _Match:
 def adjust(title: str) -> None:
     clouds = tree.require_selected(1, math.inf, "the point clouds of the survey")
     answers = ask(_form(title, clouds))
+    scales.of_numbers()
     with Task(title) as task, tempfile.TemporaryDirectory(prefix="scanweld-") as scratch:
         if answers.paths["clouds"]:
             loaded, files = [_Loaded.of(cloud) for cloud in clouds], expand_paths(answers.paths["clouds"])
@@ -79,25 +83,53 @@ def adjust(title: str) -> None:
         console.say(result.summary())
         if result.verdict.grade != "good":
             console.warn(["The result is not confirmed throughout. Read the report before you use it."])
-        for cloud, (file, points) in zip(clouds, adjusted, strict=True):
+        copies, numbers = {}, dict[int, Ints]()
+        for cloud, (file, points, passes) in zip(clouds, adjusted, strict=True):
             copy = entities.reshaped_copy(cloud, points, task.pause)
             copy.setName(f"{cloud.getName()}.adjusted")
-            record_origin(copy, Origin(file, np.eye(4)))
+            record_origin(copy, Origin(file, np.eye(4), adjusted_from=cloud.getName()))
             tree.add_in_place_of(cloud, copy, select=False)
+            copies[cloud.getUniqueID()] = copy.getUniqueID()
+            numbers |= dict.fromkeys((cloud.getUniqueID(), copy.getUniqueID()), passes)
+    report = json.loads(result.report_json.read_text(encoding="utf-8"))
+    names = [f"Pass {each['pass']}" for each in report["passes"]]
+    weak = [f"Stretch {each['number']}: {each['detail']}" for each in report["stretches"]] or [
+        "No stretch needs a check."
+    ]
+    showing.show(Result(title, result.verdict, result.report, _residuals(report), weak, copies, numbers, names, False))
+
+
+def _residuals(report: dict[str, Any]) -> list[list[str]]:
+    def size(offset: Any) -> str:
+        return mm(float(np.linalg.norm(np.array(offset, float))))
+
+    table = [["Residual, mm", "Before", "After"]]
+    for kind, spread in report["differences"].items():
+        table.append([f"Between passes, {kind} surfaces", *(size(spread[s]["median"]) for s in ("before", "after"))])
+    for row in (*report["control"], *report["ties"]):
+        table.append([f"{row['name']} ({row.get('role', 'tie')})", size(row["before"]), size(row["after"])])
+    return table
+
+
+def survey_fields(clouds: Sequence[Cloud]) -> dict[str, PathField]:
+    """The survey's other files, which are remembered for the folder of its first cloud."""
+    home = next((file.parent for cloud in clouds if (file := origin_of(cloud).file)), Path.home())
+    fields = [
+        PathField("trajectory", "Trajectory", "open-many"),
+        PathField("control", "Control points", "open"),
+        PathField("reference", "Reference cloud", "open-many", patterns=CLOUDS),
+        PathField("ties", "Ties", "open-many", patterns="Ties (*.geojson *.csv)"),
+        PathField("known_calibration", "Known calibration", "open", patterns="Corrections (*.json)"),
+        PathField("out", "Output folder", "folder", [free_path(home / "adjusted")], needed="Name the output folder."),
+    ]
+    memory = clouds[0].getName() if home == Path.home() else str(home)
+    return {field.name: replace(field, memory=memory) for field in fields}
 
 
 def _form(title: str, clouds: Sequence[Cloud]) -> Form:
     known = list(dict.fromkeys(file for cloud in clouds if (file := origin_of(cloud).file)))
     files = [file for file in known if file.suffix.lower() in (*WRITTEN_SUFFIXES, ".json")]
-    out = free_path((known[0].parent if known else Path.home()) / "adjusted")
-    paths = [
-        PathField("clouds", "Survey files", "open-many", files, CLOUDS),
-        PathField("trajectory", "Trajectory", "open-many"),
-        PathField("control", "Control points", "open"),
-        PathField("reference", "Reference cloud", "open-many", patterns=CLOUDS),
-        PathField("ties", "Ties", "open-many", patterns="Ties (*.geojson *.csv)"),
-        PathField("out", "Output folder", "folder", [out], needed="Name the output folder."),
-    ]
+    paths = [PathField("clouds", "Survey files", "open-many", files, CLOUDS), *survey_fields(clouds).values()]
     sections = [Section(AdjustSettings, forgotten=("hold",)), Section(InputSettings, remembered=False)]
     note = "The files are adjusted whole. With none, the loaded points and times are used, if those are precise enough."
     return Form(title, sections, paths, note=note)
@@ -105,7 +137,10 @@ def _form(title: str, clouds: Sequence[Cloud]) -> Form:
 
 def _write_loaded(clouds: Sequence[Cloud], folder: Path, answers: Answers, task: Task) -> list[_Loaded]:
     """Make the survey's files from what CloudCompare holds."""
-    times, frame = [_precise_times(cloud) for cloud in clouds], shared_frame(clouds, answers.get(InputSettings))
+    times, frame = (
+        [precise_times(cloud, _NAME_THE_FILES) for cloud in clouds],
+        shared_frame(clouds, answers.get(InputSettings)),
+    )
     names = unique_names(re.sub(r"[^\w-]+", "_", cloud.getName())[:100] + ".las" for cloud in clouds)
     loaded = [
         _Loaded(cloud.getName(), folder / name, entities.global_points(cloud), 0.01)
@@ -124,23 +159,10 @@ def _write_loaded(clouds: Sequence[Cloud], folder: Path, answers: Answers, task:
     return loaded
 
 
-def _precise_times(cloud: Cloud) -> Floats:
-    names = [simplify(cloud.getScalarFieldName(index)) for index in range(cloud.getNumberOfScalarFields())]
-    index = next((index for index, name in enumerate(names) if role_of(name.removeprefix("scalar")) == "time"), None)
-    if index is None:
-        raise InputError(f'{cloud.getName()} has no "Gps Time" field, and no file is known. Name the survey\'s files.')
-    if (step := entities.field_step(cloud, index)) > COARSEST_TIME:
-        raise InputError(
-            f"The loaded times of {cloud.getName()} are in steps of {step:.2g} s, but {COARSEST_TIME:g} s are needed. "
-            "Name the survey's LAS or LAZ files, which hold the exact times."
-        )
-    return entities.read_field(cloud, index)
-
-
 def _adjust(
     loaded: Sequence[_Loaded], files: Sequence[Path], answers: Answers, tracker: Tracker
-) -> tuple[AdjustResult, list[tuple[Path, Floats]]]:
-    """The result, and each selected cloud's adjusted file and points."""
+) -> tuple[AdjustResult, list[tuple[Path, Floats, Ints]]]:
+    """The result, and for each selected cloud its adjusted file, its points, and their passes."""
     inputs = answers.get(InputSettings)
     matches = _find_in_files(loaded, files, inputs, tracker.part("Finding the clouds in their files", 0, 0.1))
     result = scanweld.adjust_survey(
@@ -150,19 +172,24 @@ def _adjust(
         control=answers.optional_path("control"),
         reference=answers.paths["reference"] or None,
         ties=answers.paths["ties"] or None,
+        known_calibration=answers.optional_path("known_calibration"),
         settings=answers.get(AdjustSettings),
         inputs=inputs,
         progress=tracker.part("", 0.1, 0.95),
     )
     reading = tracker.part("Reading the result", 0.95, 1)
     points, homes = [cloud.points.copy() for cloud in loaded], {}
+    passes = [np.ones(len(cloud.points), np.uint16) for cloud in loaded]
     for file in reading.over(sorted({match.file for match in matches})):
         adjusted = _read_points(result.clouds[file], inputs, reading)
+        numbers = pass_numbers(result.clouds[file], result.corrections, inputs, reading.part("", 0, 0))
         for match in matches:
             if match.file == file:
                 points[match.cloud][match.rows] = adjusted[match.records]
+                if len(numbers) == len(adjusted):  # not so in a text file with rows that have no time
+                    passes[match.cloud][match.rows] = numbers[match.records]
                 homes[match.cloud] = result.clouds[file]
-    return result, [(homes[index], points[index]) for index in range(len(loaded))]
+    return result, [(homes[index], points[index], passes[index]) for index in range(len(loaded))]
 
 
 def _find_in_files(

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import pycc
 
 import scanweld
 from scanweld import AlignSettings, CompareSettings, InputSettings
 from scanweld.host import VIEWS as LABELS
 from scanweld.host import PoleSettings, Progress, Tracker, describe
-from scanweld_cloudcompare import console, entities, tree
+from scanweld_cloudcompare import console, entities, scales, tree
 from scanweld_cloudcompare.asking import ask
 from scanweld_cloudcompare.entities import Cloud
 from scanweld_cloudcompare.forms import UNITS, Answers, Choice, Form, Section
@@ -18,7 +17,7 @@ from scanweld_cloudcompare.origin import origin_of, record_origin, shared_frame
 from scanweld_cloudcompare.rigid import in_metres
 from scanweld_cloudcompare.task import Task
 
-DIFFERENCE = "Difference (m)"
+DIFFERENCE = "Difference (mm)"
 _COMPARING = Section(CompareSettings, ("tolerance", "max_distance", "resolution"))
 _MASKING = Section(AlignSettings, ("mask_strength", "range_noise"))
 _SEEING = Section(AlignSettings, (*(declared.name for declared in describe(PoleSettings)), "edge_pixel"))
@@ -33,17 +32,18 @@ def colour_by_difference(title: str) -> None:
         reference.setEnabled(False)  # or it would cover the colours
 
 
-def compare(cloud: Cloud, reference: Cloud, answers: Answers, task: Task) -> Cloud:
+def compare(cloud: Cloud, reference: Cloud, answers: Answers, task: Task, in_millimetres: bool = True) -> Cloud:
     frame, settings = shared_frame([cloud, reference], answers.get(InputSettings)), answers.get(CompareSettings)
+    scale = scales.of_differences(settings.tolerance) if in_millimetres else None
     pair = in_metres(cloud, frame), in_metres(reference, frame)
     comparison = task.run(lambda progress: scanweld.compare_clouds(*pair, settings=settings, progress=progress))
     console.say(f"Comparing {cloud.getName()} with {reference.getName()}.\n{comparison.summary()}")
-    copy = _copy_with({DIFFERENCE: np.asarray(comparison.distances)}, cloud, ".difference")
-    # Zero is white, and the colours reach as far as nearly all points do, so that a few strays do not pale the rest.
+    if not in_millimetres:
+        return _copy_with({"Difference (m)": np.asarray(comparison.distances)}, cloud, ".difference")
+    copy = _copy_with({DIFFERENCE: 1000 * np.asarray(comparison.distances)}, cloud, ".difference")
+    # The scale follows the tolerance alone, so that any two results can be compared by eye.
     field = copy.getScalarField(copy.getScalarFieldIndexByName(DIFFERENCE))
-    field.setColorScale(pycc.ccColorScalesManager.GetDefaultScale(pycc.ccColorScalesManager.BWR))
-    field.setSymmetricalScale(True)
-    field.setSaturationStop(max(comparison.p95, 2 * settings.tolerance))
+    field.setColorScale(scale)
     return copy
 
 

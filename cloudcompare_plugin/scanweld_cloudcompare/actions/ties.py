@@ -40,7 +40,7 @@ def open_ties(title: str, given: PathLike | None = None) -> None:
     needed = (
         "Name the folder of the exported windows, here or with scanweld_cloudcompare.open_ties(folder) in the REPL."
     )
-    asked = PathField("folder", "Exported windows", "folder", beside[:1], needed=needed)
+    asked = PathField("folder", "Exported windows", "open-folder", beside[:1], "", needed, "" if beside else "last")
     ties = scanweld.open_tie_windows(given or ask(Form(title, paths=[asked])).path("folder"))
     with Task(title) as task:
         pairs = [_read_windows(tie, task) for tie in ties]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import threading
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import qgis.utils
 from qgis.core import QgsMessageLog, QgsProcessingAlgorithm, QgsProcessingException
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtGui import QIcon
 
 from scanweld import ScanweldError
@@ -15,11 +19,13 @@ from .. import packages
 from ..resources import ICON
 
 if TYPE_CHECKING:
+    from ..notice import Notice
     from ..run import Run
 
 GROUPS = {
     "survey": "Mobile surveys",
     "steps": "Mobile surveys, step by step",
+    "views": "Sections and maps",
     "scans": "Rigid scans",
     "features": "Features",
     "start": "Getting started",
@@ -33,6 +39,7 @@ class Algorithm(QgsProcessingAlgorithm):
     TITLE: str
     GROUP: str
     HELP: str
+    notice: Notice | None = None  # for the message bar, once the run has ended
 
     def work(self, run: Run) -> dict[str, Any]:
         """Do the job, and return the outputs other than the destinations."""
@@ -75,6 +82,12 @@ class Algorithm(QgsProcessingAlgorithm):
                 "Please report it with the details from the Scanweld tab of the Log Messages panel."
             )
         raise QgsProcessingException(message)
+
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
+        """A model runs this on its own thread, and speaks for itself."""
+        if self.notice and qgis.utils.iface is not None and threading.current_thread() is threading.main_thread():
+            QTimer.singleShot(0, partial(self.notice.show, qgis.utils.iface))  # on top of "Task complete"
+        return {}
 
     def createInstance(self) -> Algorithm:
         return type(self)()

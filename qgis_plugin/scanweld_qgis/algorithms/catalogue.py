@@ -14,6 +14,7 @@ from .measure_ties import MeasureTies
 from .merge_ties import MergeTies
 from .network import Network
 from .solve_corrections import SolveCorrections
+from .views import Map, Section
 
 ALGORITHMS = (
     Adjust,
@@ -24,6 +25,8 @@ ALGORITHMS = (
     ApplyCorrections,
     ExportTies,
     MergeTies,
+    Section,
+    Map,
     Align,
     Network,
     Compare,

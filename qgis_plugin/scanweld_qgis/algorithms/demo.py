@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingOutputFolder, QgsProcessingOutputHtml
 
-from scanweld import AdjustSettings
-
 from .. import loading, parameters
-from .adjust import LAYERS, load_survey_layers
+from ..job import Job
+from ..notice import Notice
+from .adjust import MAPS_FROM, load_survey_layers
 from .base import Algorithm
 
 if TYPE_CHECKING:
@@ -37,7 +37,12 @@ class Demo(Algorithm):
 
         folder = Path(run.folder("OUTPUT"))
         loading.refuse_loaded(run.context, folder / "adjusted" / "layers")
-        run.log(run.call(run_demo, folder).splitlines())
-        layers = {name: folder / "adjusted" / "layers" / f"{name}.geojson" for name in LAYERS}
-        load_survey_layers(run, layers, AdjustSettings().tolerance)
-        return {"REPORT": str(folder / "adjusted" / "report.html"), "SURVEY": str(folder / "survey")}
+        run.share = 0, MAPS_FROM
+        demo = run.call(run_demo, folder)
+        run.log(demo.text.splitlines())
+        out, adjusted = folder / "adjusted", demo.adjusted
+        clouds, route = list(map(str, demo.survey.clouds)), [str(demo.survey.trajectory)]
+        job = Job(str(out), clouds, str(adjusted.corrections), str(adjusted.report), trajectory=route)
+        load_survey_layers(run, job)
+        self.notice = Notice(adjusted.verdict, adjusted.report, folder, has_tools=True)
+        return {"REPORT": str(adjusted.report), "SURVEY": str(folder / "survey")}

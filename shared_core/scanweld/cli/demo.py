@@ -14,5 +14,5 @@ def run(arguments: argparse.Namespace) -> None:
     from scanweld.jobs.demo import run_demo
 
     with ConsoleProgress() as progress:
-        summary = run_demo(arguments.folder, progress)
-    print(summary)
+        demo = run_demo(arguments.folder, progress)
+    print(demo.text)

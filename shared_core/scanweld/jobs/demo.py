@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from scanweld.simulate.spec import Drift, SurveySpec
 from scanweld.simulate.survey import SimulatedSurvey, simulate_survey
 from scanweld.simulate.truth import rms_length, same_spots
 
+if TYPE_CHECKING:
+    from scanweld.jobs.adjust import AdjustResult
+
 STREET = SurveySpec(length=200, points=2_400_000, drift=Drift(position=0.1, pace=14))
 SEED = 4
 PICTURE = "before-after.png"
@@ -33,6 +37,15 @@ class DemoSurvey:
     control: Path
 
 
+@dataclass(frozen=True)
+class DemoRun:
+    """`text` is for the console."""
+
+    survey: DemoSurvey
+    adjusted: AdjustResult
+    text: str
+
+
 def write_demo_survey(folder: PathLike, *, progress: Progress | None = None) -> DemoSurvey:
     """Write a simulated street, driven twice with drift, to try Scanweld on."""
     written = WrittenSurvey(Path(folder))
@@ -41,8 +54,8 @@ def write_demo_survey(folder: PathLike, *, progress: Progress | None = None) -> 
     return DemoSurvey(tuple(written.clouds), written.trajectory, written.control)
 
 
-def run_demo(folder: PathLike, progress: Progress | None = None) -> str:
-    """Fills `folder` with survey/, adjusted/ and before-after.png, and returns lines for the console."""
+def run_demo(folder: PathLike, progress: Progress | None = None) -> DemoRun:
+    """Fills `folder` with survey/, adjusted/ and before-after.png."""
     from scanweld.jobs.adjust import adjust_survey
 
     written, out, picture = WrittenSurvey(Path(folder, "survey")), Path(folder, "adjusted"), Path(folder, PICTURE)
@@ -58,7 +71,7 @@ def run_demo(folder: PathLike, progress: Progress | None = None) -> str:
     mismatches = {name: error[first] - error[second] for name, error in errors.items()}
     with Outputs() as outputs:
         outputs.stage(picture).write_bytes(_draw(survey, clouds, survey.true_points[first], mismatches))
-    return "\n".join(
+    text = "\n".join(
         [
             f"Simulated a street of {STREET.length:g} m, driven twice with drift: {len(survey.time):,} points.",
             result.verdict.text(),
@@ -71,6 +84,7 @@ def run_demo(folder: PathLike, progress: Progress | None = None) -> str:
             f"Inputs:  {written.folder}",
         ]
     )
+    return DemoRun(DemoSurvey(tuple(written.clouds), written.trajectory, written.control), result, text)
 
 
 def _refuse_to_replace(written: WrittenSurvey, paths: list[Path]) -> None:

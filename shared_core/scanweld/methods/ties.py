@@ -28,11 +28,13 @@ def measure_by(
     settings: PaperSettings,
     tracker: Tracker = SILENT,
 ) -> Measurement:
-    """`method` is ccicp or ground-poles."""
+    """`method` is ccicp, ground-poles, or ties, which measures none."""
     route = trace_route(needed_trajectory(trajectory, method), tracker.part("", 0, 0.01))
     if method == "ground-poles":
         return xu.measure(route, blocks, settings, tracker.part("", 0.01, 1))
     dmps = find_dmps(route, settings, tracker.part("", 0.01, 0.02))
+    if method == "ties":
+        return Measurement([], dmps.time, 0, [])
     return takai.measure(dmps, blocks, settings, tracker.part("", 0.02, 1))
 
 

@@ -35,10 +35,15 @@ def write_alignment_report(
     settings: AlignSettings,
     notes: Sequence[str] = (),
     json_path: Path | None = None,
+    file_matrix: Floats | None = None,
     tracker: Tracker = SILENT,
 ) -> Verdict:
-    """All is in metres, and `source` is unmoved. `notes` are warnings that cast no doubt on the fit."""
-    tolerance, matrix = settings.tolerance, frame.matrix_to_file(alignment.matrix)
+    """All is in metres, and `source` is unmoved. `notes` are warnings that cast no doubt on the fit.
+
+    `file_matrix` is for a `source` that no longer lies where its file has it.
+    """
+    tolerance = settings.tolerance
+    matrix = frame.matrix_to_file(alignment.matrix) if file_matrix is None else file_matrix
     evidence, sections = examine_scans([source, target], [alignment.matrix, np.eye(4)], tracker.part("", 0, 0.6))
     verdict = judge_alignment(alignment, evidence, tolerance)
     spreads = spreads_by_surface(evidence.normal, evidence.before, evidence.after, tolerance)

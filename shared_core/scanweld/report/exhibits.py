@@ -27,7 +27,7 @@ def coordinates(point: Floats, frame: Frame) -> list[str]:
 
 def maps(position: Floats, series: Mapping[str, Floats], tolerance: float, overlays: Sequence[Overlay]) -> Html:
     figure, cells = draw_maps(position, series, tolerance, overlays)
-    caption = f"Each square is {cells.size:g} m wide, and shows the median distance between the surfaces in it."
+    caption = f"Each square is {cells.size:g} m wide, and shows the median distance between the surfaces in or near it."
     if cells.size <= 10:
         caption += " A lone warm square is usually something that changed, such as a parked car."
     return page.picture(to_png(figure), "Maps of the differences before and after", caption * bool(len(position)))

@@ -15,9 +15,9 @@ class JointSettings(Settings):
     method: str = setting(
         "joint",
         "Method",
-        "joint adjusts all surfaces together, and is the most exact. ccicp is Takai's method, ground-poles is Xu's.",
-        choices=("joint", "ccicp", "ground-poles"),
-        advanced=False,
+        "joint adjusts all surfaces together, and is the most exact. ccicp is Takai's method, ground-poles is Xu's. "
+        "ties measures nothing, and solves the ties that you give.",
+        choices=("joint", "ccicp", "ground-poles", "ties"),
     )
     tolerance: float = setting(
         0.02,

@@ -1,4 +1,4 @@
-"""How difference modification points (DMPs) are chosen. Defaults are from table 5 of Takai et al."""
+"""How DMPs are chosen. Defaults are from table 5 of Takai et al., but the spacing's."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,8 @@ from scanweld.settings.declaration import Settings, setting
 
 # Why a DMP exists. Where candidates share a block, the earlier reason wins.
 REASONS = ("user", "crossing", "start", "end", "turn", "acceleration", "spacing", "partner")
+PAPER_SPACING = 250.0  # metres
+SPACING_TIME = 4.0  # seconds. Drift changes with time, and for so long it is nearly a straight line.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +28,14 @@ class DmpSettings(Settings):
         low=0,
         high=1000,
     )
-    dmp_spacing: float = setting(
-        250.0, "DMPs: largest spacing", "Longer stretches get DMPs at regular intervals.", unit="m", low=2, high=100_000
+    dmp_spacing: float | None = setting(
+        None,
+        "DMPs: largest spacing",
+        f"Longer stretches get DMPs at regular intervals. By default it is {SPACING_TIME:g} s of driving, and at most "
+        f"the paper's {PAPER_SPACING:g} m.",
+        unit="m",
+        low=2,
+        high=100_000,
     )
     dmp_pair_distance: float = setting(
         20.0,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from scanweld.view.lowest import lowest_in_plan
 from scanweld.view.rasters import as_grey, grey_range
 from scanweld.view.slices import CutPoints
 
+SAME_PASS = 2.0  # seconds between two sightings of one spot, within which they are of one pass
 _CELL = 0.4  # metres
 _FEWEST = 30  # points; a pass with fewer only grazes the square
 _NEIGHBOURS = 16  # points, whose plane gives a pick its height
@@ -62,6 +64,14 @@ class PlanView:
         slope = np.linalg.lstsq(offsets[:, :2], offsets[:, 2], rcond=0.1)[0]
         shown = np.r_[place, centre[2] + (place - centre[:2]) @ slope]
         return Pick(self.name, shown - (self.shown - self.scanned)[near[0]], float(self.time[near[0]]), shown)
+
+    def find(self, picks: Sequence[Pick]) -> Floats | None:
+        """Where the picture shows the one of these picks that was made in its pass, if there is one."""
+        for pick in picks:
+            nearest = np.argmin(np.linalg.norm(self.scanned - pick.position, axis=1))
+            if abs(self.time[nearest] - pick.time) <= SAME_PASS:
+                return pick.position + self.shown[nearest] - self.scanned[nearest]
+        return None
 
     @property
     def _reach(self) -> float:

@@ -84,6 +84,25 @@ class Slice:
         margin = 0.06 * (high - low) + 0.01 * self.line.length
         return np.array([[0, low - margin], [self.line.length, high + margin]])
 
+    @property
+    def ground_top(self) -> float:
+        """A height above the lowest surface, for a view that may cut off what stands on it. A roof or two may go."""
+        top = float(self.extent[1, 1])
+        known = self.last.spots[np.isfinite(self.last.spots[:, 1]), 1]
+        low, high = np.percentile(known, [25, 75]).tolist() if len(known) else (top, top)
+        return min(high + (high - low) + 1, top)
+
+    def close_up_at(self, place: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """A view of the surface nearest to a place, stretched across it: in height, or for a wall along the line."""
+        flat = self.last.flat
+        spot = flat[np.argmin(np.linalg.norm(flat - place, axis=1))]
+        near = [own.flat[(np.abs(own.flat - spot) < _PIECE).all(axis=1)] for own in self.profiles.values()]
+        across = int(np.argmin(np.std(near[-1], axis=0) * [1, 0.5]))
+        low, high = np.percentile(np.vstack(near)[:, across], [10, 90])
+        centre, half = spot.copy(), np.full(2, CLOSE_UP)
+        centre[across], half[across] = (low + high) / 2, max(high - low, 3 * tolerance)
+        return centre, half
+
     def close_up(self, tolerance: float) -> tuple[Floats, Floats] | None:
         """The centre and the half sides of a view that shows a large difference in every profile, if there is one."""
         gaps = np.array([profile.gaps for profile in self.profiles.values()])

@@ -69,6 +69,29 @@ def test_the_steps_remove_the_drift_and_equal_the_whole_adjustment(survey, steps
     assert np.abs(survey.sample(tmp_path / "whole")[0] - survey.sample(tmp_path / "fixed")[0]).max() < 0.01
 
 
+def test_with_the_clouds_solve_takes_control_and_gives_a_verdict_and_a_report(survey, steps, tmp_path):
+    ties, out = steps / "ties.geojson", tmp_path / "corrections.json"
+    with pytest.raises(scanweld.InputError, match="Control needs the survey's clouds"):
+        scanweld.solve_corrections(ties, survey.trajectory, out, control=survey.control)
+    result = scanweld.solve_corrections(
+        ties, survey.trajectory, out, clouds=survey.clouds, control=survey.control, report=tmp_path, tolerance=0.05
+    )
+    scanweld.apply_corrections(out, survey.clouds, tmp_path / "fixed")
+    assert survey.score(tmp_path / "fixed").absolute < 0.02 < 0.1 < survey.score().absolute
+    assert result.verdict.title in result.report.read_text() and result.rms_after < result.rms_before / 10
+    assert len(json.loads((tmp_path / "report.json").read_text())["ties"]) == len(features(ties))
+
+
+def test_unless_it_is_set_the_spacing_follows_the_speed(tmp_path):
+    time, found = np.arange(0, 200.0), {}
+    for speed in (1, 10, 100):
+        route = np.c_[1000 + time, 412_000 + speed * time, 5_652_000 + 0 * time, 0 * time + 80]
+        np.savetxt(tmp_path / "route.csv", route, delimiter=",", header="time,x,y,z", comments="")
+        result = scanweld.extract_dmps(tmp_path / "route.csv", tmp_path / "dmps.geojson")
+        found[speed] = result.length / (result.dmp_count - 1)
+    assert found == pytest.approx({1: 20, 10: 40, 100: 250}, rel=0.1)
+
+
 def test_solve_writes_residuals_and_the_corrected_trajectory(survey, steps, tmp_path, capsys):
     outputs = ["--out", "c.json", "--residuals", "r.geojson", "--corrected", "t.csv", "--layer", "l.geojson"]
     outputs[1::2] = [str(tmp_path / name) for name in outputs[1::2]]

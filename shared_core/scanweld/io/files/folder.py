@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -17,6 +18,7 @@ REPORT, APPLIED, CORRECTIONS = "report.json", "applied.json", "corrections.json"
 PROBES, PROBE_BYTES = 32, 1 << 14  # of a larger file than these together, only so much is compared
 CLOCK_SLACK = 2.0  # seconds; FAT rounds a file's time by as much
 LARGEST_RECORD = 1 << 28
+MAP_MARK, MAP_MARK_AT = b"Scanweld", 16  # after the header of a TIFF
 
 
 class ResultFolder(Outputs):
@@ -50,7 +52,7 @@ class ResultFolder(Outputs):
 
         ours = {*own[REPORT], *own[APPLIED], *(folder / name for name in records if records[name])}
         self._precious |= staged.keys() - ours
-        earlier = [*own[REPORT]] if self._record == REPORT else []
+        earlier = [*own[REPORT], *filter(is_own_map, folder.glob("layers/*.tif"))] if self._record == REPORT else []
         if records[APPLIED] and recipe is not None and not is_continued:
             earlier += [*own[APPLIED], folder / APPLIED]
         earlier += [index for final in staged for index in _indexes_of(final) if index.is_file()]
@@ -76,6 +78,13 @@ def _indexes_of(path: Path) -> list[Path]:
     """What QGIS and LAStools leave beside a cloud. QGIS would show its copy in place of the new points."""
     is_cloud = path.suffix.lower() in (".las", ".laz") and path.exists()
     return [path.with_suffix(suffix) for suffix in (".copc.laz", ".lax")] * is_cloud
+
+
+def is_own_map(path: Path) -> bool:
+    """Whether Scanweld wrote a GeoTIFF, and so may replace it."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(MAP_MARK_AT + len(MAP_MARK))[MAP_MARK_AT:] == MAP_MARK
+    return False
 
 
 def write_applied(path: Path, corrections: Path) -> None:

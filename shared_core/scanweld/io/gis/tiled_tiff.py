@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import struct
 import zlib
-from contextlib import suppress
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 from pyproj import CRS
 
 from scanweld.arrays import Floats
+from scanweld.io.files.folder import MAP_MARK, MAP_MARK_AT
 from scanweld.io.systems.crs import epsg_code, horizontal
 from scanweld.io.systems.frame import Frame
 
@@ -25,7 +24,6 @@ _SMALLEST_OVERVIEW = 1024  # pixels
 _IS_OVERVIEW, _WIDTH, _HEIGHT, _DESCRIPTION, _TILE_OFFSETS, _TILE_SIZES = 254, 256, 257, 270, 324, 325
 _PIXEL_SCALE, _TIE_POINT, _GEO_KEYS, _GDAL_NO_DATA = 33550, 33922, 34735, 42113
 _USER_DEFINED = 32767
-_HEADER, _SIGNATURE = 16, b"Scanweld"
 
 
 class TiledTiff:
@@ -38,7 +36,7 @@ class TiledTiff:
         self._file, self._side, self._pixel, self._dtype = file, side, pixel, np.dtype(dtype).newbyteorder("<")
         self._no_data = _NO_DATA[dtype]
         self._blocks: dict[Tile, tuple[int, int]] = {}
-        file.write(bytes(_HEADER) + _SIGNATURE)
+        file.write(bytes(MAP_MARK_AT) + MAP_MARK)
         self._empty = self._append(self.pack(np.full((side, side), np.nan)))
 
     def pack(self, image: Floats) -> bytes:
@@ -132,13 +130,6 @@ class TiledTiff:
             rows.append(struct.pack(f"<HH{word}", tag, _FIELD_TYPES[values.dtype.str], values.size) + held)
         count = struct.pack("<Q" if is_big else "<H", len(rows))
         return self._append(b"".join([count, *rows, struct.pack(f"<{word}", following)]))[0]
-
-
-def is_own_map(path: Path) -> bool:
-    """Whether Scanweld wrote it, and so may replace it."""
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(_HEADER + len(_SIGNATURE))[_HEADER:] == _SIGNATURE
-    return False
 
 
 def _text(text: str) -> np.ndarray:

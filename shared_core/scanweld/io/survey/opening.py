@@ -60,6 +60,10 @@ class Survey:
     _sample: Sample
     _staged: dict[tuple[Outputs, Path], list[Path]] = field(default_factory=dict)
 
+    @property
+    def trajectory_files(self) -> TrajectoryFiles | None:
+        return self._files
+
     def clock(self, times: Floats) -> Floats:
         """Users' times, of any base, on the survey's clock."""
         return self._clock.place(np.asarray(times, float))

@@ -66,6 +66,8 @@ def find_corrections(
         needed_trajectory(survey.trajectory, settings.method)
         if extras.reference:
             raise InputError(f"--method {settings.method} ties passes only to each other. Use joint with --reference.")
+    if settings.method == "ties" and not extras.ties:
+        raise InputError("The method ties has nothing to solve. Give --ties, or use the joint method.")
     points = [
         _on_clock(point, survey)
         for path in extras.control

@@ -17,8 +17,9 @@ from scanweld.errors import InputError
 from scanweld.geometry.columns import Column, PointColumns
 from scanweld.geometry.sampling import spread_indices
 from scanweld.geometry.voxels import one_per_voxel
+from scanweld.io.files.folder import is_own_map
 from scanweld.io.files.outputs import Outputs, PathLike
-from scanweld.io.gis.tiled_tiff import TiledTiff, is_own_map
+from scanweld.io.gis.tiled_tiff import TiledTiff
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps.witnesses import refuse_corrected
 from scanweld.jobs.viewing.shown import ShownClouds, column_or_zeros, open_shown

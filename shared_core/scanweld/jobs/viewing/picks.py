@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,16 +16,14 @@ from scanweld.arrays import Floats
 from scanweld.errors import InputError
 from scanweld.geometry.control import ControlPoint
 from scanweld.io.files.csv import as_text
-from scanweld.io.files.outputs import Outputs
-from scanweld.io.results.ties import read_ties, write_ties
 from scanweld.io.survey.control import Extent, checked_control
 from scanweld.io.systems.frame import Frame
 from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.inputs import InputSettings
-from scanweld.view.plans import Pick
-from scanweld.words import distance
+from scanweld.view.plans import SAME_PASS, Pick
+from scanweld.words import distance, listed
 
-SAME_PASS = 2.0  # seconds between two picks of one spot, within which they are of one pass
+_SAME_SPOT = 0.5  # metres
 _FARTHEST = 2 * AdjustSettings().max_drift  # metres between two passes' copies of a spot
 _TIE_SIGMA = np.array([0.02, 0.02, 0.01])  # metres: two clicks, each good to about the spacing of the points
 _COLUMNS = ("name", "x", "y", "z", "cloud_x", "cloud_y", "cloud_z", "time", "sigma_x", "sigma_y", "sigma_z", "check")
@@ -92,28 +91,43 @@ def for_written_marks(inputs: InputSettings) -> InputSettings:
     return replace(inputs, control_crs=None, control_columns=None)
 
 
-def add_ties(path: Path, spots: Sequence[Sequence[Pick]], frame: Frame) -> list[Tie]:
-    """Tie each spot's later picks to its first, in a file that keeps its other ties. Returns the new ones.
+def group_by_spot(picks: Sequence[Pick]) -> list[list[Pick]]:
+    """Picks that lie within the largest drift of each other are taken for one spot. Refuses one that is alone."""
+    spots: list[list[Pick]] = []
+    for pick in picks:
+        near = [spot for spot in spots if np.linalg.norm(spot[0].position - pick.position) < _FARTHEST / 2]
+        if near:
+            near[0].append(pick)
+        else:
+            spots.append([pick])
+    if alone := [spot[0].name for spot in spots if len(spot) < 2]:
+        raise InputError(f"No other pick lies near {listed(alone)}. Pick each spot in two passes, or untick it.")
+    return spots
 
-    A tie is named after its place and time, so picking a spot again replaces it.
-    """
-    ties = {tie.name: tie for tie in list[Tie](read_ties(path, frame) if path.exists() else [])}
-    new = []
-    for spot in spots:
-        target, *sources = sorted(spot, key=lambda pick: pick.time)
-        new += [_tie(source, target, frame) for source in sources]
-    with Outputs() as outputs:
-        write_ties(outputs.stage(path), (ties | {tie.name: tie for tie in new}).values(), frame)
-    return new
+
+def with_picked_ties(ties: Sequence[Tie], spot: Sequence[Pick], frame: Frame) -> list[Tie]:
+    """The ties, and one from each later pick of a spot to its first. Those replace ties of that spot and pass."""
+    target, *sources = ordered = sorted(spot, key=lambda pick: pick.time)
+    for first, second in pairwise(ordered):
+        if not second.time - first.time > SAME_PASS:
+            raise InputError(f"{first.name} and {second.name} are of one pass. Pick a spot once in each of two passes.")
+    new = [_tie(source, target, frame) for source in sources]
+
+    def is_replaced(tie: Tie) -> bool:
+        return any(
+            abs(tie.source_time - other.source_time) < SAME_PASS
+            and np.linalg.norm(tie.centre - other.centre) < _SAME_SPOT
+            for other in new
+        )
+
+    return [tie for tie in ties if not is_replaced(tie)] + new
 
 
 def _tie(source: Pick, target: Pick, frame: Frame) -> Tie:
     shift, names = target.position - source.position, f"{source.name} and {target.name}"
-    if not abs(source.time - target.time) > SAME_PASS:
-        raise InputError(f"The picks in {names} were scanned at the same time. Pick the spot in two passes.")
     if (length := float(np.linalg.norm(shift))) > _FARTHEST:
-        raise InputError(f"The picks in {names} lie {distance(length)} apart. Pick the same spot in both.")
+        raise InputError(f"{names} lie {distance(length)} apart. Pick the same spot in both passes.")
     x, y, _ = frame.to_file(source.position)
     information = np.diag(np.r_[_TIE_SIGMA**-2, 0, 0, 0])
-    name = f"picked-{x:.0f}-{y:.0f}-{source.time:.0f}"
+    name = f"picked-{x:.1f}-{y:.1f}-{source.time:.0f}"
     return Tie(name, source.time, target.time, source.position, np.r_[shift, 0, 0, 0], information)

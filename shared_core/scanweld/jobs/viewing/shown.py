@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.adjust.model.scanners import Scanners
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
 from scanweld.geometry.columns import Column, PointColumns
 from scanweld.io.clouds.kinds import with_files_read
@@ -89,6 +89,16 @@ def open_shown(
             for cloud in (cloud for cloud in opened if cloud.count):
                 check_scanners(cloud, stored.corrections.scanners, Path(corrections))
         yield ShownClouds(opened, frame, survey, stored, read, warnings)
+
+
+def pass_numbers(path: Path, corrections: Path, inputs: InputSettings, tracker: Tracker) -> Ints:
+    """For each point of a file that an adjustment read or wrote, its pass as the report numbers it."""
+    stored = read_corrections(corrections)
+    with open_survey([path], (), inputs, tracker.part("", 0, 0.1), stored.clock) as survey:
+        (cloud,) = survey.clouds
+        times = [cloud.read_all(*span).time for span in tracker.part("", 0.1, 1).over(cloud.blocks())]
+    time = np.concatenate(times)
+    return stored.passes.at(time) + 1 if stored.passes else np.ones(len(time), np.int64)
 
 
 def _refuse_corrected(clouds: list[SurveyCloud], corrections: Path) -> None:

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from scanweld.adjust.ties.route import STEP, Drive, Route
 from scanweld.arrays import Floats, Mask
 from scanweld.progress import SILENT, Tracker
-from scanweld.settings.dmp import DmpSettings
+from scanweld.settings.dmp import PAPER_SPACING, SPACING_TIME, DmpSettings
 
 _DIRECTIONS = 9  # lines that are two of these 20 degree sectors apart can cross; nearer ones only weave
 _SHORTEST_LOOP = 20.0  # metres; a route that cuts itself sooner is manoeuvring
@@ -23,7 +23,14 @@ def select_candidates(route: Route, settings: DmpSettings, tracker: Tracker = SI
         "start": np.array([drive.distance[0] for drive in route.drives]),
         "end": np.array([drive.distance[-1] for drive in route.drives]),
     }
-    return found | {"spacing": regular_intervals(route, np.concatenate(list(found.values())), settings.dmp_spacing)}
+    spacing = settings.dmp_spacing or _spacing_along(route, settings)
+    return found | {"spacing": regular_intervals(route, np.concatenate(list(found.values())), spacing)}
+
+
+def _spacing_along(route: Route, settings: DmpSettings) -> float:
+    """From the speed at which most of the route was driven. Closer than two blocks, DMPs would only be thinned."""
+    speeds = (np.diff(route.distance) / np.maximum(np.diff(route.time), 1e-6))[np.diff(route.drive) == 0]
+    return min(max(SPACING_TIME * float(np.median(speeds)), 2 * settings.dmp_block), PAPER_SPACING)
 
 
 def velocity_changing_points(drive: Drive, settings: DmpSettings) -> Floats:

@@ -26,8 +26,7 @@ def draw_slice(cut: Slice, unit: float, tolerance: float) -> bytes:
     (left, bottom), (right, top) = cut.extent
     height = float(np.clip(width * (top - bottom) / (right - left), _LOWEST, _HIGHEST))
     # What stands high is cut off, but no ground is: a steep slice is drawn smaller.
-    ground = np.fmax.reduce(cut.last.spots[:, 1], initial=bottom) + (top - bottom) / 20
-    scale = max((right - left) / width, (min(ground, top) - bottom) / height)
+    scale = max((right - left) / width, (cut.ground_top - bottom) / height)
     below = _TOP + len(cut.profiles) * (height + 0.6)
     figure = drawing.new_figure(below + (_CLOSE_UP + 0.65 if close_up else 0) + 0.2)
     ends = ["{:.2f}, {:.2f}".format(*end / unit) for end in (cut.line.start, cut.line.end)]

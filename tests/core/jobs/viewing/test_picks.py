@@ -1,10 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from scanweld import InputError, InputSettings
-from scanweld.io.results.ties import read_ties
+from scanweld.io.results.ties import read_ties, write_ties
 from scanweld.io.tables.control import read_control
-from scanweld.jobs.viewing.picks import add_ties, for_written_marks, nearest_mark, read_marks, write_marks
+from scanweld.jobs.viewing.picks import (
+    for_written_marks,
+    group_by_spot,
+    nearest_mark,
+    read_marks,
+    with_picked_ties,
+    write_marks,
+)
 from scanweld.jobs.viewing.viewer import open_viewer
 from support.painted_road import LIFT, PAINT_AT, PASS_TIMES, on_map, road_height
 
@@ -47,12 +56,20 @@ def test_picks_and_roles_survive_the_table(road, views, tmp_path, mark):
         nearest_mark(marks[1:], pick)
 
 
+def test_picks_are_paired_by_their_place_and_not_their_order(views):
+    picks = [replace(view.pick(SPOT[:2]), position=SPOT + away) for view in views for away in (0, 20)]
+    assert group_by_spot(picks) == [picks[0::2], picks[1::2]]
+    with pytest.raises(InputError, match="No other pick lies near Pass 1"):
+        group_by_spot(picks[:3])
+
+
 def test_a_tie_joins_two_passes_and_replaces_one_of_the_same_spot(road, views, tmp_path):
-    path = tmp_path / "ties.geojson"
+    ties = []
     for miss in (0.1, 0):
-        add_ties(path, [[views[1].pick(SPOT[:2]), views[0].pick(SPOT[:2] + miss)]], road.frame)
-    (tie,) = read_ties(path, road.frame)
+        ties = with_picked_ties(ties, [views[1].pick(SPOT[:2] + miss), views[0].pick(SPOT[:2])], road.frame)
+    write_ties(tmp_path / "ties.geojson", ties, road.frame)
+    (tie,) = read_ties(tmp_path / "ties.geojson", road.frame)
     assert tie.motion[:3] == pytest.approx([0, 0, -LIFT], abs=0.003) and tie.source_time > tie.target_time
     assert not tie.information[3:].any()
     with pytest.raises(InputError, match="two passes"):
-        add_ties(path, [[views[0].pick(SPOT[:2]), views[0].pick(SPOT[:2] + 0.1)]], road.frame)
+        with_picked_ties([], [views[0].pick(SPOT[:2]), views[0].pick(SPOT[:2] + 0.1)], road.frame)

@@ -12,12 +12,12 @@ from scanweld.geometry.trajectory import Trajectory
 from scanweld.io.results.dmps import read_dmps, write_dmps
 from scanweld.io.systems.frame import Frame
 from scanweld.papers.takai.dmp import find_dmps
-from scanweld.settings.dmp import DmpSettings
+from scanweld.settings.dmp import PAPER_SPACING, DmpSettings
 from support.routes import ORIGIN, START, drive, join, shuttle
 
 
 def dmps_of(trajectory, **settings):
-    return find_dmps(trace_route(trajectory), DmpSettings(**settings))
+    return find_dmps(trace_route(trajectory), DmpSettings(**{"dmp_spacing": PAPER_SPACING} | settings))
 
 
 def places(dmps, reason):

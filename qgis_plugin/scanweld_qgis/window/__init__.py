@@ -1,0 +1,1 @@
+"""The tools in QGIS's window: sections, and picking. Start with `tools`."""
