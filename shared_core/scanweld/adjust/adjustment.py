@@ -49,6 +49,7 @@ PaperMethod = Callable[[Observations[Equations], Tracker], tuple[Corrections, li
 
 _SEPARATION = 0.8  # knot spacings: patches closer in time share their correction, and a match of them says nothing
 _SEPARATING_SPACING = 0.5, 2.5  # seconds
+_SLOPE_DOUBT = 2.5  # curved ground lifts each patch by its own size, which no residual shows and slopes make a slide
 _USED = 0.25  # the weight of a match at the gate
 
 
@@ -146,6 +147,7 @@ def _knot_quality(
     absolute, relative = standard_deviations(
         posterior, estimate.corrections, used, known_error, tracker.part("", 0, 0.6)
     )
+    relative[estimate.equations.on_slopes, :2] *= _SLOPE_DOUBT
     for sigma in (absolute, relative):
         sigma[:, :3] = np.hypot(sigma[:, :3], estimate.equations.unexplained)
     unlinked = find_unlinked(result, layout.scanned, layout.passes, used, given.ties)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.adjust.joint.layout import SurveyLayout
+from scanweld.adjust.matching.surfaces import LEVEL, Surfaces
 from scanweld.adjust.model.calibration import (
     ANGLE_SCALE,
     BASES,
@@ -34,6 +35,7 @@ _NIGHT = 6 * 3600.0  # seconds of pause, after which the scanners may have been 
 _ANGLE, _LARGEST_SWING = np.radians(0.2), 0.5  # and metres at the usual range: what scans from afar is set up better
 _LEVER, _RANGE, _ANGLE_SCALE, _TIME_LAG, _SEAT = 0.03, 0.02, 1e-3, 0.003, 0.5
 _FLYING, _WIDEST_SCAN = 20.0, np.radians(60)  # an airborne scanner sees all from this far above, within this angle
+_NEARLY_ALL = 0.8  # of its patches lie there, and are level
 _UNSEEN_HEIGHT = 2.0  # scan ranges: how far from its points a scanner may be whose path is not known
 
 
@@ -61,9 +63,13 @@ def _uncalibrated(layout: SurveyLayout, scanners: Scanners, trajectory: Trajecto
     pauses = np.flatnonzero(np.diff(knots.time) > _NIGHT)
     some = surfaces.select(slice(None, None, len(surfaces) // 20_000 + 1))
     some = some.select(some.own_pass != REFERENCE)
-    freedom = _freedom(frame.basis, some.centre - knots.at(knots.pivot, some.time), layout.scan_range)
-    freedom = np.tile(freedom, (len(pauses) + 1, len(scanners), 1))
-    return Calibration(scanners, frame, (knots.time[pauses] + knots.time[pauses + 1]) / 2, 0 * freedom, freedom)
+    values, freedom = np.zeros(len(PARAMETERS)), np.zeros(len(PARAMETERS))
+    if frame.basis == "points":
+        _without_trajectory(values, freedom, some, layout.scan_range)
+    else:
+        _with_trajectory(freedom, some.centre - knots.at(knots.pivot, some.time), frame.basis)
+    values, freedom = (np.tile(row, (len(pauses) + 1, len(scanners), 1)) for row in (values, freedom))
+    return Calibration(scanners, frame, (knots.time[pauses] + knots.time[pauses + 1]) / 2, values, freedom)
 
 
 def _as_known(start: Calibration, known: Calibration, name: str) -> Calibration:
@@ -104,18 +110,19 @@ def vehicle_frame(knots: Corrections, trajectory: Trajectory | None) -> VehicleF
     return VehicleFrame(basis, Trajectory(time.round(4), position.round(3), attitude.round(5)))
 
 
-def _freedom(basis: str, beams: Floats, scan_range: float) -> Floats:
-    freedom, usual_range = np.zeros(len(PARAMETERS)), float(np.median(np.linalg.norm(beams, axis=1)))
-    if basis == "points":
-        # A turn about the scanner is one about the points and a shift. Without its place, a range has no direction.
-        height = _UNSEEN_HEIGHT * scan_range
-        freedom[BORESIGHT] = angle = min(_ANGLE, _LARGEST_SWING / height)
-        freedom[LEVER_ARM] = np.hypot(_LEVER, angle * height * np.array([1, 1, 0]))
-        return freedom
-    freedom[BORESIGHT] = min(_ANGLE, _LARGEST_SWING / max(usual_range, 1.0))
+def _with_trajectory(freedom: Floats, beams: Floats, basis: str) -> None:
+    distance = np.linalg.norm(beams, axis=1)
+    freedom[BORESIGHT] = min(_ANGLE, _LARGEST_SWING / max(float(np.median(distance)), 1.0))
     freedom[LEVER_ARM], freedom[RANGE], freedom[SEAT] = _LEVER, _RANGE, _SEAT
-    if basis == "attitude":
-        freedom[TIME_LAG] = _TIME_LAG
-        below = -beams[:, 2] > np.maximum(_FLYING, np.linalg.norm(beams, axis=1) * np.cos(_WIDEST_SCAN))
-        freedom[ANGLE_SCALE] = _ANGLE_SCALE * (below.mean() > 0.9)
-    return freedom
+    freedom[TIME_LAG] = _TIME_LAG * (basis == "attitude")
+    is_below = -beams[:, 2] > np.maximum(_FLYING, distance * np.cos(_WIDEST_SCAN))
+    freedom[ANGLE_SCALE] = _ANGLE_SCALE * (is_below.mean() > _NEARLY_ALL)
+
+
+def _without_trajectory(values: Floats, freedom: Floats, surfaces: Surfaces, scan_range: float) -> None:
+    """The scanner's height is a guess, so a range has no direction, and a turn may pass for a shift."""
+    height = _UNSEEN_HEIGHT * scan_range
+    freedom[BORESIGHT] = angle = min(_ANGLE, _LARGEST_SWING / height)
+    freedom[LEVER_ARM] = np.hypot(_LEVER, angle * height * np.array([1, 1, 0]))
+    if height > 2 * _FLYING and np.mean(np.abs(surfaces.normal[:, 2]) > LEVEL) > _NEARLY_ALL:
+        values[SEAT], freedom[ANGLE_SCALE] = (0, 0, -height), _ANGLE_SCALE

@@ -64,6 +64,11 @@ class Anchoring:
         common, relative, count = self._moves(
             prior, corrections, matches.select(between[:: len(between) // _SAMPLE + 1])
         )
+        if _FITTING * equations.explained_share < _MISFITTING:
+            # Tilts that chase a misfit in height swing the ground sideways. Where nothing shows that, all of it counts.
+            is_open, state = np.trace(equations.unconstrained, axis1=1, axis2=2) > 1.5, corrections.state
+            own = np.sqrt(np.abs(np.einsum("ni,nij,nj->n", state, self.footprints[:, 0], state)))
+            common[is_open, 0], relative[is_open, 0] = own[is_open], relative[is_open, 1]
         bound = max(_MISFITTING, _FITTING * equations.explained_share) * relative + _LEAST_BOUND
         weight = prior.anchor_weight * bound**2
         excess = np.clip((common / bound) ** 2, _RELAXING, _LARGEST_UPDATE)

@@ -9,9 +9,12 @@ import numpy as np
 from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.matching.calibration_rows import calibration_rows, calibration_term
 from scanweld.adjust.matching.coplanarity import measure
+from scanweld.adjust.matching.weighting import global_priors
 from scanweld.adjust.model.calibration import ANGLE_SCALE, PARAMETERS, TIME_LAG, Calibration
 from scanweld.adjust.model.outcome import CalibrationFinding
+from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
+from scanweld.adjust.solver.observations import weigh_all
 from scanweld.arrays import Floats, Mask
 from scanweld.progress import SILENT
 
@@ -21,6 +24,8 @@ _DECISIVE = 20.0  # twice the log of the odds by which a miscalibration must bea
 _LEAST_EFFECT = 0.001  # metres on a typical match: coordinates are stored to that
 # One scanner's mounting shows only against a trajectory that does not come from its own scans, where it comes back.
 _TELLING = 0.1  # of the matches must join two scanners, or two passes
+_INDEPENDENT = 1000.0  # matches that a calibration rests on at most: errors of the model do not average out
+_NO_EVIDENCE = 1e-3  # of what was known before
 _SAMPLE = 20_000  # matches on which that effect is measured
 
 
@@ -32,30 +37,25 @@ def keep_what_is_proven(problem: JointProblem, estimate: Estimate) -> tuple[Esti
     calibration = estimate.corrections.calibration
     if calibration is None or not len(calibration.free) or not len(estimate.matches):
         return estimate, None
-    posterior, term = _posterior(problem, estimate), calibration_term(calibration)
-    matches = estimate.matches
-    can_tell = np.mean(matches.first.scanner != matches.second.scanner) > _TELLING or (
-        np.mean(matches.between_passes) > _TELLING and not estimate.prior.dead_reckoning
-    )
+    values, covariance = _believed(problem, estimate, calibration)
+    dropped = np.isin(calibration.free % len(PARAMETERS), _RARE)
+    dropped &= np.abs(values) < _RARE_SIGMAS * np.sqrt(covariance.diagonal())
+    values, covariance = _given_zero(values, covariance, dropped)
+    odds = values @ np.linalg.solve(covariance, values) + np.linalg.slogdet(covariance)[1]  # Savage and Dickey's ratio
+    fewer = _with_free_values(calibration, dropped, values)
+    can_tell = _can_tell(estimate)
+    is_proven = can_tell and odds > _DECISIVE and _effect(estimate, fewer) > _LEAST_EFFECT
+
+    posterior, term = Factor(_all_equations(problem, estimate), problem.held), calibration_term(calibration)
     own, columns, step = posterior.unknowns.of_term(term), posterior.covariance_with(term), posterior.step()
-    start, covariance = calibration.in_freedoms, columns[own]
-    values, is_rare = start + step[own], np.isin(calibration.free % len(PARAMETERS), _RARE)
-    dropped = is_rare & (np.abs(values) < _RARE_SIGMAS * np.sqrt(covariance.diagonal()))
-    kept, rest = _given_zero(values, covariance, dropped)
-    odds = kept @ np.linalg.solve(rest, kept) + np.linalg.slogdet(rest)[1]  # the ratio of Savage and Dickey
-    found = np.zeros(len(values))
-    found[~dropped] = kept
-    is_proven = can_tell and odds > _DECISIVE and _effect(estimate, calibration, found) > _LEAST_EFFECT
-    zeroed = dropped | (not is_proven)
-    step -= columns[:, zeroed] @ np.linalg.solve(covariance[np.ix_(zeroed, zeroed)], values[zeroed])
-    freedom = calibration.freedom.copy()
-    freedom.flat[calibration.free[dropped]] = 0
-    calibration = replace(calibration.stepped(found - start), freedom=freedom)
-    calibration = replace(calibration, values=calibration.values * (freedom > 0))
-    corrections = estimate.corrections.stepped(posterior.unknowns.motions(step))
-    corrections = replace(corrections, calibration=calibration if is_proven else None)
-    finding = _finding(calibration, rest, "sound") if can_tell and not is_proven else None
-    return replace(estimate, corrections=corrections), finding
+    zeroed, formal = dropped | (not is_proven), calibration.in_freedoms + step[own]
+    step -= columns[:, zeroed] @ np.linalg.solve(columns[np.ix_(own[zeroed], zeroed)], formal[zeroed])
+    corrections = replace(estimate.corrections.stepped(posterior.unknowns.motions(step)), calibration=None)
+    if not is_proven:
+        return replace(estimate, corrections=corrections), _finding(fewer, covariance, "sound") if can_tell else None
+    formal, formal_covariance = _given_zero(formal, columns[own], dropped)
+    kept = replace(_with_free_values(calibration, dropped, formal), stiffness=_stiffness(formal_covariance, covariance))
+    return replace(estimate, corrections=replace(corrections, calibration=kept)), None
 
 
 def fix_calibration(problem: JointProblem, estimate: Estimate) -> tuple[Estimate, CalibrationFinding | None]:
@@ -67,15 +67,49 @@ def fix_calibration(problem: JointProblem, estimate: Estimate) -> tuple[Estimate
         return estimate, _finding(calibration, np.empty((0, 0)), "given")
     if (term := calibration_term(calibration)) not in estimate.equations.unknowns.terms:  # nothing was matched
         return replace(estimate, corrections=replace(estimate.corrections, calibration=None)), None
-    posterior = _posterior(problem, estimate)
-    finding = _finding(calibration, posterior.covariance_with(term)[posterior.unknowns.of_term(term)], "applied")
-    corrections = replace(estimate.corrections, calibration=replace(calibration, freedom=0 * calibration.freedom))
+    finding = _finding(calibration, _believed(problem, estimate, calibration)[1], "applied")
+    corrections = replace(
+        estimate.corrections, calibration=replace(calibration, freedom=0 * calibration.freedom, stiffness=None)
+    )
     equations = replace(estimate.equations, **vars(estimate.equations.without(term)))
     return replace(estimate, corrections=corrections, equations=equations), finding
 
 
-def _posterior(problem: JointProblem, estimate: Estimate) -> Factor:
-    return Factor(estimate.observed(problem) + estimate.prior.equations(estimate.corrections.state), problem.held)
+def _can_tell(estimate: Estimate) -> bool:
+    matches = estimate.matches
+    revisits = matches.between_passes.mean() > _TELLING and not estimate.prior.dead_reckoning
+    return bool(revisits or np.mean(matches.first.scanner != matches.second.scanner) > _TELLING)
+
+
+def _all_equations(problem: JointProblem, estimate: Estimate) -> Equations:
+    return estimate.observed(problem) + estimate.prior.equations(estimate.corrections.state)
+
+
+def _believed(problem: JointProblem, estimate: Estimate, calibration: Calibration) -> tuple[Floats, Floats]:
+    """The free values and their covariance, in units of their freedom, with the matches at what they are worth."""
+    matches, term = estimate.equations.at(estimate.corrections), calibration_term(calibration)
+    worth = 1 / (1 + float((estimate.equations.agreement / estimate.matches.uses).sum()) / _INDEPENDENT)
+    total = matches.scaled(worth) + global_priors(matches.unknowns, calibration).scaled(-worth)
+    total += global_priors(matches.unknowns, replace(calibration, stiffness=None))
+    total += weigh_all(problem.others, estimate.corrections) + estimate.prior.equations(estimate.corrections.state)
+    posterior = Factor(total, problem.held)
+    own = posterior.unknowns.of_term(term)
+    return calibration.in_freedoms + posterior.step()[own], posterior.covariance_with(term)[own]
+
+
+def _stiffness(formal: Floats, believed: Floats) -> Floats:
+    """The prior under which matches at their full weight move each combination of values only as far as believed."""
+    variance, axes = np.linalg.eigh(believed)
+    claimed = np.einsum("ij,ik,kj->j", axes, np.linalg.inv(formal), axes) - 1
+    return axes * np.maximum(claimed / np.maximum(1 / variance - 1, _NO_EVIDENCE), 1) @ axes.T
+
+
+def _with_free_values(calibration: Calibration, dropped: Mask, others: Floats) -> Calibration:
+    """The `dropped` ones are zero and stay so. The `others` are in units of their freedom."""
+    values, freedom, free = calibration.values.copy(), calibration.freedom.copy(), calibration.free
+    values.flat[free[~dropped]] = others * freedom.flat[free[~dropped]]
+    values.flat[free[dropped]] = freedom.flat[free[dropped]] = 0
+    return replace(calibration, values=values, freedom=freedom)
 
 
 def _given_zero(values: Floats, covariance: Floats, dropped: Mask) -> tuple[Floats, Floats]:
@@ -85,12 +119,12 @@ def _given_zero(values: Floats, covariance: Floats, dropped: Mask) -> tuple[Floa
     return values[~dropped] - gain @ values[dropped], covariance[np.ix_(~dropped, ~dropped)] - gain @ across.T
 
 
-def _effect(estimate: Estimate, calibration: Calibration, values: Floats) -> float:
+def _effect(estimate: Estimate, calibration: Calibration) -> float:
     some = estimate.matches.select(slice(None, None, len(estimate.matches) // _SAMPLE + 1))
     rows, places = calibration_rows(
         some, measure(some, estimate.corrections, SILENT), estimate.corrections, calibration
     )
-    return float(np.sqrt(np.mean(np.square(rows @ values[places]))))
+    return float(np.sqrt(np.mean(np.square(rows @ calibration.in_freedoms[places]))))
 
 
 def _finding(calibration: Calibration, covariance: Floats, status: str) -> CalibrationFinding:

@@ -25,6 +25,7 @@ NARROW_GATE = 0.3  # metres: ordinary GNSS drift, and far less than any alley
 _REACH, _WIDEST_REACH = 3.0, 1.5  # gates to search, and first gates at most
 _MOST_ROUNDS = 6  # at one gate
 _SETTLED = 0.25  # of the gate: a smaller step cannot change which matches count
+_PROGRESS = 1.002  # where passes are apart, a round that gains less agreement only stirs what nothing fixes
 _AGREES = 0.1  # metres, beyond three times the patches' own error
 _STRETCH = 15.0  # metres to each side of a knot over which surfaces are counted
 _FEWEST_OFFERED = 10  # surfaces with a partner in the wide reach, on one axis, for their verdict to count
@@ -100,13 +101,16 @@ def _approach(
 ) -> Corrections:
     """Each of the `gates` holds until the passes have settled, but only at the knots that are apart."""
     for gate in tracker.over(list(gates)):
+        agreement = 0.0
         for _ in range(_MOST_ROUNDS):
             matches = _match(problem, corrections, gate, is_apart, tracker)
-            own_gate = np.where(is_apart[matches.knots].any(axis=0), gate, min(gate, NARROW_GATE))
+            is_wide = is_apart[matches.knots].any(axis=0)
+            own_gate = np.where(is_wide, gate, min(gate, NARROW_GATE))
             estimate = improve(problem, corrections, prior, matches, own_gate, 0, tracker)
             corrections = estimate.corrections
             prior = prior.with_outages(corrections.state, estimate.equations)
-            if estimate.change.max() < _SETTLED * gate:
+            before, agreement = agreement, float(estimate.equations.agreement[is_wide].sum())
+            if estimate.change.max() < _SETTLED * gate or agreement < _PROGRESS * before:
                 break
     return corrections
 

@@ -26,8 +26,8 @@ _SPACING = 0.5, 1.0  # seconds: no finer than a slice, and fine enough for a veh
 _WIDEST_SPACING = 4.0  # seconds, in a block
 _NODES_PER_RANGE = 3  # of the graph from which the solver's cost is estimated
 _VISIT = 30.0  # seconds: a node is one visit of one place
-_OPERATIONS_PER_POINT = 100.0  # in each of some fifty factorisations, which together then cost as much as reading
-_FREE_OPERATIONS = 1e9  # take a tenth of a second
+_OPERATIONS_PER_POINT = 25.0  # in each of some fifty factorisations, which together then cost as much as reading
+_FREE_OPERATIONS = 2.5e8  # take a tenth of a second
 
 
 def without_strays(slices: TimeSlices) -> TimeSlices:
@@ -55,7 +55,7 @@ def choose_spacing(slices: TimeSlices, trajectory: Trajectory | None) -> float:
 def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, points: float) -> float:
     """Side-by-side lines link each knot to hundreds, and the solver's cost grows with the cube of their number.
 
-    Such a scanner sees far, so its knots may lie farther apart: up to half its range.
+    Such a scanner sees far, so its knots may lie farther apart: up to its range.
     """
     size = scan_range / _NODES_PER_RANGE
     nodes = knots.pivot[one_per_voxel(np.c_[knots.pivot[:, :2], knots.time * size / _VISIT], size), :2]
@@ -64,7 +64,7 @@ def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, po
     cost = least_fill(links + links.T)[1] * (MOTION * len(knots) / len(nodes)) ** 3
     wanted = (cost / max(_FREE_OPERATIONS, _OPERATIONS_PER_POINT * points)) ** (1 / 3)
     travel = np.percentile(np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)[knots.joined], 75)
-    widest = min(spacing * scan_range / 2 / max(travel, 1e-9), _WIDEST_SPACING)
+    widest = min(spacing * scan_range / max(travel, 1e-9), _WIDEST_SPACING)
     return max(spacing, round(min(spacing * wanted, widest), 1))
 
 

@@ -19,7 +19,8 @@ _LEAST_REACH = 0.15  # metres
 _LEARNING = (5, RELEARNING)  # steps on the prior in each round
 _SHRINKING = 2.5  # of the gate from one such round to the next
 _AT_REST, _AT_REST_SHARE = 0.003, 0.3  # a step this small, in metres or of the natural gate, ends the iteration
-_STALE, _MOST_MATCHINGS = 0.05, 3  # metres by which matched patches may slide before they are matched again
+_STALE, _STALE_SHARE = 0.05, 0.5  # a slide this large, in metres and of the natural gate, asks for new matches
+_MOST_MATCHINGS = 3
 _LEARNING_ROUNDS = 3  # at the last gate; later the prior stands still, so that the solution can
 
 
@@ -64,7 +65,7 @@ def refine(problem: JointProblem, estimate: Estimate, matched_at: Corrections, t
             matched_at, estimate = estimate.corrections, rematch(problem, estimate, 0.0, part)
         estimate, some = settle(problem, estimate, part), estimate.matches.select(slice(None, None, 10))
         slide = np.linalg.norm(some.pulled_apart(estimate.corrections) - some.pulled_apart(matched_at), axis=1)
-        if not len(slide) or np.percentile(slide, 90) < _STALE:
+        if not len(slide) or np.percentile(slide, 90) < max(_STALE, _STALE_SHARE * estimate.equations.natural_gate):
             break
     return estimate
 

@@ -22,6 +22,7 @@ from scanweld.arrays import Floats, Ints, Mask
 FACING = 0.17  # a surface stops a slide when it is tilted against it by 10 degrees, beyond its own error
 _DOUBTFUL = 2 * FACING**2  # a direction with a smaller share of the normals may owe it to noise alone
 _FEWEST_CONSTRAINING = 2.5  # matches that must stop a slide
+_VAGUE, _VAGUE_RATIO = 0.05, 8.0  # a match this uncertain, in metres and against the median, may be of two crowns
 _POOLED_KNOTS = 3.0  # the width over which normals are pooled
 _TILT_SIGMAS = 3.0  # a normal's own error tilts it this far by chance
 
@@ -33,6 +34,7 @@ class Degeneracy:
     Axes differ a little from knot to knot, and over a long stretch even that is too much evidence. So the matches
     that are `affected` by a degenerate knot go through `hide`, with the projections `hidden`.
     What gentle slopes really tell is kept apart: each match's `slope`, which counts with `slope_worth` of its weight.
+    At the knots `on_slopes`, nothing else stops some slide.
     """
 
     normal: Floats
@@ -41,6 +43,7 @@ class Degeneracy:
     hidden: Floats
     slope: Floats
     slope_worth: Floats
+    on_slopes: Mask
 
     def hide(self, rows: sparse.csr_matrix, part: slice) -> sparse.csr_matrix:
         """The Jacobian `rows` of a `part` of the matches, with the affected ones silent along the hidden axes."""
@@ -61,8 +64,10 @@ def find_degeneracy(
     share, axes = _main_directions(normal, weight, pool)
     slopes = measure_slopes(matches, misfit, weight, pool) if (share[:, 0] < _DOUBTFUL).any() else None
     least_facing = FACING + _TILT_SIGMAS * np.sqrt(np.maximum(matches.first.tilt_error, matches.second.tilt_error))
+    least_facing[misfit.variance > max(_VAGUE**2, _VAGUE_RATIO**2 * np.median(misfit.variance))] = np.inf
     cleaned, slope, affected = normal.copy(), np.zeros_like(normal), np.zeros(len(normal), bool)
     unconstrained, hidden = np.zeros((2, len(knots), 3, 3))
+    on_slopes = np.zeros(len(knots), bool)
     for rank in range(2):
         axis, is_doubtful = axes[:, :, rank], share[:, rank] < _DOUBTFUL
         is_rolling = is_doubtful & slopes.fix(axis) if slopes else np.zeros(len(knots), bool)
@@ -71,7 +76,8 @@ def find_degeneracy(
         is_constraining = np.abs(facing) > least_facing
         is_sloping = is_rolling[owner] & ~is_constraining & (np.abs(normal[:, 2]) > GENTLE)
         constraints = np.bincount(both, np.tile(votes * is_constraining, 2), len(knots))
-        is_degenerate = is_doubtful & ~is_rolling & (sum_nearby(constraints, knots) < _FEWEST_CONSTRAINING)
+        is_bare = is_doubtful & (sum_nearby(constraints, knots) < _FEWEST_CONSTRAINING)
+        is_degenerate, on_slopes = is_bare & ~is_rolling, on_slopes | is_bare & is_rolling
         ends = is_degenerate[knot_pair]
         touches = ends.any(axis=0) & ~(is_constraining | is_sloping) | ends.all(axis=0)
         is_touched = np.convolve(np.bincount(both, np.tile(touches, 2), len(knots)), np.ones(3))[1:-1] > 0
@@ -81,7 +87,8 @@ def find_degeneracy(
         affected |= touches
         cleaned -= direction * (facing * is_doubtful[owner] * (touches | ~is_constraining))[:, None]
         slope += direction * (facing * is_sloping)[:, None]
-    return Degeneracy(cleaned, unconstrained, affected, hidden, slope, slopes.worth[owner] if slopes else 0 * weight)
+    worth = slopes.worth[owner] if slopes else 0 * weight
+    return Degeneracy(cleaned, unconstrained, affected, hidden, slope, worth, on_slopes)
 
 
 def _main_directions(normal: Floats, weight: Floats, pool: Pool) -> tuple[Floats, Floats]:

@@ -13,12 +13,13 @@ from scanweld.adjust.matching.calibration_rows import calibration_rows, calibrat
 from scanweld.adjust.matching.coplanarity import Matches, Misfit, measure, surface_rows
 from scanweld.adjust.matching.degeneracy import Degeneracy, find_degeneracy
 from scanweld.adjust.matching.scatter import shared_error, unexplained_variance
+from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Linearisation
 from scanweld.adjust.solver.unknowns import Unknowns
-from scanweld.arrays import Floats, Ints
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.losses import geman_mcclure_weights
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
@@ -30,6 +31,7 @@ ROBUST_SIGMAS = 3.5  # the residual at which a match keeps a quarter of its weig
 class MatchEquations(Equations):
     """What the matches say at `corrections`. `unconstrained` projects, per knot, on the slides that nothing stops.
 
+    At the knots `on_slopes`, only gentle slopes stop some slide.
     `natural_gate` is the gate that a typical match's scatter asks for. `unexplained` is the part of that scatter, as a
     standard deviation, that is not the patches' own noise: a poor calibration, say, which no correction removes.
     `explained_share` is the share of a typical match's variance that is the patches' noise.
@@ -37,6 +39,7 @@ class MatchEquations(Equations):
 
     corrections: Corrections
     unconstrained: Floats
+    on_slopes: Mask
     agreement: Floats
     natural_gate: float
     unexplained: float
@@ -79,6 +82,7 @@ class SurfaceObservations:
                 **vars(_assemble(matches, misfit, degeneracy, weight, corrections, self.tracker)),
                 corrections=corrections,
                 unconstrained=degeneracy.unconstrained,
+                on_slopes=degeneracy.on_slopes,
                 agreement=agreement,
                 natural_gate=natural_gate,
                 explained_share=float(np.median(misfit.variance / (misfit.variance + unexplained))),
@@ -93,6 +97,7 @@ def _without_matches(corrections: Corrections) -> MatchEquations:
         **vars(Equations.empty(len(corrections))),
         corrections=corrections,
         unconstrained=np.tile(np.eye(3), (len(corrections), 1, 1)),
+        on_slopes=np.zeros(len(corrections), bool),
         agreement=np.empty(0),
         natural_gate=0.0,
         unexplained=0.0,
@@ -112,11 +117,18 @@ def _assemble(
         slopes = replace(misfit, normal=slope, residual=0 * misfit.residual).select(is_sloping)
         rest = (weight * worth * (1 - worth))[is_sloping]
         equations += _products(matches.select(is_sloping), slopes, rest, corrections, tracker)
-    unknowns = equations.unknowns
-    equations.border[unknowns.motion_count :] += np.eye(unknowns.global_count)
-    if (calibration := corrections.calibration) and len(calibration.free):
-        equations.gradient[unknowns.of_term(calibration_term(calibration))] += calibration.in_freedoms
-    return equations
+    return equations + global_priors(equations.unknowns, corrections.calibration)
+
+
+def global_priors(unknowns: Unknowns, calibration: Calibration | None) -> Equations:
+    """Of the route's bias and the calibration, which are both in units of their standard deviations."""
+    prior, first = Equations.empty(unknowns.knots).widened(unknowns), unknowns.motion_count
+    prior.border[first:] = np.eye(unknowns.global_count)
+    if calibration and len(calibration.free):
+        own = unknowns.of_term(calibration_term(calibration))
+        stiffness = np.eye(len(own)) if calibration.stiffness is None else calibration.stiffness
+        prior.border[np.ix_(own, own - first)], prior.gradient[own] = stiffness, stiffness @ calibration.in_freedoms
+    return prior
 
 
 def _products(

@@ -67,7 +67,8 @@ class Calibration:
     """`values` (day, scanner, parameter) are corrections to add, in metres, radians and seconds.
 
     Each of `new_days` is the time at which a further day begins, with mountings of its own. `freedom` is the standard
-    deviation of each value before the adjustment, and zero for one that stays as it is.
+    deviation of each value before the adjustment, and zero for one that stays as it is. `stiffness` draws the free
+    values to zero, in units of their freedom. By default it is the identity.
     """
 
     scanners: Scanners
@@ -75,6 +76,7 @@ class Calibration:
     new_days: Floats
     values: Floats
     freedom: Floats
+    stiffness: Floats | None = None
 
     @property
     def free(self) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from scanweld.adjust.model.scanners import SCANNER_COLUMNS, labels_of
 from scanweld.adjust.patches.blocks import BlockCloud
-from scanweld.adjust.patches.moments import MOST_GRIDS, accumulate
+from scanweld.adjust.patches.moments import GRID, MOST_GRIDS
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.adjust.patches.reduction import follows_time, split, with_real_times
 from scanweld.arrays import Floats
@@ -46,14 +46,15 @@ def choose_scale(
     def sample(middle: int) -> tuple[PointColumns, float]:
         number = int(np.searchsorted(ends, middle, side="right"))
         cloud = clouds[number]
-        start = max(0, min(middle - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
+        start = max(0, min(middle - _SAMPLE_POINTS // 2 - (ends[number] - cloud.count), cloud.count - _SAMPLE_POINTS))
         points = cloud.read(int(start), int(min(start + _SAMPLE_POINTS, cloud.count)), SCANNER_COLUMNS.values())
         is_part = (
             len(points) > 1 and cloud.count > _SAMPLE_POINTS and _is_shuffled(points.time) and not follows_time(cloud)
         )
         return with_real_times(points), cloud.count / _SAMPLE_POINTS if is_part else 1.0
 
-    middles = [int((i + 0.5) / _SAMPLES * ends[-1]) for i in range(_SAMPLES)]
+    count = int(np.clip(np.ceil(ends[-1] / _SAMPLE_POINTS), 1, _SAMPLES))
+    middles = [int((i + 0.5) / count * ends[-1]) for i in range(count)]
     samples = [found for found in ordered_map(sample, middles, tracker) if len(found[0])]
     split_by = _choose_column([points for points, _ in samples]) if scanners == "auto" else scanners
     samples = [(own, factor) for points, factor in samples for own in _main_parts(points, split_by)]
@@ -96,10 +97,11 @@ def _choose_slice(samples: Sequence[tuple[PointColumns, float]]) -> float:
     length, coarsest = SLICE_LENGTH, _VOXELS[-1]
     if any(len(points) > _SCAN_POINTS * (np.count_nonzero(np.diff(points.time)) + 1) for points, _ in samples):
         return length
-    while length < _LONGEST_SLICE and _sparse_count(samples, coarsest, length) < _ENOUGH:
-        if _sparse_count(samples, coarsest, 2 * length) < _WORTH_WAITING * _sparse_count(samples, coarsest, length):
+    count = _sparse_count(samples, coarsest, length)
+    while length < _LONGEST_SLICE and count < _ENOUGH:
+        if (longer := _sparse_count(samples, coarsest, 2 * length)) < _WORTH_WAITING * count:
             break
-        length *= 2
+        length, count = 2 * length, longer
     return length
 
 
@@ -109,7 +111,9 @@ def _sparse_count(samples: Sequence[tuple[PointColumns, float]], voxel: float, s
 
 
 def _typical_count(points: PointColumns, voxel: float, slice_length: float) -> float:
-    counts = np.sort(accumulate(points, voxel, slice_length).count)
+    cells = np.floor(np.vstack([points.time / slice_length, GRID / voxel @ points.xyz.T])).astype(np.int64)
+    keys = np.sort(cell_keys(cells.T))
+    counts = np.sort(np.diff(np.flatnonzero(np.r_[True, keys[1:] != keys[:-1], True])))
     return float(counts[np.searchsorted(np.cumsum(counts), _TYPICAL_RANK * len(points))])
 
 

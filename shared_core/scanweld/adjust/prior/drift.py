@@ -111,6 +111,8 @@ class Prior:
         rows, term, _ = self._rows
         unknowns = posterior.unknowns
         recovered = posterior.solve(data.widened(unknowns).times(unknowns.padded(drift)))[: unknowns.motion_count]
+        if self.datum_shift is not None:
+            recovered = np.transpose([self._drift(column.reshape(-1, MOTION)) for column in recovered.T])
         size = self.weights.size
         expected = np.bincount(term, np.einsum("ij,ij->i", rows @ drift, rows @ recovered) / _PROBES, size)[:size]
         found = np.bincount(term, (rows @ self._drift(state)) ** 2, size)[:size]

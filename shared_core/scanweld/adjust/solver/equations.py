@@ -42,6 +42,9 @@ class Equations:
         one, two = self.widened(both), other.widened(both)
         return Equations(both, one.matrix + two.matrix, one.border + two.border, one.gradient + two.gradient)
 
+    def scaled(self, factor: float) -> Equations:
+        return Equations(self.unknowns, self.matrix * factor, self.border * factor, self.gradient * factor)
+
     def widened(self, unknowns: Unknowns) -> Equations:
         """The same equations over an index with more global terms."""
         if unknowns == self.unknowns:

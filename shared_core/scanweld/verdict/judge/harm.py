@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -73,6 +74,12 @@ class _Votes:
         """Within a pass, both moments of a reading vote in one piece."""
         return np.where(self.between_passes, 1, 0.5)
 
+    @cached_property
+    def hidden(self) -> float:
+        """The disagreement that the scanner's noise hides, and that the correction may have removed unseen."""
+        noise = self.readings.noise[self.readings.on_plane[:, 1], 1]
+        return _DETECTION * float(np.median(noise)) if len(noise) else 0.0
+
     def total(self, pieces: Ints, values: Floats | Mask) -> Floats:
         """Per knot, the sum over its piece."""
         return np.bincount(pieces[self.knot], values, pieces[-1] + 1).astype(float)[pieces]
@@ -135,7 +142,7 @@ def _widened(outcome: Outcome, differences: Differences, route: CorrectedRoute) 
 
 def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
     """A level move of one pass against another, far beyond any that the surfaces along that pass call for."""
-    called_for = np.zeros(route.pass_index.max() + 1)
+    called_for = np.full(route.pass_index.max() + 1, votes.hidden)
     pieces = route.pieces(LONG)
     # A pass that was off in height may well be off as far in plan.
     removed = _removed(votes, pieces, votes.between_passes)
@@ -192,7 +199,9 @@ def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask)
     # Against another pass, the move of a pass that alone was off is not shared.
     common = votes.quantile(pieces, shared, between | ~overlaps[votes.knot])
     unseen = votes.total(pieces, np.ones(len(shared))) < _FEWEST_VOTES
-    return np.where(unseen, np.linalg.norm(outcome.corrections.shift, axis=1), common) > allowed + _LEAST_MOVE
+    return np.where(unseen, np.linalg.norm(outcome.corrections.shift, axis=1), common) > _LEAST_MOVE + np.maximum(
+        allowed, _EXPLAINED * votes.hidden
+    )
 
 
 def _removed(votes: _Votes, pieces: Ints, rows: Mask) -> Floats:
