@@ -94,15 +94,20 @@ def views() -> None:
     os.environ["XDG_CACHE_HOME"] = str(out / "cache")
     route = np.loadtxt(files.trajectory, delimiter=",", skiprows=1, usecols=(1, 2))
 
+    def spent(*words: object) -> tuple[float, float]:
+        """CPU seconds, which other work on the machine changes less, and peak megabytes."""
+        before, peak, after = os.times(), command(*words)[1], os.times()
+        return after.children_user + after.children_system - before.children_user - before.children_system, peak
+
     def section(share: float) -> tuple[float, float]:
         here, ahead = route[int(share * len(route)) :][[0, 10]]
         line = Line(here, ahead).turned()
         ends = ["{},{}".format(*(here + side * 15 * line.along)) for side in (-1, 1)]
-        return command("section", *files.clouds, "--from", ends[0], "--to", ends[1], "--out", out / "section.png")
+        return spent("section", *files.clouds, "--from", ends[0], "--to", ends[1], "--out", out / "section.png")
 
     rows = {"The first `section`": section(0.1), "Later ones": max(map(section, (0.2, 0.3, 0.4)))}
-    rows["`map`"] = command("map", *files.clouds, "--out", out)
-    print("| | Seconds | Peak memory, MB |\n|---|--:|--:|")
+    rows["`map`"] = spent("map", *files.clouds, "--out", out)
+    print("| | CPU seconds | Peak memory, MB |\n|---|--:|--:|")
     for name, (seconds, peak) in rows.items():
         print(f"| {name} | {seconds:.1f} | {peak:.0f} |")
     print(f"\nThe maps take {sum(path.stat().st_size for path in out.glob('*.tif')) / 1e6:.0f} MB.\n")

@@ -72,12 +72,12 @@ def add_in_place_of(original: Cloud, result: Cloud, *, select: bool = True) -> N
     A rerun gets a name of its own, and the earlier results are unticked too.
     """
     stem = re.sub(r"(\.[a-z]+)-\d+(\1)$", r"\2", result.getName())  # a copy of NAME.aligned-2
-    earlier = [cloud for cloud in all_clouds() if re.fullmatch(rf"{re.escape(stem)}(-\d+)?", cloud.getName())]
+    beside = clouds_in(children(original.getParent()), ticked_only=False)
+    earlier = [cloud for cloud in beside if re.fullmatch(rf"{re.escape(stem)}(-\d+)?", cloud.getName())]
     names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
     result.setName(next(name for name in names if name not in {cloud.getName() for cloud in earlier}))
     for cloud in earlier:
-        if cloud.getParent().getUniqueID() == original.getParent().getUniqueID():
-            cloud.setEnabled(False)
+        cloud.setEnabled(False)
     result.setEnabled(True)
     add(result, original.getParent())
     original.setEnabled(False)

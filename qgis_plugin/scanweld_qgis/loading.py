@@ -10,6 +10,7 @@ from typing import Any
 
 import qgis.utils
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
@@ -23,6 +24,7 @@ from qgis.PyQt.QtCore import QTimer
 from scanweld import InputError
 
 from .job import Job
+from .settings import crs_text
 from .styles import Style
 
 MOST_CLOUDS = 20  # QGIS indexes each cloud that it loads, which takes about as long as the adjustment
@@ -66,6 +68,8 @@ def load_group(context: Any, title: str, views: Sequence[View], job: Job | None 
         is_raster = view.path.suffix == ".tif"
         layer = QgsRasterLayer(str(view.path), view.title) if is_raster else QgsVectorLayer(str(view.path), view.title)
         if layer.isValid() if is_raster else layer.featureCount() > 0:
+            if crs_text(layer.crs()) is None:  # or QGIS would complain, over the verdict, that it cannot transform it
+                layer.setCrs(QgsCoordinateReferenceSystem())
             context.temporaryLayerStore().addMapLayer(layer)
             details = QgsProcessingContext.LayerDetails(view.title, project)
             details.forceName = True
@@ -101,6 +105,8 @@ def _bring_into_view(iface: Any, layer: Any, is_alone: bool) -> None:
     """A user who is looking at a part of the survey keeps that view."""
     canvas = iface.mapCanvas()
     iface.setActiveLayer(layer)
+    if is_alone and not layer.crs().isValid():  # a new project would take local metres for degrees
+        QgsProject.instance().setCrs(layer.crs())
     if is_alone or not canvas.extent().intersects(
         canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent())
     ):

@@ -93,7 +93,7 @@ _HOMES = {
     "write_alignment_report": "report.alignment_report",
     "write_network_report": "report.network_report",
     "usable_points": "io.clouds.loading",
-    "pass_numbers": "jobs.viewing.shown",
+    "number_the_points": "jobs.viewing.shown",
     "nearest_mark": "jobs.viewing.picks",
     "mm": "words",
     "listed": "words",
@@ -160,7 +160,7 @@ if TYPE_CHECKING:
     from scanweld.jobs.viewing.picks import read_marks as read_marks
     from scanweld.jobs.viewing.picks import with_picked_ties as with_picked_ties
     from scanweld.jobs.viewing.picks import write_marks as write_marks
-    from scanweld.jobs.viewing.shown import pass_numbers as pass_numbers
+    from scanweld.jobs.viewing.shown import number_the_points as number_the_points
     from scanweld.jobs.viewing.viewer import Viewer as Viewer
     from scanweld.jobs.viewing.viewer import open_viewer as open_viewer
     from scanweld.progress import Progress as Progress

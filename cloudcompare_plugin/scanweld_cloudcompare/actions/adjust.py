@@ -24,7 +24,7 @@ from scanweld.host import (
     TreeSearch,
     expand_paths,
     mm,
-    pass_numbers,
+    number_the_points,
     read_cloud,
     transform,
     unique_names,
@@ -182,7 +182,7 @@ def _adjust(
     passes = [np.ones(len(cloud.points), np.uint16) for cloud in loaded]
     for file in reading.over(sorted({match.file for match in matches})):
         adjusted = _read_points(result.clouds[file], inputs, reading)
-        numbers = pass_numbers(result.clouds[file], result.corrections, inputs, reading.part("", 0, 0))
+        numbers = number_the_points(result.clouds[file], result.corrections, inputs, reading.part("", 0, 0))
         for match in matches:
             if match.file == file:
                 points[match.cloud][match.rows] = adjusted[match.records]

@@ -141,7 +141,8 @@ class PicksDock(QgsDockWidget):
             self._look_at(np.array(self._session.from_map(point)) * self._picked.frame.horizontal_unit)
 
     def _look_at(self, place: Floats) -> None:
-        assert self._picked is not None
+        if self._picked is None:
+            return
         self._centre, self._spot, self._ties_before = place[:2], {}, self._picked.ties
         self._load_pictures()
 
@@ -180,7 +181,8 @@ class PicksDock(QgsDockWidget):
             picture.update()
 
     def _pick(self, picture: Picture, place: Floats) -> None:
-        assert self._picked is not None
+        if self._picked is None:
+            return
         try:
             pick = picture.view.pick(place)
             if self._mark:
@@ -199,7 +201,8 @@ class PicksDock(QgsDockWidget):
         self._show_picks()
 
     def _switch_role(self, item: Any) -> None:
-        assert self._picked is not None
+        if self._picked is None:
+            return
         mark = self._picked.marks[self._table.indexOfTopLevelItem(item)]
         mark.is_check = item.checkState(_CHECK) == Qt.CheckState.Checked
         self._save(f"{mark.point.name} is now a {'check' if mark.is_check else 'control'} point.", refill=False)
@@ -219,7 +222,8 @@ class PicksDock(QgsDockWidget):
         self._show_picks()
 
     def _save(self, news: str, refill: bool = True) -> None:
-        assert self._picked is not None
+        if self._picked is None:
+            return
         try:
             self._session.update(self._picked.save(self._session.job))
             self._say(f'{news} Press "Adjust again" when you have finished.')

@@ -32,9 +32,7 @@ class _Request:
 class Session:
     """`group` is the result's in the layer tree."""
 
-    def __init__(self, group: Any, canvas: Any) -> None:
-        job = Job.of(group)
-        assert job is not None
+    def __init__(self, group: Any, job: Job, canvas: Any) -> None:
         self.group, self.job, self._canvas = group, job, canvas
         self.inputs, self.tolerance = InputSettings(**job.inputs), AdjustSettings(**job.settings).tolerance
         self._crs = next((node.layer().crs() for node in group.findLayers() if node.layer()), None)
@@ -83,8 +81,7 @@ class Session:
         return point.x(), point.y()
 
     def to_map(self, metres: Floats) -> Any:
-        assert self._viewer is not None
-        point = QgsPointXY(*(metres[:2] / self._viewer.frame.horizontal_unit))
+        point = QgsPointXY(*(metres[:2] / (self._viewer.frame.horizontal_unit if self._viewer else 1)))
         return self._transformed(point, self._crs, self._canvas.mapSettings().destinationCrs())
 
     def _transformed(self, point: Any, source: Any, target: Any) -> Any:

@@ -43,8 +43,9 @@ class Tools:
 
     def _open(self, name: str, group: Any = None) -> None:
         group = self._chosen_group() if group is None else group
-        if problem := _NO_RESULT if group is None else packages.prepare():
-            self._iface.messageBar().pushWarning("Scanweld", html.escape(problem))
+        job = None if group is None else Job.of(group)
+        if (problem := packages.prepare()) or job is None:
+            self._iface.messageBar().pushWarning("Scanweld", html.escape(problem or _NO_RESULT))
             return
         from .picks_dock import PicksDock
         from .section_dock import SectionDock
@@ -52,7 +53,7 @@ class Tools:
 
         if self._session is None or self._session.group is not group:
             self._end_session()
-            self._session = Session(group, self._iface.mapCanvas())
+            self._session = Session(group, job, self._iface.mapCanvas())
         if name not in self._docks:
             dock: Any = {"section": SectionDock, "picks": PicksDock}[name](self._iface, self._session)
             dock.hide()  # until it is a tab: beside the other, it would widen the window
@@ -80,7 +81,7 @@ class Tools:
 
     def _follow_project(self) -> None:
         """An open dock must not go on showing a result that was removed, or the old one beside a new one's layers."""
-        results = {Job.of(group).folder: group for group in self._results()}  # type: ignore[union-attr]
+        results = {job.folder: group for group in self._results() if (job := Job.of(group))}
         new, self._known = [group for folder, group in results.items() if folder not in self._known], set(results)
         if self._session and (new or self._session.group not in results.values()):
             shown = [name for name, dock in self._docks.items() if dock.isUserVisible()]

@@ -14,7 +14,7 @@ from scanweld.geometry.voxels import cell_keys
 
 _SAMPLES_PER_CELL = 10  # on average, for a steady median
 _FEWEST_IN_CELL = 3  # the median of fewer is any stray sample
-_HOLE_REACH = 5  # squares, which bridge the shadow of a parked car
+_HOLE_REACH = 8  # squares, which bridge the shadow of a parked lorry
 _ROUND_SIZES = [step * 10.0**power for power in range(-2, 6) for step in (1, 1.5, 2, 3, 5, 7.5)]
 
 

@@ -27,7 +27,7 @@ from scanweld.verdict.status import bound_95, has_reason
 from scanweld.verdict.stretches import pass_name
 
 _MOST_NAMES = 12  # more would hide the map
-_ONE_PASS = "Where only one pass saw a place twice, the maps compare those two looks."
+_SEEN_ONCE = "Where only one pass saw a place twice, the maps compare those two looks."
 _ROLES = {"blunder": "Left out", "missing": "Not found", "check": "Check point", "control": "Control"}
 
 
@@ -62,7 +62,7 @@ def write_survey_page(
         lambda: page.section(
             "Difference between passes",
             exhibits.maps(mapped.position, {"Before": mapped.before, "After": mapped.after}, tolerance, overlays),
-            page.note(_ONE_PASS * (not mapped.between_passes.all())),
+            page.note(_SEEN_ONCE * (not mapped.between_passes.all())),
         ),
         lambda: page.section(
             "Size of the differences",

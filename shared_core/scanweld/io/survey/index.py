@@ -24,7 +24,7 @@ from scanweld.view.footprints import SAMPLED, Footprints
 VERSION = 1
 KEPT_FOR = 90 * 86_400  # seconds since an index was last used
 _RUNS_AT_ONCE = 20  # lazrs decodes them on all cores
-_FEWEST_SAMPLED = 4000  # points of a file
+_FEWEST_SAMPLED, _SPARSEST = 4000, 30  # points of a file, or of a small tile every so many
 
 
 def cache_folder() -> Path:
@@ -48,17 +48,21 @@ def footprints_of(cloud: SurveyCloud, tracker: Tracker) -> tuple[Footprints, lis
     try:
         with Outputs() as outputs:
             np.savez(outputs.stage(path), **vars(found))
-        for old in path.parent.glob("index-*.npz"):
-            if old.stat().st_mtime < time.time() - KEPT_FOR:
-                old.unlink()
     except (OSError, OutputError):
         return found, [f"The index cannot be kept in {path.parent}, so each section reads the clouds whole."]
     return found, []
 
 
+def forget_old_indexes() -> None:
+    for path in cache_folder().glob("index-*.npz"):
+        with suppress(OSError):
+            if path.stat().st_mtime < time.time() - KEPT_FOR:
+                path.unlink()
+
+
 def _find(cloud: SurveyCloud, tracker: Tracker) -> Footprints:
     runs = cloud.blocks(USUAL_CHUNK) if cloud.count else []
-    sampled = max(SAMPLED, _FEWEST_SAMPLED // max(len(runs), 1))
+    sampled = max(SAMPLED, min(_FEWEST_SAMPLED, cloud.count // _SPARSEST) // max(len(runs), 1))
 
     def find(spans: list[tuple[int, int]]) -> Footprints:
         first = spans[0][0]

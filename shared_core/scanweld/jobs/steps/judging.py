@@ -42,12 +42,13 @@ def solve_and_judge(
     if assessment.verdict.failed:
         raise FitError(f"{assessment.verdict.text()}\nNothing was written.")
     if report:
+        trajectories = [track.recording.path for track in files.tracks] if (files := survey.trajectory_files) else []
         writing = tracker.part("Writing the report", 0.7, 1)
         report.write(
             outcome,
             assessment,
             survey,
-            other_inputs={"Control": extras.control, "Ties": extras.ties},
+            other_inputs={"Trajectory": trajectories, "Control": extras.control, "Ties": extras.ties},
             cuts=list(_cuts(survey, outcome.corrections, assessment.places, writing.part("", 0, 0.6))),
             warnings=survey.warnings,
             tracker=writing.part("", 0.6, 1),

@@ -91,7 +91,7 @@ def open_shown(
         yield ShownClouds(opened, frame, survey, stored, read, warnings)
 
 
-def pass_numbers(path: Path, corrections: Path, inputs: InputSettings, tracker: Tracker) -> Ints:
+def number_the_points(path: Path, corrections: Path, inputs: InputSettings, tracker: Tracker) -> Ints:
     """For each point of a file that an adjustment read or wrote, its pass as the report numbers it."""
     stored = read_corrections(corrections)
     with open_survey([path], (), inputs, tracker.part("", 0, 0.1), stored.clock) as survey:

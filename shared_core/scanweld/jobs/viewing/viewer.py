@@ -12,7 +12,7 @@ from scanweld.errors import InputError
 from scanweld.geometry.columns import Column, PointColumns
 from scanweld.geometry.sampling import spread_indices
 from scanweld.io.files.outputs import PathLike
-from scanweld.io.survey.index import footprints_of
+from scanweld.io.survey.index import footprints_of, forget_old_indexes
 from scanweld.jobs.steps.witnesses import refuse_corrected
 from scanweld.jobs.viewing.shown import ShownClouds, column_or_zeros, open_shown
 from scanweld.parallel import ordered_map
@@ -52,6 +52,7 @@ class Viewer:
                 margins = largest_moves(found.box[:, :, :3], times, shown.stored.corrections)
             self._footprints.append(found)
             self._margins.append(margins)
+        forget_old_indexes()
         self._sample = np.concatenate(samples)
         self.itinerary = shown.itinerary(self._sample)
 

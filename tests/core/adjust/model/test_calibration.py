@@ -65,7 +65,9 @@ def test_the_rows_are_the_derivatives_of_the_displacement(seed):
         stepped = calibration.stepped(0.1 * (np.arange(len(places)) == place))
         change = stepped.displacement(points, time, scanner) - calibration.displacement(points, time, scanner)
         errors = (change * normal).sum(axis=1) / 0.1 - rows[:, column]
-        assert np.abs(errors).max() < 0.1 * np.abs(rows[:, column]).max() + 1e-3  # the rows leave out products of small values
+        assert (
+            np.abs(errors).max() < 0.1 * np.abs(rows[:, column]).max() + 1e-3
+        )  # the rows leave out products of small values
 
 
 @pytest.mark.parametrize("seed", range(5))
