@@ -44,6 +44,7 @@ LAYERS = {
     "differences": "Differences before and after",
     "control": "Control residuals",
     "stretches": "Stretches to check",
+    "markings": "Matched markings",
 }
 
 
@@ -178,6 +179,9 @@ def load_survey_layers(run: Run, job: Job, has_maps: bool = True) -> None:
     route = styles.by_correction_or_uncertainty(tolerance)
     views = [
         loading.View("Control", files["control"], styles.control(tolerance), has_legend=False),
+        loading.View(
+            "Matched markings", files["markings"], styles.by_distance("after_mm", styles.dot, tolerance), visible=False
+        ),
         loading.View("DMPs", files["dmps"], styles.dmps, visible=False),
         loading.View("Trajectory", files["trajectory"], route, has_legend=not maps),
         loading.View("Stretches to check", files["stretches"], styles.stretches),

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from scanweld.adjust.control.adjustment import adjust_to_control, control_residuals
 from scanweld.adjust.control.points import Control
+from scanweld.adjust.control.targets import find_targets, target_views
 from scanweld.adjust.joint.anchoring import Anchoring
 from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
+from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.scanners import Scanners
+from scanweld.adjust.patches.paint import PaintSample
 from scanweld.adjust.precision.checks import count_matches, find_unconstrained, find_unmatched
 from scanweld.adjust.precision.links import find_unlinked
 from scanweld.adjust.precision.uncertainty import standard_deviations
@@ -64,6 +67,8 @@ class AdjustmentInputs:
     settings: AdjustSettings
     scanners: Scanners
     calibration: Calibration | None
+    markings: PaintSample = field(default_factory=PaintSample.join)
+    targets: PaintSample = field(default_factory=PaintSample.join)
 
 
 def adjust(
@@ -98,10 +103,17 @@ def adjust(
         replace(knots, calibration=given.calibration),
         widest_prior(prior, settings.max_drift, layout.lever),
         prior,
-        solving.part("Matching surfaces", 0, 0.85),
+        solving.part("Matching surfaces", 0, 0.7),
     )
+    matching = solving.part("Matching markings", 0.7, 0.85)
+    estimate, painted = adjust_to_markings(
+        problem, estimate, layout.passes, given.markings, given.trajectory is not None, matching
+    )
+    problem = replace(problem, others=[*problem.others, painted.rows]) if painted else problem
+    seeking = solving.part("Finding targets", 0.85, 0.9)
+    control = find_targets(given.control, given.targets, estimate.corrections, layout.passes, seeking)
     estimate, in_use = adjust_to_control(
-        problem, estimate, layout.passes, given.control, solving.part("Adjusting to control", 0.85, 1)
+        problem, estimate, layout.passes, control, solving.part("Adjusting to control", 0.9, 1)
     )
     corrections, ties, warnings = estimate.corrections, list(given.ties), list[str]()
     if paper:
@@ -112,13 +124,13 @@ def adjust(
 
     checking = tracker.part("Checking the result", 0.8, 1)
     problem = replace(problem, others=[*problem.others, in_use.rows])
-    found = given.control.locate(corrections, layout.passes, layout.surfaces)
+    found = control.locate(corrections, layout.passes, layout.surfaces)
     return Outcome(
         method=settings.method,
         corrections=corrections,
         passes=layout.passes,
         knots=_knot_quality(layout, given, stated, problem, estimate, corrections, checking),
-        control=control_residuals(given.control, in_use, found, corrections),
+        control=control_residuals(control, in_use, found, corrections),
         ties=_tie_residuals(ties, knots, corrections),
         settings=_used_settings(layout, estimate, settings),
         has_reference=has_reference,
@@ -127,6 +139,8 @@ def adjust(
         last_change=0 * estimate.change if paper else estimate.change,
         scanners=given.scanners,
         calibration=calibration,
+        markings=marking_finding(painted, corrections) if painted else None,
+        targets=target_views(control, given.targets, corrections, layout.passes),
     )
 
 

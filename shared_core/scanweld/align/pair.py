@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from scanweld.align.anywhere.locate import SUGGESTION, check_freedom, keep_held, locate, look_unplaced
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
+from scanweld.align.auto.markings import PairPaint, ScanPaint
 from scanweld.align.auto.prepared_pair import Registration
 from scanweld.align.icp import prepare
 from scanweld.align.icp.degeneracy import find_directions
@@ -19,6 +21,7 @@ from scanweld.align.icp.loop import OUT_OF_ITERATIONS, IcpFit, PairProblem, rest
 from scanweld.align.icp.result import Alignment, CheckResidual
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
+from scanweld.features.paint.contrast import levels_of
 from scanweld.geometry.points import as_points
 from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
 from scanweld.geometry.sampling import sample
@@ -42,6 +45,7 @@ def align_pair(
     initial: ArrayLike | None = None,
     paths: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
     checks: Sequence[tuple[str, Floats]] = (),
+    intensities: tuple[NDArray[Any], NDArray[Any]] | None = None,
 ) -> Alignment:
     """By a paper's `method`, or by `auto` without one. `checks` are named places in the source and in the target."""
     given, fine = None, tracker
@@ -49,8 +53,15 @@ def align_pair(
         given, initial, settings = _search(source, target, settings, initial, tracker.part("Searching", 0, 0.6))
         fine = tracker.part("", 0.6, 1)
     problem, centre, start = pose_problem(source, target, settings, initial, *paths, fine.part("Preparing", 0, 0.1))
+    to_local = translation(-transform(start, centre))
+
+    def paint() -> tuple[ScanPaint, ScanPaint] | None:
+        if intensities is None or not settings.markings:
+            return None
+        return _paint_of(source, intensities[0], to_local @ start), _paint_of(target, intensities[1], to_local)
+
     try:
-        result = solve_problem(problem, method, fine.part("Aligning", 0.1, 1))
+        result = solve_problem(problem, method, fine.part("Aligning", 0.1, 1), paint)
     except FitError as error:
         if settings.anywhere:
             raise FitError(f"The best place that the search found does not stand a closer look. {error}") from error
@@ -78,6 +89,12 @@ def align_pair(
     return replace(
         result, matrix=matrix, centre=centre, motion=motion, check_points=residuals, warnings=tuple(warnings)
     )
+
+
+def _paint_of(values: ArrayLike, intensity: NDArray[Any], matrix: Floats) -> ScanPaint:
+    points = as_points(values, "A cloud")
+    usable = prepare.usable_mask(points)
+    return ScanPaint(points[usable], levels_of(intensity[usable]), matrix)
 
 
 def _search(
@@ -127,7 +144,9 @@ def pose_problem(
     return PairProblem(clouds[0], clouds[1], settings, *paths), centre, start
 
 
-def solve_problem(problem: PairProblem, method: RigidMethod | None, tracker: Tracker) -> Alignment:
+def solve_problem(
+    problem: PairProblem, method: RigidMethod | None, tracker: Tracker, paint: PairPaint | None = None
+) -> Alignment:
     """Run the method, and hold its answer against the place where the surfaces fit best."""
     settings, free = problem.settings, problem.free
     found = registration.register(
@@ -135,6 +154,7 @@ def solve_problem(problem: PairProblem, method: RigidMethod | None, tracker: Tra
         problem.target,
         settings.search_distance,
         tracker.part("", 0, 0.9 if settings.method == "auto" else 0.1),
+        paint,
     )
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     points = transform(invert(found.matrix), sample(found.planes.pairs.source, 1000))

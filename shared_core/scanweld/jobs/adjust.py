@@ -15,6 +15,7 @@ from scanweld.io.files.folder import ResultFolder
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.paths import expand_paths
 from scanweld.io.results.corrections import write_corrections
+from scanweld.io.results.residuals import write_residuals
 from scanweld.io.results.ties import tie_paths
 from scanweld.io.survey.opening import Survey, open_survey
 from scanweld.jobs.steps.finding import Extras, find_corrections
@@ -40,7 +41,7 @@ class AdjustResult:
 
     `before` and `after` are the median difference between passes in metres, on a sample of the raw points, or NaN
     without overlap. `largest_shift` is the scanner's, and `largest_move` that of the points.
-    `layers` are GeoJSON files by name: trajectory, dmps, differences, control and stretches.
+    `layers` are GeoJSON files by name: trajectory, dmps, differences, control, stretches and markings.
     """
 
     clouds: tuple[Path, ...]
@@ -98,6 +99,7 @@ def adjust_survey(
     ):
         staged_clouds = [outputs.stage(folder / cloud.name) for cloud in survey.clouds]
         staged_corrections, report = outputs.stage(folder / "corrections.json"), SurveyReport(outputs, folder)
+        residuals = outputs.stage(folder / "residuals.csv") if control else None
         survey.stage_trajectory(outputs, folder)
 
         outcome = find_corrections(survey, extras, settings, inputs, workers, store, tracker.part("", 0.02, 0.5))
@@ -110,6 +112,8 @@ def adjust_survey(
         scanned, witnesses = outcome.knots.scanned, witnesses_of(survey.clouds, corrections)
         clock = survey.clock_description
         write_corrections(staged_corrections, corrections, survey.frame, clock, scanned, witnesses, outcome.passes)
+        if residuals:
+            write_residuals(residuals, outcome.control, survey.frame)
         tables = []
         if survey.trajectory:
             tables = survey.write_trajectory(corrections.move_trajectory(survey.trajectory), outputs, folder)

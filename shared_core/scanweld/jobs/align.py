@@ -84,8 +84,12 @@ def align_files(
         staged = {name: outputs.stage(path) for name, path in wanted.items() if path}
         moving, fixed = clouds.in_one_frame(
             [
-                clouds.read_cloud(source, inputs, tracker.part("Reading the source", 0, 0.15)),
-                clouds.read_cloud(target, inputs, tracker.part("Reading the target", 0.15, 0.3)),
+                clouds.read_cloud(
+                    source, inputs, tracker.part("Reading the source", 0, 0.15), intensity=settings.markings
+                ),
+                clouds.read_cloud(
+                    target, inputs, tracker.part("Reading the target", 0.15, 0.3), intensity=settings.markings
+                ),
             ]
         )
         frame, notes = fixed.frame, [*moving.warnings, *fixed.warnings]
@@ -105,6 +109,8 @@ def align_files(
                 target_path=target_path,
                 check_points=pairs,
                 check_names=names,
+                source_intensity=_intensity(moving),
+                target_intensity=_intensity(fixed),
                 progress=tracker.part("", 0.3, 0.7),
             )
         except AmbiguityError as error:
@@ -199,6 +205,10 @@ def _offer(candidates: list[Floats], centre: Floats, beside: PathLike | None, re
 
 def usable(cloud: Cloud) -> Floats:
     return cloud.points if cloud.usable.all() else cloud.points[cloud.usable]
+
+
+def _intensity(cloud: Cloud) -> ArrayLike | None:
+    return None if cloud.intensity is None else cloud.intensity[cloud.usable]
 
 
 def initial_in_metres(initial: PathLike | ArrayLike | None, frame: Frame) -> Floats | None:

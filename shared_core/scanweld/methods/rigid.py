@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from scanweld.align.icp.result import Alignment
 from scanweld.align.pair import RigidMethod, align_pair
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.geometry.points import as_points
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.align import AlignSettings
 
@@ -35,6 +37,8 @@ def align_clouds(
     target_path: ArrayLike | None = None,
     check_points: ArrayLike | None = None,
     check_names: Sequence[str] | None = None,
+    source_intensity: ArrayLike | None = None,
+    target_intensity: ArrayLike | None = None,
     progress: Progress | None = None,
 ) -> Alignment:
     """Find the rigid motion that takes `source` onto `target`.
@@ -48,6 +52,8 @@ def align_clouds(
         target_path: The same for the target.
         check_points: (n, 2, 3): each point's place in the source, then in the target. They do not affect the fit.
         check_names: The check points' names.
+        source_intensity: One for each point. With both, markings fix a direction that the surfaces leave open.
+        target_intensity: The same for the target.
         progress: Called with the stage and the share done. Returning True cancels.
 
     Raises:
@@ -57,7 +63,22 @@ def align_clouds(
     settings, tracker = settings or AlignSettings(), Tracker(progress, "Aligning")
     checks = _as_check_points(check_points, check_names)
     method, paths = published_method(settings.method), (source_path, target_path)
-    return align_pair(source, target, settings, method, tracker, initial=initial, paths=paths, checks=checks)
+    intensities = None
+    if source_intensity is not None and target_intensity is not None:
+        intensities = (
+            _as_intensity(source_intensity, source, "source"),
+            _as_intensity(target_intensity, target, "target"),
+        )
+    return align_pair(
+        source, target, settings, method, tracker, initial=initial, paths=paths, checks=checks, intensities=intensities
+    )
+
+
+def _as_intensity(values: ArrayLike, points: ArrayLike, name: str) -> NDArray[Any]:
+    intensity, count = np.asarray(values), len(as_points(points, f"The {name}"))
+    if intensity.shape != (count,) or intensity.dtype.kind not in "fiu":
+        raise InputError(f"The {name}'s intensity must be {count:,} numbers, one for each of its points.")
+    return intensity
 
 
 def _as_check_points(values: ArrayLike | None, names: Sequence[str] | None) -> list[tuple[str, Floats]]:

@@ -75,6 +75,20 @@ def control_features(outcome: Outcome) -> Iterator[Feature]:
         yield Feature(point.surveyed, {"name": point.name, "role": point.role, **residuals, "note": point.note})
 
 
+def marking_features(outcome: Outcome) -> Iterator[Feature]:
+    """Each matched edge, with its sharpest pair of looks."""
+    if outcome.markings:
+        edges = outcome.markings.residuals.sharpest()
+        columns = {
+            "role": np.where(edges.is_check, "check", "tie"),
+            "pass": outcome.passes.at(edges.time) + 1,
+            "other_pass": outcome.passes.at(edges.other_time) + 1,
+            "azimuth_deg": (np.degrees(np.arctan2(*edges.direction[:, :2].T)) % 360).round(1),
+            **{f"{name}_mm": _millimetres(np.abs(getattr(edges, name))) for name in ("before", "after", "sigma")},
+        }
+        yield from map(Feature, edges.position, _rows(columns))
+
+
 def stretch_properties(stretch: Stretch) -> dict[str, object]:
     return {
         "number": stretch.number,

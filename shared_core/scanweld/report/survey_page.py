@@ -15,7 +15,7 @@ from scanweld.arrays import Floats
 from scanweld.compare.sections import Section
 from scanweld.io.systems.frame import Frame
 from scanweld.progress import Tracker
-from scanweld.report import exhibits, page
+from scanweld.report import exhibits, page, paint
 from scanweld.report.calibration import calibration_section
 from scanweld.report.figures.drawing import as_label, to_png
 from scanweld.report.figures.maps import Overlay
@@ -72,7 +72,10 @@ def write_survey_page(
             _pass_pairs(assessment),
         ),
         lambda: calibration_section(outcome, assessment),
+        lambda: paint.markings_section(outcome.markings, frame),
+        lambda: paint.accuracy_section(outcome),
         lambda: _control(outcome.control, tolerance),
+        lambda: paint.targets_section(outcome),
         lambda: exhibits.cross_sections(sections, outcome.passes.at, lambda i: f"Pass {i + 1}", tolerance, frame),
         lambda: _correction(outcome, assessment),
         lambda: _ties(outcome, tolerance, frame),
@@ -179,9 +182,16 @@ def _control(control: list[ControlResidual], tolerance: float) -> Html:
     rows = []
     for point in control:
         role = page.marked(_ROLES[point.role], point.role in ("blunder", "missing"))
-        remarks = [role, ", on a surface" * point.on_surface, f": {point.note}" * bool(point.note)]
+        remarks = [
+            role,
+            ", on a surface" if point.on_surface else f", {point.target}" * bool(point.target),
+            f": {point.note}" * bool(point.note),
+        ]
         rows.append([point.name, page.join(remarks), *exhibits.residual_cells(point.before, point.after, tolerance)])
-    method = "Residuals are the cloud minus the surveyed position. Check points took no part in the adjustment."
+    method = (
+        "Residuals are the cloud minus the surveyed position. Check points took no part in the adjustment. "
+        "The table is also in residuals.csv."
+    )
     table = page.table(["Point", "Role", *exhibits.RESIDUAL_HEADS], rows, text_columns=[0, 1])
     return page.section("Control", table, page.note(method * bool(rows)))
 

@@ -19,14 +19,16 @@ from scanweld.papers.takai.dmp import Dmps
 from scanweld.progress import SILENT, Tracker
 from scanweld.report import layers
 from scanweld.report.record import spread_record, write_record
+from scanweld.verdict.accuracy import check_accuracy
 from scanweld.verdict.assessment import Assessment
 from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.markings import marking_spreads
 from scanweld.verdict.scanners import mountings_of
 
 if TYPE_CHECKING:
     from scanweld.io.survey.opening import Survey
 
-LAYERS = ("trajectory", "dmps", "differences", "control", "stretches")
+LAYERS = ("trajectory", "dmps", "differences", "control", "stretches", "markings")
 
 
 class SurveyReport:
@@ -68,6 +70,7 @@ class SurveyReport:
                 differences.position, {"before": differences.before, "after": differences.after}
             ),
             "control": layers.control_features(outcome),
+            "markings": layers.marking_features(outcome),
             "stretches": (Feature(s.line, layers.stretch_properties(s)) for s in assessment.stretches),
         }
         for name in tracker.part("", 0, 0.3).over(LAYERS):
@@ -130,6 +133,8 @@ def _results(outcome: JudgedOutcome, assessment: Assessment, frame: Frame) -> di
             "mountings": list(map(asdict, mountings_of(finding))),
         },
         "control": [{**asdict(point), "surveyed": frame.to_file(point.surveyed)} for point in outcome.control],
+        "accuracy": (accuracy := check_accuracy(outcome.control)) and asdict(accuracy),
+        "markings": outcome.markings and {name: asdict(own) for name, own in marking_spreads(outcome.markings).items()},
         "ties": [{**asdict(tie), "centre": frame.to_file(tie.centre)} for tie in outcome.ties],
         "knots": {
             "time": outcome.corrections.time,

@@ -46,6 +46,17 @@ class JointSettings(Settings):
         "show it.",
         choices=("auto", "channel", "user-data", "point-source", "file", "one"),
     )
+    markings: bool = setting(
+        True,
+        "Match road markings",
+        "Tie the passes by what their intensity shows: lines, ends of dashes, arrows, manholes and patches.",
+    )
+    targets: str = setting(
+        "none",
+        "Control points are targets",
+        "The painted target whose centre each control point is, unless the table's column target says otherwise.",
+        choices=("none", "checkerboard", "cross", "disc", "chevron"),
+    )
     max_drift: float = setting(
         3.0,
         "Largest drift",

@@ -37,6 +37,9 @@ class NetworkSettings(Settings):
         "The scans are not yet in place: search all headings and offsets. Refuses if no single place fits.",
         advanced=False,
     )
+    markings: bool = setting(
+        True, "Match markings", "Where the surfaces leave a direction open, let what the intensity shows fix it."
+    )
     dof: str = setting(
         "all",
         "Degrees of freedom",

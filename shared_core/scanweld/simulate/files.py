@@ -116,6 +116,8 @@ def write_batches(
     def pieces() -> Iterator[tuple[str, np.ndarray]]:
         for batch in batches:
             records = _records(batch)
+            if simulation.painting:
+                records["intensity"] = batch.intensity
             for stem, rows in _split(batch, tile):
                 name = stem + suffix
                 truth[name].append(batch.true_points[rows][-counts[name] % truth_step :: truth_step].copy())
@@ -193,6 +195,9 @@ def _write_trajectory(path: Path, trajectory: Trajectory) -> None:
 
 
 def _write_control(path: Path, marks: list[ControlPoint]) -> None:
-    rows = [[mark.name, *(f"{n:.4f}" for n in np.r_[mark.surveyed, mark.picked, mark.time])] for mark in marks]
-    lines = ["name,x,y,z,cloud_x,cloud_y,cloud_z,time", *(",".join(row) for row in rows)]
+    are_targets = any(mark.target for mark in marks)
+    lines = ["name,x,y,z,target" if are_targets else "name,x,y,z,cloud_x,cloud_y,cloud_z,time"]
+    for mark in marks:
+        rest = [str(mark.target)] if are_targets else [f"{n:.4f}" for n in np.r_[mark.picked, mark.time]]
+        lines.append(",".join([mark.name, *(f"{n:.4f}" for n in mark.surveyed), *rest]))
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -14,6 +14,7 @@ from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 from scanweld.simulate.calibration import draw_head_errors
 from scanweld.simulate.drift import draw_error
+from scanweld.simulate.paint import Painting
 from scanweld.simulate.route import LINE_SPACING, RECORD_STEP, plan_route
 from scanweld.simulate.scanners import Scanner, build_scanner, cast_sweeps
 from scanweld.simulate.scenes import build_scene
@@ -34,6 +35,7 @@ class Batch(NamedTuple):
     time: Floats
     kind: Ints
     channel: Ints
+    intensity: Ints
 
 
 class Simulation:
@@ -55,6 +57,7 @@ class Simulation:
         self.error = draw_error(self.true_trajectory, spec.drift, outage_time, drift_rng)
         self.trajectory = self.error.drifted_trajectory()
         self.traffic = Traffic(self.route, spec.traffic, np.random.default_rng([seed, 6]))
+        self.painting = spec.paint and Painting(spec.paint, self.scene, np.random.default_rng([seed, 8]))
         trial = build_scanner(spec.scanner, 500, self.route.speed)
         self.head_errors = draw_head_errors(spec, len(trial.mounts), np.random.default_rng([seed, 7]))
         self.scanner = self._fit_scanner(trial)
@@ -81,6 +84,8 @@ class Simulation:
 
     def control(self) -> list[ControlPoint]:
         """Marks on the road, spread along the course, each picked in one of the passes in turn."""
+        if self.painting and self.spec.paint and self.spec.paint.targets:
+            return self.painting.control()
         level, count, marks = self.route.trajectory, self.spec.control_points, []
         for number in range(count):
             index, share = number % self.spec.passes, (number + 0.5) / count
@@ -127,12 +132,16 @@ class Simulation:
         time = starts[:, None] + share * period
         drifted, points = (np.stack([array[:, axis][hit] for axis in range(3)], axis=1) for array in (drifted, points))
         time, channel = time[hit], np.zeros(len(points), np.uint8)
-        if len(time) and self.head_errors:
+        intensity = np.zeros(len(points), np.uint16)
+        if self.head_errors or self.painting:
             channel[:] = np.repeat(mount, hit.sum(axis=1))
+        if self.painting:
+            intensity[:] = self.painting.intensity(points, kinds[hit], ranges[hit], channel, index, rng)
+        if len(time) and self.head_errors:
             drifted[:] = self.error.move(self.head_errors.move(points, time, channel, self.true_trajectory), time)
         elif len(time) and (self.spec.drift.jumps or self.spec.drift.bad_tail):  # these are not linear within a sweep
             drifted[:] = self.error.move(points, time)
-        return Batch(index, drifted, points, time, kinds[hit], channel)
+        return Batch(index, drifted, points, time, kinds[hit], channel, intensity)
 
     def _poses(self, time: Floats) -> tuple[Floats, Floats]:
         level = self.route.trajectory

@@ -43,6 +43,25 @@ NO_DRIFT = Drift(position=0.0, attitude=0.0)
 
 
 @dataclass(frozen=True)
+class Paint:
+    """What is painted on the first road: a dashed middle line, solid `lines` at its edges, and `targets` beside them.
+
+    `unevenness` is how far the dashes' ends were laid off their period, and `wear` how far they differ after the first
+    pass. An arrow and a manhole repeat every `symbols` metres. The intensity has so many `bits`.
+    """
+
+    dash: float = 3.0
+    gap: float = 6.0
+    unevenness: float = 0.05
+    wear: float = 0.0
+    lines: bool = True
+    symbols: float = 0.0
+    targets: tuple[str, ...] = ()
+    target_size: float = 0.6
+    bits: int = 16
+
+
+@dataclass(frozen=True)
 class SurveySpec:
     """A course of `length` metres, driven `passes` times in alternate directions, over `days` days.
 
@@ -55,6 +74,7 @@ class SurveySpec:
     A drone flies `passes` lines side by side, and farmland, alleys, a forest and a village cover its block.
     `traffic` is how many moving vehicles a car meets in each pass. `boresight` and `lever` are the standard deviations
     of each scanner head's angles, and of its offsets and range offset. With either, points carry their head's channel.
+    With `paint`, the intensity shows it, and its targets are the control.
     """
 
     scene: SceneName = "street"
@@ -72,3 +92,4 @@ class SurveySpec:
     traffic: int = 0
     boresight: float = 0.0
     lever: float = 0.0
+    paint: Paint | None = None

@@ -38,6 +38,7 @@ class SimulatedSurvey:
     control: list[ControlPoint]
     axis: Floats
     channel: Ints
+    intensity: Ints
 
     def mismatch(self, points: Floats) -> float:
         """The RMS distance between where two passes put one true spot, for `points` in the order of our own."""
@@ -54,14 +55,14 @@ class SimulatedSurvey:
         from scanweld.simulate.files import write_batches  # array-only users need no laspy
 
         passes = [(index, self.pass_index == index) for index in range(self.simulation.spec.passes)]
-        columns = (self.points, self.true_points, self.time, self.kind, self.channel)
+        columns = (self.points, self.true_points, self.time, self.kind, self.channel, self.intensity)
         batches = (Batch(index, *(column[rows] for column in columns)) for index, rows in passes)
         return write_batches(self.simulation, batches, folder, suffix=suffix, tile=tile, truth_step=1)
 
 
 def simulate_survey(spec: SurveySpec | None = None, seed: int = 0, tracker: Tracker = SILENT) -> SimulatedSurvey:
     simulation = Simulation(spec or SurveySpec(), seed)
-    indices, points, true_points, times, kinds, channels = zip(*simulation.batches(tracker), strict=True)
+    indices, points, true_points, times, kinds, channels, intensities = zip(*simulation.batches(tracker), strict=True)
     return SimulatedSurvey(
         simulation,
         np.vstack(points),
@@ -74,4 +75,5 @@ def simulate_survey(spec: SurveySpec | None = None, seed: int = 0, tracker: Trac
         simulation.control(),
         simulation.axis,
         np.concatenate(channels),
+        np.concatenate(intensities),
     )

@@ -28,6 +28,7 @@ from scanweld.verdict.judge.gaps import Differences
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome
 from scanweld.verdict.judge.pieces import CorrectedRoute, corrected_route
+from scanweld.verdict.markings import markings_in_words
 from scanweld.verdict.scanners import ScannerPair, calibration_in_words, scanner_pairs
 from scanweld.verdict.status import OK, Evidence, classify_knots, has_reason
 from scanweld.verdict.stretches import Stretch, commonest_harm, find_stretches
@@ -74,6 +75,7 @@ class Assessment:
     places: list[Place]
     scanner_pairs: list[ScannerPair]
     calibration: str
+    markings: str = ""
 
     @property
     def before(self) -> DistanceStatistics:
@@ -91,7 +93,7 @@ class Assessment:
 
     def summary(self) -> str:
         """Plain lines for a console or a log."""
-        lines = list(filter(None, [self.verdict.text(), self.calibration]))
+        lines = list(filter(None, [self.verdict.text(), self.calibration, self.markings]))
         if self.after.count:
             whose = "within passes" if self.agreement.within_passes else "between passes"
             lines.append(f"Median difference {whose}, before -> after:")
@@ -139,6 +141,7 @@ def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
         places=_places(outcome, route, evidence),
         scanner_pairs=between_scanners,
         calibration=calibration_in_words(outcome.calibration, between_scanners),
+        markings=markings_in_words(outcome.markings),
     )
 
 

@@ -71,6 +71,8 @@ def control_doubts(control: list[ControlResidual], tolerance: float) -> Iterator
     for role, finding in (("blunder", "Left out as a blunder"), ("missing", "Not found in the cloud")):
         if names := [point.name for point in control if point.role == role]:
             yield f"{finding}: {words.listed(names)}."
+    if names := [point.name for point in control if point.target and point.on_surface and point.role != "missing"]:
+        yield f"Targets that were not found, and count only by their surface: {words.listed(names)}."
     roles = [point.role for point in control]
     if 0 < roles.count("control") < 3 and "check" not in roles:
         yield "With fewer than three control points and no check point, a wrong one would not be noticed."

@@ -22,6 +22,7 @@ _ADVICE = {
     "put-back": "Check the trajectory where the survey was left as it came; ties or control there let it be adjusted.",
     "unmatched": "Look where passes could not be matched. If they lie apart, check the height datum, or add ties.",
     "differs": "Look at the stretches that differ, and at the cross-sections, before you rely on them.",
+    "markings": "Look at the markings in those stretches. If they were repainted, use --no-markings.",
     "restless": "Look at the stretches that did not come to rest; ties or control there steady them.",
     "unfixed": "Use the result where the open directions do not matter, or add ties or control to fix them.",
     "uncertain": "Use the result if that uncertainty is acceptable, or add control or another pass.",

@@ -13,6 +13,7 @@ from scanweld.verdict.grade import BOUND_95
 from scanweld.verdict.judge.gaps import PieceGaps, gather_gaps
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome
+from scanweld.verdict.judge.markings import MarkingEvidence
 from scanweld.verdict.judge.pieces import SHORT, SLIVER, SLOWEST, USUAL, CorrectedRoute
 
 # The gravest first. A knot takes the first that applies.
@@ -20,13 +21,14 @@ REASONS = {
     "put-back": "Left as it came, because adjusting made it worse",
     "unmatched": "Passes overlap but could not be matched",
     "differs": "Surfaces still differ by more than {limit}",
+    "markings": "Markings still differ by more than {limit}",
     "restless": "The adjustment did not come to rest",
     "unfixed": "The scene does not fix {directions}",
     "uncertain": "The uncertainty exceeds {limit}",
     "unchecked": "Too few surfaces to check the result",
     "once": "Scanned once, with no other pass to check it against",
 }
-FAULTS, UNPROVEN = ("put-back", "unmatched", "differs", "restless"), ("unfixed", "uncertain", "unchecked")
+FAULTS, UNPROVEN = ("put-back", "unmatched", "differs", "markings", "restless"), ("unfixed", "uncertain", "unchecked")
 OK = -1
 BRIDGED_LENGTH = 25.0  # the correction is smooth, so evidence on both sides of a shorter gap covers it
 _BRIDGED_SHARE = 1 / 8  # of a drive
@@ -40,12 +42,14 @@ class Evidence:
     usual: PieceGaps
     short: PieceGaps
     slivers: PieceGaps
+    markings: MarkingEvidence
 
     @classmethod
     def of(cls, outcome: JudgedOutcome, route: CorrectedRoute) -> Evidence:
-        return cls(
-            *(gather_gaps(outcome.differences, outcome.corrections, route, size) for size in (USUAL, SHORT, SLIVER))
+        usual, short, slivers = (
+            gather_gaps(outcome.differences, outcome.corrections, route, size) for size in (USUAL, SHORT, SLIVER)
         )
+        return cls(usual, short, slivers, MarkingEvidence.of(outcome, route))
 
     @property
     def overlaps(self) -> Mask:
@@ -84,10 +88,12 @@ def classify_knots(outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evid
         "put-back": outcome.put_back != NONE,
         "unmatched": knots.unmatched,
         "differs": ~(evidence.worst_gaps() <= limit),
+        "markings": evidence.markings.proven > limit,
         "restless": outcome.last_change > limit,
         "unfixed": knots.unconstrained.sum(axis=1) > 0,
         "uncertain": bound_95(knots.relative_sigma) > limit,
-        "unchecked": unproven & _mostly((knots.matches > 0) | evidence.overlaps, runs(unproven, route.pass_index)),
+        "unchecked": unproven & _mostly((knots.matches > 0) | evidence.overlaps, runs(unproven, route.pass_index))
+        | evidence.markings.unchecked & evidence.overlaps,
         "once": unproven,
     }
     status = np.select([applies[reason] & knots.scanned for reason in REASONS], list(range(len(REASONS))), OK)

@@ -144,6 +144,9 @@ def _finding(reason: str, knots: Ints, outcome: JudgedOutcome, evidence: Evidenc
         other = f"from {pass_name(gaps.other_pass[row])}" if gaps.between_passes[row] else "within the pass"
         before, after = words.distance(gaps.before[row]), words.distance(gaps.after[row])
         return f"{after} {other} {FACINGS[gaps.facing[row]]}; {before} before", float(gaps.after[row])
+    if reason == "markings":
+        gap = float(evidence.markings.proven[knots].max())
+        return f"Markings that were held back differ by at least {words.distance(gap)}", gap
     if reason == "restless":
         step = float(outcome.last_change[knots].max())
         return f"Not at rest: the last step was {words.distance(step)}", step

@@ -69,24 +69,36 @@ def control_residuals(
     for number, point in enumerate(control.points):
         is_used = number in in_use.rows.point
         source = in_use.rows if is_used else found
-        rows, on_surface = source.select(source.point == number), point.picked is None
+        rows, on_surface = source.select(source.point == number), control.is_on_surface(number)
+        doubt, target = control.targets[number].doubt if number in control.targets else "", point.target or ""
         if not len(rows.point):
             nothing = np.full(3, np.nan)
             note = _why_missing(on_surface, point.time is not None)
             residuals.append(
-                ControlResidual(point.name, point.surveyed, "missing", on_surface, np.nan, nothing, nothing, note)
+                ControlResidual(
+                    point.name, point.surveyed, "missing", on_surface, np.nan, nothing, nothing, note, target
+                )
             )
             continue
         before, after = (rows.residual(state)[:, None] * rows.direction for state in (unmoved, corrections))
-        before, after = (
-            misses[np.linalg.norm(misses, axis=1).argmax()] if on_surface else misses.sum(axis=0)
-            for misses in (before, after)
-        )
-        role, note = "control" if is_used else "check", ""
+        by_pass = (misses if on_surface else misses.reshape(-1, 3, 3).sum(axis=1) for misses in (before, after))
+        before, after = (misses[np.linalg.norm(misses, axis=1).argmax()] for misses in by_pass)
+        role, note = "control" if is_used else "check", doubt
         if number in in_use.blunders:
             role, note = "blunder", likely_cause(point, control.points, None if on_surface else point.surveyed + after)
         residuals.append(
-            ControlResidual(point.name, point.surveyed, role, on_surface, float(rows.time[0]), before, after, note)
+            ControlResidual(
+                point.name,
+                point.surveyed,
+                role,
+                on_surface,
+                float(rows.time[0]),
+                before,
+                after,
+                note,
+                target,
+                tuple(control.sigma_of(point).tolist()),
+            )
         )
     return residuals
 

@@ -74,7 +74,8 @@ def likely_cause(point: ControlPoint, others: Sequence[ControlPoint], in_cloud: 
     nearest = min(others, key=lambda other: float(np.linalg.norm(in_cloud - other.surveyed)))
     if np.linalg.norm(in_cloud - nearest.surveyed) < _EXPLAINED * miss:
         return f"The picked position is that of {nearest.name}. Check the names."
-    return f"It is {miss:.3f} m from where the other points put it. Check its coordinates and the pick."
+    found = "its picture" if point.target else "the pick"
+    return f"It is {miss:.3f} m from where the other points put it. Check its coordinates and {found}."
 
 
 def _scores(precision: Floats, misfit: Floats, members: Mapping[int, Ints]) -> dict[int, float]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -37,7 +37,8 @@ _GAP = 0.3  # metres from a patch's rim at which a point may still be on its sur
 class ControlRows:
     """Each row asks that `place`, corrected at `time`, is level with `surveyed` along `direction`.
 
-    `point` is the row's index in the control table. A picked point has three rows, a surface one per pass.
+    `point` is the row's index in the control table. A picked point has three rows, a surface one per pass, and a
+    target three per pass.
     """
 
     point: Ints
@@ -83,6 +84,31 @@ class ControlRows:
 
 
 @dataclass(frozen=True, eq=False)
+class FoundTarget:
+    """A target's raw centre in each pass that shows it, with a `sigma` per axis. If none does, `doubt` says why."""
+
+    place: Floats
+    time: Floats
+    scanner: Ints
+    sigma: Floats
+    size: float
+    doubt: str = ""
+
+    @classmethod
+    def none(cls, doubt: str) -> FoundTarget:
+        return cls(np.empty((0, 3)), np.empty(0), np.empty(0, np.int64), np.empty((0, 3)), 0.0, doubt)
+
+    def rows(self, surveyed: Floats, sigma: Floats) -> list[Floats]:
+        """The passes share the error of the surveyed point, so together they count once."""
+        sigmas = np.sqrt(len(self.time) * sigma**2 + self.sigma**2)
+        return [
+            np.r_[time, place, surveyed, np.eye(3)[axis], own[axis], scanner]
+            for time, place, own, scanner in zip(self.time, self.place, sigmas, self.scanner, strict=True)
+            for axis in range(3)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
 class Control:
     """The control table, with times on the survey's clock, and the `sightings` of the picked points."""
 
@@ -90,13 +116,22 @@ class Control:
     sightings: Floats
     default_sigma: float
     reach: float
+    targets: Mapping[int, FoundTarget] = field(default_factory=dict)
+
+    def sigma_of(self, point: ControlPoint) -> Floats:
+        return np.full(3, self.default_sigma) if point.sigma is None else np.maximum(point.sigma, 1e-4)
+
+    def is_on_surface(self, number: int) -> bool:
+        return self.points[number].picked is None and (number not in self.targets or bool(self.targets[number].doubt))
 
     def locate(self, corrections: Corrections, passes: Passes, surfaces: Surfaces) -> ControlRows:
         """The rows of every point that can be found in the survey as it stands."""
         rows, finder = [], None
         for number, point in enumerate(self.points):
-            sigma = np.full(3, self.default_sigma) if point.sigma is None else np.maximum(point.sigma, 1e-4)
-            if point.picked is None:
+            sigma = self.sigma_of(point)
+            if point.picked is None and not self.is_on_surface(number):
+                rows += [np.r_[number, row] for row in self.targets[number].rows(point.surveyed, sigma)]
+            elif point.picked is None:
                 finder = finder or _SurfaceFinder(surfaces, corrections)
                 rows += [np.r_[number, row] for row in finder.rows(point.surveyed, sigma, self.reach)]
             elif (time := self._time_of(number, corrections, passes)) is not None:

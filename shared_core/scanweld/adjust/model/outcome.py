@@ -8,6 +8,7 @@ import numpy as np
 
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.model.paint import MarkingFinding, TargetView
 from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.model.scanners import Scanners
 from scanweld.arrays import Floats, Ints, Mask
@@ -41,7 +42,7 @@ class ControlResidual:
     """Cloud minus surveyed position. For a point on a surface: along its normal, in the pass that is farthest off.
 
     `role` is "control", "check", "blunder" (left out) or "missing" (not found in the cloud, with NaN residuals).
-    `note` says why, for the last two.
+    `note` says why, for the last two, and why a `target` was taken for a point on a surface.
     """
 
     name: str
@@ -52,6 +53,8 @@ class ControlResidual:
     before: Floats
     after: Floats
     note: str = ""
+    target: str = ""
+    sigma: tuple[float, ...] = (0.0, 0.0, 0.0)  # of the surveyed position
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,8 @@ class Outcome:
     uncorrected_share: float = 0.0  # of the points, whose times belong to no drive
     scanners: Scanners = field(default_factory=Scanners)
     calibration: CalibrationFinding | None = None
+    markings: MarkingFinding | None = None
+    targets: list[TargetView] = field(default_factory=list)
 
     @property
     def largest_shift(self) -> float:

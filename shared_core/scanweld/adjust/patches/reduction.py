@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from scanweld.adjust.model.scanners import ANY, SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
+from scanweld.adjust.patches.paint import NO_PAINT, PaintGatherer, PaintPlan, PaintSample
 from scanweld.adjust.patches.planes import Patches, PatchScale, fit_patches
 from scanweld.adjust.patches.sample import PointSample, Sampler
 from scanweld.adjust.patches.sightings import find_sightings
@@ -45,6 +46,8 @@ class Reduction:
     blocks: list[Block]
     sightings: Floats
     sample: PointSample
+    markings: PaintSample = field(default_factory=PaintSample.join)
+    targets: PaintSample = field(default_factory=PaintSample.join)
 
     def numbered(self, scanners: Scanners, file: str) -> Reduction:
         """With the number of its scanner in place of each label."""
@@ -53,7 +56,9 @@ class Reduction:
         patches = replace(self.patches, scanner=scanners.of_labels(self.patches.scanner, file))
         sample = replace(self.sample, scanner=scanners.of_labels(self.sample.scanner, file))
         # A label that gave no patch has no calibration of its own, and nothing to be judged on.
-        return replace(self, patches=patches, sightings=sightings, sample=sample.select(sample.scanner != ANY))
+        sample = sample.select(sample.scanner != ANY)
+        markings, targets = (paint.numbered(scanners, file) for paint in (self.markings, self.targets))
+        return replace(self, patches=patches, sightings=sightings, sample=sample, markings=markings, targets=targets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,37 +69,48 @@ class ReduceTask:
     blocks: Sequence[tuple[int, int]]
     scale: PatchScale
     landmarks: Floats
+    paint: PaintPlan = NO_PAINT
 
     def __call__(self, tracker: Tracker = SILENT) -> Reduction:
         blocks, slices, sampler = [], [], Sampler(self.scale)
         sightings: list[Floats] = [np.empty((0, 4))]
+        paint = PaintGatherer(self.paint, self.scale.split_by, self.blocks[-1][1] - self.blocks[0][0])
 
         def read() -> Iterator[PointColumns]:
             for start, stop in self.blocks:
                 tracker.check()
-                points = self.cloud.read(start, stop, Scanners(self.scale.split_by).columns)
+                points = self.cloud.read(start, stop, Scanners(self.scale.split_by).columns + self.paint.columns)
                 blocks.append(Block.around(self.cloud, start, stop, points))
                 points = with_real_times(points)
                 if len(points):
                     slices.append(_slices_of(points.xyz, points.time, self.scale.slice_length))
                     sightings.append(find_sightings(self.landmarks, points, blocks[-1], self.scale.split_by))
                     sampler.add(points)
+                    paint.add(points, blocks[-1])
                     yield points
 
         patches = reduce_points(read(), self.scale)
         return Reduction(
-            patches, _join_slices(slices, self.scale.slice_length), blocks, np.vstack(sightings), sampler.sample()
+            patches,
+            _join_slices(slices, self.scale.slice_length),
+            blocks,
+            np.vstack(sightings),
+            sampler.sample(),
+            paint.markings(),
+            paint.targets(),
         )
 
 
-def plan_tasks(cloud: BlockCloud, scale: PatchScale, landmarks: Floats) -> list[ReduceTask]:
+def plan_tasks(
+    cloud: BlockCloud, scale: PatchScale, landmarks: Floats, paint: PaintPlan = NO_PAINT
+) -> list[ReduceTask]:
     """Split a cloud whose points follow time. In any other order, a voxel's points may be anywhere in the file."""
     blocks = cloud.blocks()
     count = round(cloud.count / _TASK_POINTS)
     if count < 2 or not follows_time(cloud):
-        return [ReduceTask(cloud, blocks, scale, landmarks)] if blocks else []
+        return [ReduceTask(cloud, blocks, scale, landmarks, paint)] if blocks else []
     step = -(-len(blocks) // count)
-    return [ReduceTask(cloud, blocks[i : i + step], scale, landmarks) for i in range(0, len(blocks), step)]
+    return [ReduceTask(cloud, blocks[i : i + step], scale, landmarks, paint) for i in range(0, len(blocks), step)]
 
 
 def with_real_times(points: PointColumns) -> PointColumns:
@@ -158,6 +174,8 @@ def join_reductions(parts: Sequence[Reduction], scale: PatchScale) -> Reduction:
         [block for part in parts for block in part.blocks],
         np.vstack([part.sightings for part in parts]),
         PointSample.join([part.sample for part in parts]),
+        PaintSample.join([part.markings for part in parts]),
+        PaintSample.join([part.targets for part in parts]),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from scanweld.align.auto.coarse import CoarseRegistration, PoseCandidate
 from scanweld.align.auto.judgement import CONVINCING, THIN, judge
+from scanweld.align.auto.markings import PairPaint
 from scanweld.align.auto.prepared_pair import PreparedPair, Registration
 from scanweld.align.auto.restarts import other_starts
 from scanweld.align.auto.sparse_faces import try_slides
@@ -22,13 +23,15 @@ _CLEARLY_BETTER = 1.15  # times the score; less is within what the sampling of p
 _TRIAL_GATE = 5  # the narrow gate is so many times smaller: too small to reach other walls
 
 
-def register(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
+def register(
+    source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT, paint: PairPaint | None = None
+) -> Registration:
     """Register coarsely, refine, and check."""
     pair = PreparedPair(source, target, search_distance, tracker)
     tracker.report(0.3)
     candidate, equals = find_place(pair.coarse)
     tracker.report(0.5)
-    found = fix_weak_directions(pair, pair.choose(candidate, equals))
+    found = fix_weak_directions(pair, pair.choose(candidate, equals), paint)
     # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
     for axis in pair.coarse.axes[(candidate.agrees < THIN) & (not found.directions.unconstrained.size)]:
         found = try_slides(pair, found, axis)

@@ -1,15 +1,17 @@
-"""What else may fix a direction that the planes leave open: small or sparse faces, outlines, poles, slopes."""
+"""What else may fix a direction that the planes leave open: small or sparse faces, outlines, poles, paint, slopes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from scanweld.align.auto.coarse import CoarseRegistration
 from scanweld.align.auto.judgement import judge
+from scanweld.align.auto.markings import PairPaint, match_markings
 from scanweld.align.auto.outlines import find_slide
 from scanweld.align.auto.pole_votes import match_poles
 from scanweld.align.auto.prepared_pair import PreparedPair, Registration
@@ -30,8 +32,9 @@ _SLOPE_VOXELS = 4  # times the fine voxel; see `by_gentle_slopes`
 _ANCHOR_SIGMAS = 3  # planes that move the anchors farther contradict them
 
 
-def fix_weak_directions(pair: PreparedPair, found: Registration) -> Registration:
-    for attempt in (by_small_faces, by_outlines, by_poles, by_sparse_faces, by_gentle_slopes):
+def fix_weak_directions(pair: PreparedPair, found: Registration, paint: PairPaint | None = None) -> Registration:
+    by_paint = partial(by_markings, paint)
+    for attempt in (by_small_faces, by_outlines, by_poles, by_sparse_faces, by_paint, by_gentle_slopes):
         if found.directions.unconstrained.size:
             with suppress(FitError):
                 other = attempt(pair, found)
@@ -97,6 +100,13 @@ def by_outlines(pair: PreparedPair, found: Registration) -> Registration | None:
     ends = SharedPlanes(Pairs(place, place, along[None]), np.array([slide.sigma**2]), np.zeros(1), pair.size)
     matrix, *equals = (translation(distance * along) @ found.matrix for distance in (slide.distance, *slide.equals))
     return _with_anchors(pair, found, matrix, ends, equals)
+
+
+def by_markings(paint: PairPaint | None, pair: PreparedPair, found: Registration) -> Registration | None:
+    if paint is None or (scans := paint()) is None:
+        return None
+    marks = match_markings(scans, found.matrix, found.directions, pair.size, pair.coarse.search_distance, pair.tracker)
+    return marks and _with_anchors(pair, found, *marks, [])
 
 
 def _with_anchors(

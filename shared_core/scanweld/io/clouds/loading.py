@@ -9,6 +9,7 @@ import numpy as np
 
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import InputError
+from scanweld.geometry.columns import Column
 from scanweld.geometry.sampling import sample
 from scanweld.io.clouds.flags import FLAGS
 from scanweld.io.clouds.kinds import STREAMED, cloud_format, read_contents
@@ -45,10 +46,11 @@ def usable_points(points: Floats) -> Mask:
 
 
 def load(
-    path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None, attributes: bool
+    path: Path, inputs: InputSettings, tracker: Tracker, scan: int | None, attributes: bool, intensity: bool = False
 ) -> tuple[Contents, list[str]]:
     if cloud_format(path) not in STREAMED:
         return load_whole(path, inputs, tracker, scan)
+    columns: list[Column] = [*FLAGS, "intensity"] if intensity else [*FLAGS]
     with Scratch() as scratch:
         file = open_las(path, scratch, tracker)
         check_count(path, file.layout.count)
@@ -57,15 +59,16 @@ def load(
             points = np.empty((file.layout.count, 3))
             fields: Fields = {} if file.layout.time_at is None else {"gps_time": np.empty(len(points))}
             fields |= {name: np.empty(len(points), np.uint8) for name in FLAGS}
+            fields |= {"intensity": np.empty(len(points), np.uint16)} if intensity else {}
         except MemoryError:
             raise InputError(
                 f"{path} does not fit in memory. Crop or thin it, for example with a PDAL pipeline."
             ) from None
 
         def fill(block: tuple[int, int]) -> None:
-            part = file.read(*block, np.ones(3), FLAGS)
+            part = file.read(*block, np.ones(3), columns)
             points[slice(*block)] = part.xyz
-            for name in FLAGS:
+            for name in columns:
                 fields[name][slice(*block)] = part.columns[name]
             if "gps_time" in fields:
                 fields["gps_time"][slice(*block)] = part.time

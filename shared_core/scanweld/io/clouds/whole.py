@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scanweld.arrays import Floats, Mask
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import InputError
 from scanweld.geometry.rigid import transform
 from scanweld.io.clouds.flags import is_rejected, read_accepted
@@ -58,6 +58,7 @@ class Cloud:
     warnings: tuple[str, ...] = ()
     scan: int | None = None
     scanner: Floats | None = None
+    intensity: Floats | Ints | None = None
 
     @property
     def blanked(self) -> Floats:
@@ -72,11 +73,15 @@ class Cloud:
 
 
 def read_cloud(
-    path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT, scan: int | None = None
+    path: PathLike,
+    inputs: InputSettings = DETECT,
+    tracker: Tracker = SILENT,
+    scan: int | None = None,
+    intensity: bool = False,
 ) -> Cloud:
     """The scans of an E57 file come posed, and joined unless `scan` picks one."""
     path = Path(path)
-    contents, warnings = load(path, inputs, tracker, scan, attributes=False)
+    contents, warnings = load(path, inputs, tracker, scan, attributes=False, intensity=intensity)
     usable = usable_points(contents.points)
     if not usable.any():
         raise InputError(f"{path} holds no points{' with coordinates' * bool(len(usable))}. Check how it was exported.")
@@ -94,6 +99,7 @@ def read_cloud(
         tuple(warnings),
         scan,
         None if scanner is None else frame.to_metres(scanner),
+        contents.columns.get("intensity") if intensity else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""The control table: name,x,y,z[,cloud_x,cloud_y,cloud_z[,time]], and optionally sigmas and a check column."""
+"""The control table: name,x,y,z[,cloud_x,cloud_y,cloud_z[,time]], and optionally sigmas, check and target."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from pyproj.exceptions import ProjError
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.geometry.control import ControlPoint
+from scanweld.geometry.control import TARGETS, ControlPoint
 from scanweld.io.files.outputs import PathLike
 from scanweld.io.files.text import FALLBACK
 from scanweld.io.systems.crs import differing_datums, frame_of, given_crs, horizontal, vertical
 from scanweld.io.systems.frame import Frame
 from scanweld.io.systems.reproject import Projection
 from scanweld.io.tables.checks import check_points, names_checks
-from scanweld.io.tables.columns import role_of
+from scanweld.io.tables.columns import role_of, simplify
 from scanweld.io.tables.layout import split
 from scanweld.io.tables.numbers import parse_number
 from scanweld.io.tables.positions import SIGMA_ROLES, columns_of, geographic, grid_columns, lengths, sigmas
@@ -36,6 +36,16 @@ PLAIN_COLUMNS = ("name", "x", "y", "z", "cloud_x", "cloud_y", "cloud_z", "time")
 WORST_CONVERSION = 0.1  # metres; a coarser change of datum would spoil what control is for
 
 LARGEST_ACCURACY = 1.0  # metres; smaller values beside a far larger position are accuracies or residuals, not picks
+
+_TARGET_TITLES = ("target", "targettype", "targetkind", "targetshape")
+_TARGET_WORDS = {
+    "checkerboard": "chequerboard checkboard chessboard checker checkered",
+    "cross": "plus",
+    "disc": "disk circle dot",
+    "chevron": "v",
+    "none": "no surface",
+}
+_TARGET_OF = {word: kind for kind, words in _TARGET_WORDS.items() for word in (kind, *words.split())}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +104,7 @@ def _read_sheet(table: Table, frame: Frame, inputs: InputSettings, north_first: 
     picked, sigma, names = _picked(table, frame), _sigma(table, units), _names(table, inputs)
     # Without a pick, a time is when the point was surveyed, not when it was scanned.
     time = read_times(table, optional=True)[0] if table.has("time", "cloud_x") else np.full(len(surveyed), np.nan)
+    targets, target_column = _targets(table)
     checks, telling, doubts = check_points(table, names)
     points = [
         ControlPoint(
@@ -103,12 +114,13 @@ def _read_sheet(table: Table, frame: Frame, inputs: InputSettings, north_first: 
             None if np.isnan(time[row]) else float(time[row]),
             None if np.isnan(sigma[row, 0]) else sigma[row],
             is_check,
+            targets[row],
         )
         for row, (name, is_check) in enumerate(zip(names, checks, strict=True))
     ]
     position = grid_columns(table) or columns_of(table, "latitude", "longitude", "z")
     roles = (*SIGMA_ROLES, "cloud_x", "cloud_y", "cloud_z", *["time"] * table.has("cloud_x"))
-    unused = table.unused({_name_column(table), *position, *telling, *map(table.column, roles)})
+    unused = table.unused({_name_column(table), target_column, *position, *telling, *map(table.column, roles)})
     return ControlTable(points, unused, warnings + doubts, is_order_open)
 
 
@@ -226,6 +238,23 @@ def _sigma(table: Table, units: Floats) -> Floats:
     return np.where(np.isnan(sigma), np.fmax.reduce(sigma, axis=1)[:, None], sigma)
 
 
+def _targets(table: Table) -> tuple[list[str | None], int | None]:
+    """Each row's kind, "none", or None if its cell is empty; and the column. A column "target" may hold names too."""
+    for column, title in enumerate(map(simplify, table.names)):
+        if title not in _TARGET_TITLES:
+            continue
+        texts = table.texts(column)
+        kinds = [_TARGET_OF.get(simplify(text)) for text in texts]
+        is_only_name = table.column("name") == column and not all(kinds)
+        if title == "target" and (is_only_name or (len(set(texts)) == len(texts) > 1 and not any(kinds))):
+            continue
+        for row, (text, kind) in enumerate(zip(texts, kinds, strict=True)):
+            if simplify(text) and kind is None:
+                raise table.error(row, f"{text[:40]!r} is no kind of target. Write {', '.join(TARGETS)} or none.")
+        return kinds, column
+    return [None] * len(table.lines), None
+
+
 def _whole_rows(table: Table, values: Floats, names: str) -> Floats:
     partial = np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)
     if partial.any():
@@ -235,6 +264,8 @@ def _whole_rows(table: Table, values: Floats, names: str) -> Floats:
 
 def _name_column(table: Table) -> int | None:
     column = table.column("name")
+    if column is not None and column == _targets(table)[1]:
+        column = None
     return 0 if column is None and role_of(table.names[0]) is None else column
 
 

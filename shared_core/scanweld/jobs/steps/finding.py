@@ -10,7 +10,8 @@ import numpy as np
 
 from scanweld.adjust.adjustment import AdjustmentInputs, adjust
 from scanweld.adjust.calibration.initial import starting_calibration
-from scanweld.adjust.control.points import Control, landmarks_of
+from scanweld.adjust.control.points import Control
+from scanweld.adjust.control.targets import with_target
 from scanweld.adjust.joint.layout import lay_out
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
@@ -69,7 +70,7 @@ def find_corrections(
     if settings.method == "ties" and not extras.ties:
         raise InputError("The method ties has nothing to solve. Give --ties, or use the joint method.")
     points = [
-        _on_clock(point, survey)
+        with_target(_on_clock(point, survey), settings.targets)
         for path in extras.control
         for point in survey.read_control(path, inputs, settings.max_drift)
     ]
@@ -83,10 +84,11 @@ def find_corrections(
             extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading
         )
     reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
-    reduction, scale, scanners = reduce_survey(survey, landmarks_of(points), settings, workers, store, reading)
+    reduction, scale, scanners = reduce_survey(survey, points, settings, workers, store, reading)
     layout = lay_out(reduction, scale, survey.trajectory, reference, settings, reading)
     blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
     sampled = SampledSurvey(reduction.sample, reference_sample, sample_spacing(scale))
+    markings, targets = reduction.markings, reduction.targets
     del reduction, reference  # the patches, which are most of the memory, now live in the layout
     ties = place_ties(written_ties, survey.clock, layout.knots)
     held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
@@ -112,7 +114,7 @@ def find_corrections(
     calibration = None
     if settings.method == "joint" and settings.calibration:
         calibration = starting_calibration(layout, scanners, survey.trajectory, held, known, str(extras.calibration))
-    given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration)
+    given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration, markings, targets)
     return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
 
 

@@ -10,15 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from scanweld.adjust.calibration.telling import tell_scanners
+from scanweld.adjust.control.points import landmarks_of
 from scanweld.adjust.model.scanners import Scanners
 from scanweld.adjust.patches.blocks import Block
+from scanweld.adjust.patches.paint import PaintSample, plan_paint
 from scanweld.adjust.patches.planes import Patches, PatchScale
 from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_reductions, plan_tasks
 from scanweld.adjust.patches.sample import PointSample
 from scanweld.adjust.patches.scale import choose_scale
 from scanweld.adjust.ties.jumps import find_jumps
-from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.geometry.control import ControlPoint
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.io.survey.opening import Survey
 from scanweld.jobs.steps.reference import ReferenceTask
@@ -32,7 +34,12 @@ WORTH_KEEPING = 200_000_000  # points; a smaller survey is read again within a m
 
 
 def reduce_survey(
-    survey: Survey, landmarks: Floats, settings: AdjustSettings, workers: Workers, store: ResumeStore, tracker: Tracker
+    survey: Survey,
+    control: Sequence[ControlPoint],
+    settings: AdjustSettings,
+    workers: Workers,
+    store: ResumeStore,
+    tracker: Tracker,
 ) -> tuple[Reduction, PatchScale, Scanners]:
     probe = partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing, settings.scanners)
     (scale,) = workers.run([probe], [1], tracker.part("", 0, 0.02))
@@ -40,7 +47,11 @@ def reduce_survey(
         scale,
         cuts=tuple(time for jump in find_jumps(survey.trajectory) for time in (jump.source_time, jump.target_time)),
     )
-    planned = [(cloud, task) for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks)]
+    targets, landmarks = [point.surveyed for point in control if point.target], landmarks_of(control)
+    markings = settings.markings and settings.method == "joint"
+    planning = partial(plan_paint, survey.clouds, markings, targets, settings.max_drift)
+    (paint,) = workers.run([planning], [1], tracker.part("", 0.02, 0.02))
+    planned = [(cloud, task) for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks, paint)]
     tasks = [task for _, task in planned]
     sizes = [task.blocks[-1][1] - task.blocks[0][0] for task in tasks]
     kept = [_Kept(cloud, task, store) for cloud, task in planned] if sum(sizes) > WORTH_KEEPING else None
@@ -83,6 +94,7 @@ class _Kept:
             task.blocks,
             task.scale,
             task.landmarks,
+            task.paint,
             [field.name for field in (*fields(Patches), *fields(PointSample))],
         )
         if stored := self.store.load(key):
@@ -92,6 +104,7 @@ class _Kept:
                 [Block(task.cloud, int(b[0]), int(b[1]), b[2], b[3], b[4:7], b[7:]) for b in stored["blocks"]],
                 stored["sightings"],
                 PointSample(*(stored[f"sample_{field.name}"] for field in fields(PointSample))),
+                *(PaintSample.from_arrays(stored, prefix) for prefix in ("marking_", "target_")),
             )
         found = task(tracker)
         self.store.save(
@@ -101,5 +114,7 @@ class _Kept:
             **{f"patch_{name}": values for name, values in vars(found.patches).items()},
             **{f"slice_{name}": values for name, values in vars(found.slices).items()},
             **{f"sample_{name}": values for name, values in vars(found.sample).items()},
+            **found.markings.arrays("marking_"),
+            **found.targets.arrays("target_"),
         )
         return found

@@ -11,6 +11,7 @@ from scanweld.adjust.model.outcome import Outcome
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import Groups
 from scanweld.verdict.judge.gaps import Differences, gather_gaps
+from scanweld.verdict.judge.markings import MarkingEvidence
 from scanweld.verdict.judge.pieces import LONG, SHORT, USUAL, CorrectedRoute, both_sides, corrected_route
 from scanweld.verdict.judge.readings import Readings
 
@@ -98,12 +99,13 @@ def find_harm(outcome: Outcome, readings: Readings, differences: Differences, sp
     """Each knot's place in `HARMS`, or `NONE`."""
     route, votes = corrected_route(outcome), _Votes.of(readings, outcome, spacing)
     is_asked = bool(outcome.ties or outcome.has_reference or outcome.has_control)
-    torn = _at_finest(route, {length: _torn(votes, route.pieces(length)) for length in (USUAL, LONG)})
+    painted = _largest_near(MarkingEvidence.of(outcome, route).closed, route)
+    torn = _at_finest(route, {length: _torn(votes, route.pieces(length), painted) for length in (USUAL, LONG)})
     found = {
         "torn": torn,
         "widened": _at_finest(route, _widened(outcome, differences, route)),
-        "slid": _slid(votes, outcome, route) & (not is_asked),
-        "strayed": _strayed(votes, outcome, route, torn) & (not is_asked),
+        "slid": _slid(votes, outcome, route, painted) & (not is_asked),
+        "strayed": _strayed(votes, outcome, route, torn, painted) & (not is_asked),
     }
     may_move = outcome.knots.scanned & (~outcome.knots.held | (outcome.corrections.calibration is not None))
     return np.select([found[harm] & may_move for harm in HARMS], list(range(len(HARMS))), NONE)
@@ -118,10 +120,11 @@ def _at_finest(route: CorrectedRoute, by_length: dict[float, Mask]) -> Mask:
     return found
 
 
-def _torn(votes: _Votes, pieces: Ints) -> Mask:
+def _torn(votes: _Votes, pieces: Ints, painted: Floats) -> Mask:
     """A large move must beat staying put on all that is there: edges, poles and crowns too."""
     size = np.linalg.norm(votes.relative, axis=1)
-    is_large = size > _PARTED * votes.spacing
+    # A slide that markings bear out, as `painted` says, loses and gains partners by chance.
+    is_large = size > np.maximum(_PARTED * votes.spacing, _EXPLAINED * painted[votes.knot])
     counts = is_large & (np.abs(votes.gain) > np.minimum(size / 2, _PARTED * votes.spacing))
     lost, gained = (votes.total(pieces, votes.weight * (counts & side)) for side in (votes.gain < 0, votes.gain > 0))
     had_partner = votes.total(pieces, votes.weight * (is_large & (votes.readings.distance[:, 0] < votes.spacing)))
@@ -140,13 +143,13 @@ def _widened(outcome: Outcome, differences: Differences, route: CorrectedRoute) 
     return found
 
 
-def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute) -> Mask:
+def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute, painted: Floats) -> Mask:
     """A level move of one pass against another, far beyond any that the surfaces along that pass call for."""
     called_for = np.full(route.pass_index.max() + 1, votes.hidden)
     pieces = route.pieces(LONG)
     # A pass that was off in height may well be off as far in plan.
     removed = _removed(votes, pieces, votes.between_passes)
-    np.maximum.at(called_for, route.pass_index, np.maximum(_called_for(votes, pieces), removed))
+    np.maximum.at(called_for, route.pass_index, np.max([_called_for(votes, pieces), removed, painted], axis=0))
     forward, slide = route.forward[votes.knot], votes.relative[:, :2]
     slides = [
         votes.quantile(route.pieces(), _dot(slide, axis), votes.between_passes)
@@ -180,12 +183,13 @@ def _called_for(votes: _Votes, pieces: Ints) -> Floats:
     return np.maximum(by_planes * (leverage >= _LEVERAGE), by_points * is_gain)
 
 
-def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask) -> Mask:
+def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask, painted: Floats) -> Mask:
     """A move that all looks at a place share is fair up to about the disagreement that the correction removed."""
     own, pieces = votes.readings, route.pieces()
     between = votes.between_passes
     overlaps = votes.total(pieces, between) >= _FEWEST_VOTES
     apart, within = (_removed(votes, pieces, rows) * ~torn for rows in (between, ~between))
+    apart = np.maximum(apart, painted)
     allowed = _EXPLAINED * np.maximum(_largest_near(apart, route), np.median(apart[overlaps]) if overlaps.any() else 0)
     allowed = np.maximum(allowed, _largest_near(within, route))
     if route.length[~overlaps].sum() > _OPEN_SHARE * route.length.sum() or outcome.knots.held.any():

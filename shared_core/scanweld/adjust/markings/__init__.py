@@ -1,0 +1,1 @@
+"""Road markings as ties between passes. Start with `adjustment`."""

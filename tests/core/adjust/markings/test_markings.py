@@ -1,0 +1,132 @@
+"""Markings fix what the surfaces leave open, and nothing else in the intensity moves a survey."""
+
+from dataclasses import replace
+from functools import cache
+
+import laspy
+import numpy as np
+import pytest
+
+from scanweld.adjust.markings.rows import within_gap
+from scanweld.simulate.spec import Drift, Paint, SurveySpec
+from scanweld.simulate.survey import simulate_survey
+from scanweld.simulate.truth import rms_length
+from scanweld.verdict.assessment import assess
+from scanweld.verdict.status import has_reason
+from support.adjusting import adjusted, outcome_of
+
+TUNNEL = SurveySpec("tunnel", 100, days=2, points=1_200_000, drift=Drift(0.1, 0.02, pace=15), paint=Paint(1.5, 2.5))
+
+
+@cache
+def tunnel(**changes):
+    return simulate_survey(replace(TUNNEL, **changes), 1)
+
+
+def along(survey, points):
+    return rms_length((survey.mismatch_vectors(points) @ survey.axis)[:, None])
+
+
+def slid(survey, metres):
+    """With its second pass moved along the road."""
+    shift = metres * survey.axis
+    late = survey.trajectory.time > survey.time[survey.pass_index == 0].max() + 10
+    trajectory = replace(survey.trajectory, position=survey.trajectory.position + np.outer(late, shift))
+    simulation = type(survey.simulation).__new__(type(survey.simulation))
+    vars(simulation).update(vars(survey.simulation), trajectory=trajectory)
+    return replace(survey, simulation=simulation, points=survey.points + np.outer(survey.pass_index, shift))
+
+
+@pytest.fixture(scope="module")
+def marked(tmp_path_factory):
+    return adjusted(tunnel(), tmp_path_factory.mktemp("marked"))
+
+
+def test_dashes_fix_the_position_along_a_tunnel(marked):
+    outcome, points = marked
+    assert along(tunnel(), points) < 0.012 < 0.04 < along(tunnel(), tunnel().points)
+    assert not outcome.knots.unconstrained.any()
+    assert "held back" in assess(outcome, 0.02).summary()
+
+
+def test_the_verdict_rests_on_edges_that_the_solver_did_not_use(marked):
+    outcome = marked[0]
+    residuals = outcome.markings.residuals
+    used, held = residuals.select(~residuals.is_check), residuals.select(residuals.is_check)
+    assert np.linalg.norm(used.position[:, None] - held.position, axis=2).min() > 0.3
+    assert not has_reason(assess(outcome, 0.02).status, "markings", "unchecked").any()
+
+    def judged(residuals):
+        return assess(replace(outcome, markings=replace(outcome.markings, residuals=residuals)), 0.02)
+
+    ahead = np.sign(residuals.direction @ tunnel().axis) * np.sign(residuals.time - residuals.other_time)
+    wrong = judged(replace(residuals, after=residuals.after + 0.1 * ahead * residuals.is_check))
+    assert wrong.verdict.grade == "check"
+    assert "Markings still differ" in wrong.verdict.text()
+    assert has_reason(judged(used).status, "unchecked", "uncertain").all()
+
+
+def test_switched_off_the_tunnel_stays_put_and_says_so(tmp_path):
+    outcome, points = adjusted(tunnel(), tmp_path, markings=False)
+    assert along(tunnel(), points) == pytest.approx(along(tunnel(), tunnel().points), rel=0.05)
+    assert "does not fix position along the route" in assess(outcome, 0.02).verdict.text()
+
+
+def test_eight_bits_worn_paint_and_traffic_in_shuffled_tiles_without_a_trajectory(tmp_path):
+    survey = tunnel(paint=Paint(1.5, 2.5, wear=0.01, bits=8), traffic=3)
+    files = survey.write(tmp_path, tile=60)
+    for path in files.clouds:
+        tile = laspy.read(path)
+        tile[np.random.default_rng(0).permutation(len(tile.points))].write(path)
+    assert along(survey, outcome_of(files.clouds).corrections.move(survey.points, survey.time)) < 0.02
+
+
+def test_a_slide_of_a_metre_is_found_and_not_put_back(tmp_path):
+    survey = slid(tunnel(paint=Paint(3, 5)), 1.0)
+    assert along(survey, adjusted(survey, tmp_path)[1]) < 0.02
+
+
+@pytest.mark.parametrize(("unevenness", "slide"), [(0.0, 2.2), (0.08, 3.7)])
+def test_dashes_never_lock_one_period_off(tmp_path, unevenness, slide):
+    survey = slid(tunnel(paint=Paint(1.5, 2.5, unevenness)), slide)
+    assert along(survey, adjusted(survey, tmp_path)[1]) <= 1.01 * along(survey, survey.points)
+
+
+def test_lines_and_symbols_fix_the_whole_plan_on_a_bare_plane(tmp_path):
+    survey = tunnel(scene="field", points=700_000, paint=Paint(symbols=17))
+    assert survey.mismatch(adjusted(survey, tmp_path)[1]) < 0.025 < 0.1 < survey.mismatch(survey.points)
+
+
+def test_solid_lines_say_nothing_along_themselves(tmp_path):
+    survey = tunnel(scene="field", points=700_000, paint=Paint(dash=0))
+    outcome, points = adjusted(survey, tmp_path)
+    assert along(survey, points) == pytest.approx(along(survey, survey.points), rel=0.1)
+    assert outcome.knots.unconstrained[:, 0].mean() > 0.8
+
+
+@pytest.mark.parametrize("pattern", ["random", "stripe", "flicker"])
+def test_what_the_scanner_itself_draws_changes_nothing(tmp_path, pattern):
+    survey = tunnel(scene="field", points=700_000, paint=Paint(dash=0))
+    route = survey.true_trajectory
+    scanner = np.transpose([np.interp(survey.time, route.time, axis) for axis in route.position.T])
+    aside = (survey.true_points - scanner) @ np.cross([0, 0, 1], survey.axis)
+    noise = np.random.default_rng(0).lognormal(0, 0.1, len(aside))
+    factor = {
+        "random": noise**6,
+        "stripe": 1 + 2 * (np.abs(np.abs(aside) - 1.7) < 0.1),
+        "flicker": 1 + 2 * (survey.time % 0.7 < 0.04),
+    }
+    survey = replace(survey, intensity=np.minimum(3000 * noise * factor[pattern], 65535).astype(np.uint16))
+    assert adjusted(survey, tmp_path)[0].markings is None
+
+
+def test_many_wide_gaps_fix_an_edge_far_better_than_their_middles():
+    rng, errors = np.random.default_rng(0), []
+    for middles in rng.uniform(-0.3, 0.3, (40, 100)):
+        shift = 0.05
+        for _ in range(12):
+            pull, stiffness = within_gap(middles + shift, np.full(100, 0.3), np.full(100, 0.025))
+            shift -= pull.sum() / stiffness.sum()
+        errors.append((shift, middles.mean()))
+    by_gaps, by_middles = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert by_gaps < 0.6 * by_middles
