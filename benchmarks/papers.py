@@ -20,8 +20,8 @@ SURVEYS = {
     "Overpass, drift over 40 s": SurveySpec("overpass", 500, points=3_000_000, drift=SLOW),
 }
 METHODS = {
-    "Takai": scanweld.TieSettings(),
-    "Takai, `--no-ccicp-robust`": scanweld.TieSettings(ccicp_robust=False),
+    "Takai": scanweld.TieSettings(dmp_spacing=250),
+    "Takai, `--no-ccicp-robust`": scanweld.TieSettings(dmp_spacing=250, ccicp_robust=False),
     "Xu": scanweld.TieSettings(method="ground-poles"),
 }
 
