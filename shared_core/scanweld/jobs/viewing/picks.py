@@ -77,13 +77,13 @@ def write_marks(path: Path, marks: Sequence[ControlMark], frame: Frame, inputs: 
 
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file, delimiter=";" if has_commas else ",")
-        writer.writerow(_COLUMNS)
+        writer.writerow([*_COLUMNS, "target"])
         for mark in marks:
             point, sigma = mark.point, nothing if mark.point.sigma is None else mark.point.sigma
             for pick in mark.picks or [Pick("", nothing, np.nan, nothing)]:
                 numbers = np.r_[frame.to_file(point.surveyed), frame.to_file(pick.position), pick.time]
                 cells = map(cell, np.r_[numbers, frame.to_file(sigma)])
-                writer.writerow([as_text(point.name), *cells, "yes" if mark.is_check else "no"])
+                writer.writerow([as_text(point.name), *cells, "yes" if mark.is_check else "no", point.target])
 
 
 def for_written_marks(inputs: InputSettings) -> InputSettings:

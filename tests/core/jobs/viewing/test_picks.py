@@ -45,11 +45,12 @@ def test_picks_and_roles_survive_the_table(road, views, tmp_path, mark):
     for view, miss in ((views[0], 0.5), (views[0], 0), (views[1], 0)):
         pick = view.pick(SPOT[:2] + miss)
         nearest_mark(marks, pick).add(pick)
-    marks[1].is_check = True
+    marks[1].is_check, marks[1].point = True, replace(marks[1].point, target="disc")
     write_marks(tmp_path / "picked.csv", marks, road.frame, inputs)
 
     points = read_control(tmp_path / "picked.csv", road.frame, for_written_marks(inputs))
     assert [(point.name, point.is_check) for point in points] == [("7", False), ("7 (2)", False), ("8", True)]
+    assert [point.target for point in points] == [None, None, "disc"]
     assert points[1].picked - points[1].surveyed == pytest.approx([0, 0, LIFT], abs=0.003)
     assert [len(mark.picks) for mark in read_marks(tmp_path / "picked.csv", road.frame, bounds, inputs)] == [2, 0]
     with pytest.raises(InputError, match="from the nearest control point, 8"):
