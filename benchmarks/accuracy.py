@@ -16,6 +16,8 @@ from scanweld.simulate.survey import simulate_survey
 from scanweld.simulate.truth import within_bounds
 
 STREET = SurveySpec(length=400, points=3_000_000, drift=Drift(pace=8), control_points=14)
+DRONE = SurveySpec("village", 200, 4, scanner="drone", points=1_000_000, noise=0.02, drift=Drift(0.04, 0.03, pace=8))
+FLAWED = {"boresight": 0.12, "lever": 0.015}
 OUTAGE = Drift(0.02, 0.01, outage=3.0, outage_duration=15)
 SURVEYS: dict[str, tuple[SurveySpec, tuple[str, ...]]] = {
     "Street, two profile scanners": (STREET, ("trajectory",)),
@@ -27,6 +29,10 @@ SURVEYS: dict[str, tuple[SurveySpec, tuple[str, ...]]] = {
     "Drift of 1.2 m and 2.2 degrees RMS": (replace(STREET, drift=Drift(1.2, 2.2)), ("trajectory",)),
     "One profile scanner, square to the road": (replace(STREET, scanner="single-profile"), ("trajectory",)),
     "Spinning scanner": (replace(STREET, scanner="spinning"), ("trajectory",)),
+    "Three position jumps of 0.4 m": (replace(STREET, drift=Drift(pace=8, jumps=3)), ("trajectory",)),
+    "Two scanners off by 0.12 degrees and 15 mm": (replace(STREET, **FLAWED), ("trajectory",)),
+    "A drone over a village, as far off, 20 mm noise": (replace(DRONE, **FLAWED), ("trajectory",)),
+    "The drone, without a trajectory": (replace(DRONE, **FLAWED), ()),
     "Airborne, 30 mm noise": (
         SurveySpec("town", 400, scanner="airborne", points=1_000_000, noise=0.03),
         ("trajectory",),

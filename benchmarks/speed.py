@@ -24,10 +24,12 @@ FOLDER = Path(os.environ.get("SCANWELD_BENCH", "build/bench"))
 FULL = SurveySpec(scene="town", length=1500, points=135_000_000, drift=Drift(pace=8))
 THIN = SurveySpec(length=1500, points=4_000_000, drift=Drift(pace=8))
 SHORT = SurveySpec(length=200, points=1_000_000, drift=Drift(pace=8))
+BLOCK = SurveySpec("village", 400, scanner="drone", noise=0.02, drift=Drift(0.04, 0.03, pace=8))
 # Each is a small and a large job, as (label, survey, tile size).
 GROWTH = {
     "Road": [("3 km", THIN, None), ("30 km", replace(THIN, length=15_000, points=40_000_000), None)],
     "Passes over one street": [(f"{n}", replace(SHORT, passes=n, points=n * 500_000), None) for n in (4, 40)],
+    "Side-by-side flight lines": [(f"{n}", replace(BLOCK, passes=n, points=n * 400_000), None) for n in (4, 16)],
     "A stop": [(f"{s} s", replace(SHORT, stop=s, points=25_000 * (40 + s)), None) for s in (60, 960)],
     "Tiles of the same 3 km": [("", THIN, size) for size in (18.0, 4.0)],
 }

@@ -10,6 +10,8 @@ from scanweld.io.systems.frame import Frame
 from scanweld.io.tables.control import read_control
 from scanweld.simulate.spec import SurveySpec
 from scanweld.simulate.survey import simulate_survey
+from support.adjusting import simulated
+from support.calibration import FLAWED
 from support.cloudcompare import SHIFT, distance, field, global_points, shift_and_scale, shown_field
 
 ADJUST = "Adjust a mobile survey"
@@ -47,6 +49,16 @@ def test_the_files_give_the_times_even_for_thinned_and_merged_clouds(host, stree
         assert np.abs(field(copies[0], name) - field(whole, name)).max() < 1e-5
     assert distance(global_points(whole), first.points) < 0.0001
     assert str(out / "report.html") in host.console.text
+
+
+def test_the_scanners_are_calibrated_from_the_files(host, tmp_path):
+    survey = simulated(length=80, points=300_000, **FLAWED)
+    files, is_first = survey.write(tmp_path), survey.pass_index == 0
+    first = host.load("first", read_cloud(files.clouds[0]).points, file=files.clouds[0])
+    (copy,) = host.run(ADJUST, first, clouds=files.clouds, trajectory=files.trajectory, out=tmp_path / "out")
+    assert "The calibration was corrected" in host.console.text
+    assert distance(global_points(copy), files.sample(tmp_path / "out")[0][is_first]) < 0.0002
+    assert files.score(tmp_path / "out").mismatch < 0.004
 
 
 def test_precise_loaded_times_serve_where_there_is_no_file(host, street, tmp_path):

@@ -12,6 +12,8 @@ import pytest
 from scanweld.cli.main import main
 from scanweld.simulate.files import WrittenSurvey
 from scanweld.simulate.spec import ORIGIN
+from support.adjusting import simulated
+from support.calibration import FLAWED
 from support.files import write_las
 from support.qgis_host import AlgorithmFailed, selected
 
@@ -106,6 +108,15 @@ def test_qgis_process_runs_it_with_a_reference(qgis, street, survey, tmp_path):
     assert status == 0, errors
     assert json.loads(output[output.index("{") :])["results"]["DIFFERENCE_AFTER"] < 0.006
     assert survey.score(tmp_path / "out").absolute < 0.015
+
+
+def test_it_calibrates_the_scanners_and_takes_a_known_calibration(qgis, tmp_path):
+    files = simulated(length=80, points=300_000, **FLAWED).write(tmp_path)
+    parameters = {"CLOUDS": files.clouds, "TRAJECTORY": files.trajectory, "LOAD_LAYERS": False}
+    found = qgis.run("scanweld:adjust", OUTPUT=tmp_path / "found", SCANNERS="channel", **parameters)
+    qgis.run("scanweld:adjust", OUTPUT=tmp_path / "given", KNOWN_CALIBRATION=found["CORRECTIONS"], **parameters)
+    assert json.loads((tmp_path / "given" / "report.json").read_text())["calibration"]["status"] == "given"
+    assert files.score(tmp_path / "given").mismatch < 0.004
 
 
 def test_a_paper_method_and_its_doubts_reach_the_user(qgis, survey, tmp_path):

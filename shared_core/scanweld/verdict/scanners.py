@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanweld import words
-from scanweld.adjust.model.calibration import BORESIGHT, LEVER_ARM, PARAMETERS, RANGE, SEAT
+from scanweld.adjust.model.calibration import ANGLE_SCALE, BORESIGHT, LEVER_ARM, PARAMETERS, RANGE, SEAT, TIME_LAG
 from scanweld.adjust.model.outcome import CalibrationFinding
 from scanweld.adjust.model.scanners import Scanners
 from scanweld.compare.statistics import DistanceStatistics
@@ -90,7 +90,10 @@ def calibration_in_words(finding: CalibrationFinding | None, pairs: list[Scanner
     if finding and finding.status == "applied":
         sizes = np.abs(finding.calibration.values)
         turn, shift = np.degrees(sizes[..., BORESIGHT].max()), max(sizes[..., LEVER_ARM].max(), sizes[..., RANGE].max())
-        sentences.append(f"The calibration was corrected by up to {turn:.3f} degrees and {words.distance(shift)}.")
+        parts = [f"{turn:.3f} degrees", words.distance(shift)]
+        parts += [f"{scale:.2%} of the scan angle"] if (scale := sizes[..., ANGLE_SCALE].max()) else []
+        parts += [f"{1000 * lag:.1f} ms"] if (lag := sizes[..., TIME_LAG].max()) else []
+        sentences.append(f"The calibration was corrected by up to {words.listed(parts)}.")
     elif finding:
         sentences.append("The known calibration was applied." if finding.status == "given" else SOUND)
     if pairs:

@@ -1,14 +1,17 @@
 """What the job does about a solver that does harm."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import scanweld
+from scanweld.adjust.model.calibration import PARAMETERS
 from scanweld.jobs.steps import finding
 from scanweld.simulate.spec import Drift
 from support.adjusting import simulated
+from support.calibration import FLAWED
 from support.damage import in_pass, shifted
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -54,3 +57,16 @@ def test_harm_that_stays_fails_the_job(files, tmp_path, monkeypatch):
     with pytest.raises(scanweld.FitError, match="worse than the input"):
         run(files, tmp_path / "out", monkeypatch, lambda outcome, given: shifted(outcome, outcome.knots.scanned, UP))
     assert not (tmp_path / "out").exists()
+
+
+def test_a_calibration_that_does_harm_is_left_out(tmp_path, monkeypatch):
+    def spoil(outcome, given):
+        if not (calibration := outcome.corrections.calibration):
+            return outcome
+        wrong = replace(calibration, values=calibration.values + 0.5 * (np.array(PARAMETERS) == "right"))
+        return replace(outcome, corrections=replace(outcome.corrections, calibration=wrong))
+
+    files = simulated(drift=Drift(0.02, 0.01), **FLAWED).write(tmp_path)
+    result = run(files, tmp_path / "out", monkeypatch, spoil)
+    assert "calibration" not in json.loads(result.corrections.read_text())
+    assert any("They stay as they are" in warning for warning in result.warnings)

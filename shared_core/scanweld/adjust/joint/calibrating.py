@@ -26,6 +26,7 @@ _LEAST_EFFECT = 0.001  # metres on a typical match: coordinates are stored to th
 _TELLING = 0.1  # of the matches must join two scanners, or two passes
 _INDEPENDENT = 1000.0  # matches that a calibration rests on at most: errors of the model do not average out
 _NO_EVIDENCE = 1e-3  # of what was known before
+_RATE_ERROR = 0.05  # of a time lag: the poses are too far apart to show the sharpest turns
 _SAMPLE = 20_000  # matches on which that effect is measured
 
 
@@ -53,8 +54,8 @@ def keep_what_is_proven(problem: JointProblem, estimate: Estimate) -> tuple[Esti
     corrections = replace(estimate.corrections.stepped(posterior.unknowns.motions(step)), calibration=None)
     if not is_proven:
         return replace(estimate, corrections=corrections), _finding(fewer, covariance, "sound") if can_tell else None
-    formal, formal_covariance = _given_zero(formal, columns[own], dropped)
-    kept = replace(_with_free_values(calibration, dropped, formal), stiffness=_stiffness(formal_covariance, covariance))
+    others, formal_covariance = _given_zero(formal, columns[own], dropped)
+    kept = replace(_with_free_values(calibration, dropped, others), stiffness=_stiffness(formal_covariance, covariance))
     return replace(estimate, corrections=replace(corrections, calibration=kept)), None
 
 
@@ -135,4 +136,5 @@ def _finding(calibration: Calibration, covariance: Floats, status: str) -> Calib
     root[calibration.free] = calibration.freedom.ravel()[calibration.free, None] * axes * np.sqrt(np.abs(strength))
     each = root.reshape(days, scanners, count, len(covariance))
     sigma, against_first = (np.sqrt(np.square(errors).sum(axis=3)) for errors in (each, each - each[:, :1]))
+    sigma[:, :, TIME_LAG] = np.hypot(sigma, _RATE_ERROR * calibration.values * (sigma > 0))[:, :, TIME_LAG]
     return CalibrationFinding(calibration, status, sigma, against_first)

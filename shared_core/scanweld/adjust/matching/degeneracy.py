@@ -64,7 +64,7 @@ def find_degeneracy(
     share, axes = _main_directions(normal, weight, pool)
     slopes = measure_slopes(matches, misfit, weight, pool) if (share[:, 0] < _DOUBTFUL).any() else None
     least_facing = FACING + _TILT_SIGMAS * np.sqrt(np.maximum(matches.first.tilt_error, matches.second.tilt_error))
-    least_facing[misfit.variance > max(_VAGUE**2, _VAGUE_RATIO**2 * np.median(misfit.variance))] = np.inf
+    least_facing[misfit.variance > max(_VAGUE**2, _VAGUE_RATIO**2 * float(np.median(misfit.variance)))] = np.inf
     cleaned, slope, affected = normal.copy(), np.zeros_like(normal), np.zeros(len(normal), bool)
     unconstrained, hidden = np.zeros((2, len(knots), 3, 3))
     on_slopes = np.zeros(len(knots), bool)

@@ -94,6 +94,20 @@ def test_the_scan_angle_scale_of_an_airborne_scanner(tmp_path):
     assert mounting.values["angle_scale"].value == pytest.approx(-0.002, abs=0.0002)
 
 
+def test_a_time_lag_shows_where_the_speed_changes(tmp_path):
+    survey = simulated(scene="town", length=200, points=500_000, drift=Drift(0.01, 0.005))
+    route, poses = survey.true_trajectory, []
+    for time in (survey.time, survey.time - 0.005):
+        vehicle = attitude_to_rotation(interpolate(time, route.time, np.unwrap(route.attitude, axis=0)))
+        poses.append((vehicle, route.position_at(time)))
+    (true, here), (early, before) = poses
+    late = replace(survey, points=early.apply(true.apply(survey.points - here, inverse=True)) + before)
+    outcome, points = adjusted(late, tmp_path)
+    lag = mountings_of(outcome.calibration)[0].values["time_lag"]
+    assert lag.value == pytest.approx(0.005, abs=min(3.5 * lag.sigma, 0.002))
+    assert survey.mismatch(points) < 0.004
+
+
 def test_a_held_day_keeps_its_scanners(tmp_path):
     survey = simulated(**FLAWED)
     outcome, points = adjusted(survey, tmp_path, hold="1")
