@@ -1,8 +1,9 @@
-"""small_gicp and Open3D, coarse to fine. Each takes centred clouds and voxel sizes, and returns a matrix."""
+"""small_gicp, Open3D and KISS-Matcher. Each takes centred clouds and voxel sizes, and returns a matrix."""
 
 import numpy as np
 
 from scanweld.arrays import Floats
+from scanweld.geometry.voxels import voxel_means
 from scanweld.parallel import core_count
 
 Voxels = tuple[float, ...]
@@ -43,3 +44,34 @@ def open3d(source: Floats, target: Floats, voxels: Voxels) -> Floats:
         criteria = api.ICPConvergenceCriteria(1e-4, 1e-4, 20)
         matrix = api.registration_icp(ours, theirs, reach, matrix, metric, criteria).transformation
     return matrix
+
+
+def kiss_matcher(source: Floats, target: Floats, voxel: float, quatro: bool = False) -> Floats:
+    """A search with no start. `quatro` is its solver for level scans. Thinning first spares a slow conversion."""
+    import kiss_matcher
+
+    clouds = [voxel_means(cloud, voxel / 2).astype(np.float32) for cloud in (source, target)]
+    found = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(voxel, use_quatro=quatro)).estimate(*clouds)
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = found.rotation, np.ravel(found.translation)
+    return matrix
+
+
+def open3d_ransac(source: Floats, target: Floats, voxel: float) -> Floats:
+    """A search with no start, by FPFH features and RANSAC."""
+    import open3d
+
+    api, near = open3d.pipelines.registration, open3d.geometry.KDTreeSearchParamHybrid
+    open3d.utility.random.seed(0)
+    open3d.utility.set_verbosity_level(open3d.utility.VerbosityLevel.Error)
+    clouds = [open3d.geometry.PointCloud(open3d.utility.Vector3dVector(points)) for points in (source, target)]
+    clouds = [cloud.voxel_down_sample(voxel) for cloud in clouds]
+    for cloud in clouds:
+        cloud.estimate_normals(near(2 * voxel, 30))
+        cloud.orient_normals_towards_camera_location()
+    features = [api.compute_fpfh_feature(cloud, near(5 * voxel, 100)) for cloud in clouds]
+    checks = [api.CorrespondenceCheckerBasedOnEdgeLength(0.9), api.CorrespondenceCheckerBasedOnDistance(1.5 * voxel)]
+    metric, criteria = api.TransformationEstimationPointToPoint(False), api.RANSACConvergenceCriteria(100_000, 0.999)
+    return api.registration_ransac_based_on_feature_matching(
+        *clouds, *features, True, 1.5 * voxel, metric, 3, checks, criteria
+    ).transformation

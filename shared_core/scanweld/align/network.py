@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
 from scanweld.align.anywhere.groups import group_scans
-from scanweld.align.anywhere.locate import SUGGESTION, check_freedom, fine_reach, keep_held, look_unplaced
+from scanweld.align.anywhere.locate import SUGGESTION, Location, check_freedom, keep_held, look_unplaced
+from scanweld.align.anywhere.refinement import coarsely_fixed, refine
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
@@ -106,14 +107,11 @@ def _search_and_align(
         raise FitError(
             " ".join([f"{names[0]} is held fixed, but fits no other scan in one sure place.", *findings, remedy])
         )
-    starts = [given[0], *(grouping.matrices[number] for number in members[1:])]
-    if settings.dof == "all":
-        settings = replace(settings, search_distance=min(fine_reach(grouping.size), settings.search_distance))
-    else:
-        free = DEGREES_OF_FREEDOM[settings.dof]
-        starts[1:] = [keep_held(grouping.matrices[n], given[n], centres[n], free) for n in members[1:]]
+    free = DEGREES_OF_FREEDOM[settings.dof]
+    starts = [given[0], *(keep_held(grouping.matrices[n], given[n], centres[n], free) for n in members[1:])]
+    links = {(members.index(a), members.index(b)): link for (a, b), link in grouping.links.items()}
     part = _align_placed(
-        [clouds[n] for n in members], [names[n] for n in members], settings, starts, tracker.part("", 0.6, 1)
+        [clouds[n] for n in members], [names[n] for n in members], settings, starts, tracker.part("", 0.6, 1), links
     )
     placed = dict(zip(members, part.stations, strict=True))
     return Network(
@@ -130,7 +128,9 @@ def _align_placed(
     settings: NetworkSettings,
     initial: Sequence[ArrayLike | None],
     tracker: Tracker,
+    located: Mapping[tuple[int, int], Location] | None = None,
 ) -> Network:
+    """The pairs to fit are those that a search has `located`, or else those that overlap as they lie."""
     scans, centres, starts, warnings = [], [], [], []
     for number in tracker.part("Preparing", 0, 0.1).over(range(len(clouds))):
         points = prepare.usable_points(clouds[number], names[number])
@@ -142,7 +142,13 @@ def _align_placed(
             prepare.move_in_place(points, to_local @ starts[-1]), settings, names[number], tracker
         )
         scans.append(sample(points, POINTS_PER_SCAN))
-    pairs, rejected, solution = _adjust(scans, settings, tracker.part("Aligning pairs", 0.1, 0.98))
+    fitting = tracker.part("Aligning pairs", 0.1, 0.98)
+    if located is None:
+        pairs, rejected, solution = _adjust(scans, settings, fitting)
+    else:
+        moves = [to_local @ start for start in starts]
+        located = {(a, b): replace(k, matrix=moves[a] @ k.matrix @ invert(moves[b])) for (a, b), k in located.items()}
+        pairs, rejected, solution = _adjust_located(scans, located, settings, fitting)
     is_short = not (settings.anywhere or solution.connected.all())
     hints = [SUGGESTION] if is_short and look_unplaced(scans, [invert(to_local)] * len(scans)) else []
     if solution.connected.sum() < 2:
@@ -208,7 +214,7 @@ def _adjust(
     scans: list[Floats], settings: NetworkSettings, tracker: Tracker
 ) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
     """A second round starts from the first one's result, for the pairs that were doubtful or out of reach before."""
-    free, centres = np.array(DEGREES_OF_FREEDOM[settings.dof]), np.array([scan.mean(axis=0) for scan in scans])
+    centres = np.array([scan.mean(axis=0) for scan in scans])
     poses: list[Floats] = [np.eye(4) for _ in scans]
     pairs: dict[tuple[int, int], _Pair] = {}
     tried: set[tuple[int, int]] = set()
@@ -224,22 +230,48 @@ def _adjust(
                 again = (first, second) not in tried or change > settings.search_distance / 2
             if again:
                 tried.add((first, second))
-                if pair := _fit_pair(scans, first, second, poses, settings, Tracker(lambda *_: tracker.check())):
+                start = invert(poses[first]) @ poses[second]
+                if pair := _fit_pair(scans, first, second, start, settings, Tracker(lambda *_: tracker.check())):
                     pairs[first, second] = pair
-        rejected = []
-        while True:
-            used = [pair for pair in pairs.values() if pair not in rejected]
-            # Contradictions are sought with all six components free, since a restriction is no fault of a pair.
-            solution = adjust_poses([pair.edge for pair in used], centres, np.ones(6, bool))
-            strain = [_strain(pair.edge, solution, settings.tolerance) for pair in used]
-            if max(strain, default=0) < 1:
-                break
-            rejected.append(used[int(np.argmax(strain))])
-            tracker.check()
+        rejected, solution = _reject_contradicted(list(pairs.values()), centres, settings, tracker)
         poses = solution.poses
+    return _conclude(list(pairs.values()), rejected, centres, settings)
+
+
+def _adjust_located(
+    scans: list[Floats], located: Mapping[tuple[int, int], Location], settings: NetworkSettings, tracker: Tracker
+) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
+    centres, quiet = np.array([scan.mean(axis=0) for scan in scans]), Tracker(lambda *_: tracker.check())
+    fits = (
+        _fit_pair(scans, first, second, location.matrix, settings, quiet, location)
+        for (first, second), location in tracker.over(list(located.items()))
+    )
+    pairs = [pair for pair in fits if pair]
+    return _conclude(pairs, _reject_contradicted(pairs, centres, settings, tracker)[0], centres, settings)
+
+
+def _reject_contradicted(
+    pairs: list[_Pair], centres: Floats, settings: NetworkSettings, tracker: Tracker
+) -> tuple[list[_Pair], NetworkSolution]:
+    """The worst goes first. All six components are free, since a restriction is no fault of a pair."""
+    rejected: list[_Pair] = []
+    while True:
+        used = [pair for pair in pairs if pair not in rejected]
+        solution = adjust_poses([pair.edge for pair in used], centres, np.ones(6, bool))
+        strain = [_strain(pair.edge, solution, settings.tolerance) for pair in used]
+        if max(strain, default=0) < 1:
+            return rejected, solution
+        rejected.append(used[int(np.argmax(strain))])
+        tracker.check()
+
+
+def _conclude(
+    pairs: list[_Pair], rejected: list[_Pair], centres: Floats, settings: NetworkSettings
+) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
     # A sliver of overlap that the others contradict is a failed fit like any other, not a finding.
-    kept = [pair for pair in pairs.values() if pair not in rejected or pair.overlap > _SLIVER]
-    return kept, rejected, adjust_poses([pair.edge for pair in used], centres, free)
+    kept = [pair for pair in pairs if pair not in rejected or pair.overlap > _SLIVER]
+    edges = [pair.edge for pair in pairs if pair not in rejected]
+    return kept, rejected, adjust_poses(edges, centres, np.array(DEGREES_OF_FREEDOM[settings.dof]))
 
 
 def _strain(edge: Edge, solution: NetworkSolution, tolerance: float) -> float:
@@ -250,9 +282,14 @@ def _strain(edge: Edge, solution: NetworkSolution, tolerance: float) -> float:
 
 
 def _fit_pair(
-    scans: list[Floats], first: int, second: int, poses: list[Floats], settings: NetworkSettings, tracker: Tracker
+    scans: list[Floats],
+    first: int,
+    second: int,
+    start: Floats,
+    settings: NetworkSettings,
+    tracker: Tracker,
+    location: Location | None = None,
 ) -> _Pair | None:
-    start = invert(poses[first]) @ poses[second]
     centre = transform(start, scans[second].mean(axis=0))
     local = translation(-centre)
     source, target = (
@@ -260,7 +297,10 @@ def _fit_pair(
         for n, matrix in ((second, local @ start), (first, local))
     )
     try:
-        found = registration.register(source, target, settings.search_distance, tracker)
+        if location:
+            found = refine(source, target, replace(location, matrix=np.eye(4)), tracker)
+        else:
+            found = registration.register(source, target, settings.search_distance, tracker)
     except FitError:
         return None
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
@@ -293,6 +333,8 @@ def _doubts(stations: list[Station], links: Sequence[Link], settings: NetworkSet
                 f"{station.name} is not connected: no chain of overlapping scans ties it to {first}. It has no matrix. "
                 "Add a scan between them, or bring it within the search distance of its place."
             )
+        elif station.weak_directions and settings.anywhere:
+            doubts.append(coarsely_fixed(station.weak_directions, station.name))
         elif station.weak_directions:
             unconstrained = " or the ".join(station.weak_directions)
             doubts.append(f"The overlaps of {station.name} do not fix the {unconstrained}. That was held at its start.")

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scanweld.align.anywhere.locate import SUGGESTION, check_freedom, keep_held, locate, look_unplaced
+from scanweld.align.anywhere.locate import SUGGESTION, Location, check_freedom, keep_held, locate, look_unplaced
+from scanweld.align.anywhere.refinement import coarsely_fixed, refine
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
@@ -48,12 +49,15 @@ def align_pair(
     intensities: tuple[NDArray[Any], NDArray[Any]] | None = None,
 ) -> Alignment:
     """By a paper's `method`, or by `auto` without one. `checks` are named places in the source and in the target."""
-    given, fine = None, tracker
+    given, location, fine = None, None, tracker
     if settings.anywhere:
-        given, initial, settings = _search(source, target, settings, initial, tracker.part("Searching", 0, 0.6))
+        given, initial, location = _search(source, target, settings, initial, tracker.part("Searching", 0, 0.6))
         fine = tracker.part("", 0.6, 1)
     problem, centre, start = pose_problem(source, target, settings, initial, *paths, fine.part("Preparing", 0, 0.1))
-    to_local = translation(-transform(start, centre))
+    to_map = translation(transform(start, centre))
+    to_local = invert(to_map)
+    if location:
+        location = replace(location, matrix=to_local @ location.matrix @ invert(start) @ to_map)
 
     def paint() -> tuple[ScanPaint, ScanPaint] | None:
         if intensities is None or not settings.markings:
@@ -61,17 +65,14 @@ def align_pair(
         return _paint_of(source, intensities[0], to_local @ start), _paint_of(target, intensities[1], to_local)
 
     try:
-        result = solve_problem(problem, method, fine.part("Aligning", 0.1, 1), paint)
+        result = solve_problem(problem, method, fine.part("Aligning", 0.1, 1), paint, location)
     except FitError as error:
-        if settings.anywhere:
-            raise FitError(f"The best place that the search found does not stand a closer look. {error}") from error
-        to_map = [translation(transform(start, centre))] * 2
-        if look_unplaced([problem.source, problem.target], to_map):
+        if not location and look_unplaced([problem.source, problem.target], [to_map, to_map]):
             raise FitError(f"{error} {SUGGESTION}") from error
         raise
-    if settings.anywhere:
-        result = _as_searched(result)
-    matrix = translation(transform(start, centre)) @ result.matrix @ translation(-transform(start, centre)) @ start
+    if location:  # the residuals at a searched start tell a user nothing
+        result = replace(result, residuals=tuple(replace(residual, before=np.nan) for residual in result.residuals))
+    matrix = to_map @ result.matrix @ to_local @ start
     residuals = tuple(
         CheckResidual(
             name, transform(start if given is None else given, ours) - theirs, transform(matrix, ours) - theirs
@@ -99,26 +100,14 @@ def _paint_of(values: ArrayLike, intensity: NDArray[Any], matrix: Floats) -> Sca
 
 def _search(
     source: ArrayLike, target: ArrayLike, settings: AlignSettings, initial: ArrayLike | None, tracker: Tracker
-) -> tuple[Floats, Floats, AlignSettings]:
-    """The given start, the one that the search found, and the settings with which to go on from there."""
+) -> tuple[Floats, Floats, Location]:
+    """The given start; the one that the search found, as far as the degrees of freedom allow; and what it found."""
     check_freedom(settings)
     ours, theirs = prepare.usable_points(source, "The source"), prepare.usable_points(target, "The target")
     centre = ours.mean(axis=0)
     given = prepare.as_rigid(initial, centre, "The initial matrix")
-    found, reach = locate(ours, theirs, given, tracker)
-    if settings.dof != "all":  # the start then lacks the tilt, which the usual search distance allows for
-        return given, keep_held(found, given, centre, DEGREES_OF_FREEDOM[settings.dof]), settings
-    return given, found, replace(settings, search_distance=min(reach, settings.search_distance))
-
-
-def _as_searched(result: Alignment) -> Alignment:
-    """A searched start is not worth keeping along a weak direction, nor worth measuring residuals at."""
-    if result.weak_directions:
-        raise FitError(
-            f"The clouds fit, but nothing that they share fixes the {' or the '.join(result.weak_directions)}, so no "
-            "single place can be given. Add a scan between them, or give an initial matrix instead."
-        )
-    return replace(result, residuals=tuple(replace(residual, before=np.nan) for residual in result.residuals))
+    location = locate(ours, theirs, given, tracker)
+    return given, keep_held(location.matrix, given, centre, DEGREES_OF_FREEDOM[settings.dof]), location
 
 
 def pose_problem(
@@ -145,20 +134,22 @@ def pose_problem(
 
 
 def solve_problem(
-    problem: PairProblem, method: RigidMethod | None, tracker: Tracker, paint: PairPaint | None = None
+    problem: PairProblem,
+    method: RigidMethod | None,
+    tracker: Tracker,
+    paint: PairPaint | None = None,
+    location: Location | None = None,
 ) -> Alignment:
-    """Run the method, and hold its answer against the place where the surfaces fit best."""
+    """Run the method, and hold its answer against the place where the surfaces fit best, or that a search found."""
     settings, free = problem.settings, problem.free
-    found = registration.register(
-        problem.source,
-        problem.target,
-        settings.search_distance,
-        tracker.part("", 0, 0.9 if settings.method == "auto" else 0.1),
-        paint,
-    )
+    part = tracker.part("", 0, 0.9 if settings.method == "auto" else 0.1)
+    if location:
+        found = refine(problem.source, problem.target, location, part, paint)
+    else:
+        found = registration.register(problem.source, problem.target, settings.search_distance, part, paint)
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     points = transform(invert(found.matrix), sample(found.planes.pairs.source, 1000))
-    best, warnings = found.matrix, []
+    best, warnings = found.matrix, list(location.doubts()) if location else []
     if not free.all():
         directions = find_directions(found.planes, free)
         best = evaluation.best_restricted(found, free, directions)
@@ -203,7 +194,9 @@ def _refuse_if_far(distance: float, settings: AlignSettings) -> None:
 def _doubts(
     fit: IcpFit, found: Registration, covariance: PoseCovariance, repeats: float | None, settings: AlignSettings
 ) -> Iterator[str]:
-    if unconstrained := covariance.directions.names():
+    if (unconstrained := covariance.directions.names()) and settings.anywhere:
+        yield coarsely_fixed(unconstrained)
+    elif unconstrained:
         yield (
             f"Nothing within the search distance fixes the {' or the '.join(unconstrained)}. "
             "That part of the motion was held at its start."

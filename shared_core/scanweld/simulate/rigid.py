@@ -1,4 +1,4 @@
-"""Simulated rigid scans with known matrices: pairs, and rings of stations."""
+"""Simulated rigid scans with known matrices: pairs, and stations outdoors and indoors."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
-from scanweld.geometry.rigid import invert, motion_to_matrix, transform
+from scanweld.geometry.rigid import invert, motion_to_matrix, transform, translation
 from scanweld.simulate.scanners import cast_sweeps, static_scanner
-from scanweld.simulate.scenes import Scene, build_scene
+from scanweld.simulate.scenes import Scene, build_offices, build_scene
 from scanweld.simulate.simulation import Simulation
 from scanweld.simulate.spec import NO_DRIFT, ScannerName, SceneName, SurveySpec
 from scanweld.simulate.survey import simulate_survey
@@ -79,6 +79,36 @@ def simulate_stations(
     stations = np.stack([np.interp(shares, np.arange(5), column) for column in ring.T], axis=1)
     scans = [_scan_from(scene, 0, np.r_[station[:2], TRIPOD_HEIGHT], points, noise, rng) for station in stations]
     return scans[:1] + [_misplace(scan, shift, turn, tilt, rng) for scan in scans[1:]]
+
+
+def simulate_traverse(
+    scene: SceneName = "town", count: int = 6, seed: int = 0, *, spacing: float = 18.0, points: int = 40_000
+) -> list[SimulatedScan]:
+    """Tripod scans in their true places, `spacing` apart along a scene's course."""
+    rng = np.random.default_rng([seed, 7])
+    built = build_scene(scene, count * spacing, 1, rng)
+    along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(built.course, axis=0), axis=1))]
+    stations = np.stack([np.interp(spacing * np.arange(count), along, column) for column in built.course.T], axis=1)
+    return [_scan_from(built, 0, np.r_[station[:2], TRIPOD_HEIGHT], points, 0.003, rng) for station in stations]
+
+
+def simulate_offices(rooms: int = 3, seed: int = 0, *, points: int = 60_000) -> list[SimulatedScan]:
+    """Tripod scans in their true places, three for each room: before its door, in the door, and inside."""
+    rng = np.random.default_rng([seed, 6])
+    scene, stations = build_offices(rooms, rng)
+    count = round(points / 1.9)  # indoors, every ray returns
+    return [_scan_from(scene, 0, np.r_[station[:2], TRIPOD_HEIGHT], count, 0.002, rng) for station in stations]
+
+
+def in_own_frame(scan: SimulatedScan, seed: int, tilt: float = 1.0) -> SimulatedScan:
+    """The scan about its scanner, or the middle of its path, at any heading and with `tilt` degrees."""
+    heading, lean = np.random.default_rng([seed, 8]).uniform(0, 2 * np.pi, 2)
+    move = translation(-scan.path.mean(axis=0))
+    for angles in ([0, 0, heading], np.radians(tilt) * np.array([np.cos(lean), np.sin(lean), 0])):
+        move = motion_to_matrix(np.r_[0, 0, 0, angles], np.zeros(3)) @ move
+    return SimulatedScan(
+        transform(move, scan.points), scan.kind, transform(move, scan.path), scan.matrix @ invert(move)
+    )
 
 
 def _scan_pass(

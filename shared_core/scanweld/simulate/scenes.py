@@ -16,6 +16,8 @@ from scanweld.simulate.spec import ORIGIN, SceneName
 KERB = 5.5  # distances from the centre line
 BUILDING_LINE = 9.0
 DECK_HEIGHT = 6.5
+_STOREY, _WALL, _DOOR = 2.8, 0.2, (1.0, 2.1)
+_CORRIDOR = 1.2  # from its middle to that of its walls
 BLOCK_MARGIN = 50.0  # a drone sees this far beside its lines
 
 
@@ -245,3 +247,41 @@ def _garage(road: Road, visits: int, rng: np.random.Generator) -> Iterator[Solid
             yield road.place(Kind.BUILDING, (along, side * 4.2, 0), (0.5, 0.5, 3))
             for bay in (1.9, 4.6):
                 yield from _parked_cars(road, along + bay, side * 6.3, np.pi / 2, visits, rng)
+
+
+def build_offices(rooms: int, rng: np.random.Generator) -> tuple[Scene, list[Floats]]:
+    """Furnished `rooms` on each side of a corridor, and stations for one side: before each door, in it, and inside."""
+    bearing = rng.uniform(0, 2 * np.pi)
+    widths = rng.uniform(4, 7, rooms)
+    course = np.outer([0, widths.sum()], [np.cos(bearing), np.sin(bearing), 0])
+    road, edges, depth = Road(*course), np.r_[0, np.cumsum(widths)], rng.uniform(5, 7)
+    solids = [road.place(Kind.BUILDING, (road.length / 2, 0, _STOREY), (road.length + 1, 2 * depth + 1, _WALL))]
+    solids += [road.place(Kind.BUILDING, (end, 0, 0), (_WALL, 2 * _CORRIDOR, _STOREY)) for end in (0, road.length)]
+    stations = []
+    for side, walls in ((1, edges), (-1, road.length - edges[::-1])):
+        for start, end in pairwise(walls):
+            door = start + rng.uniform(1, end - start - 1)
+            solids += _room(road, start, end, door, side * _CORRIDOR, side * depth)
+            solids += _furniture(road, start, end, side * depth, rng)
+            if side > 0:
+                stations += [(door + 0.4, -0.3), (door, _CORRIDOR + 0.1), ((start + end) / 2, _CORRIDOR + 1.5)]
+    return Scene(course, Solids(solids), 0.0), [road.axes @ (*station, 0) for station in stations]
+
+
+def _room(road: Road, start: float, end: float, door: float, front: float, back: float) -> Iterator[Solid]:
+    for low, high in ((start, door - _DOOR[0] / 2), (door + _DOOR[0] / 2, end)):
+        yield road.place(Kind.BUILDING, ((low + high) / 2, front, 0), (high - low, _WALL, _STOREY))
+    yield road.place(Kind.BUILDING, (door, front, _DOOR[1]), (_DOOR[0], _WALL, _STOREY - _DOOR[1]))
+    yield road.place(Kind.BUILDING, ((start + end) / 2, back, 0), (end - start, _WALL, _STOREY))
+    for along in (start, end):
+        yield road.place(Kind.BUILDING, (along, (front + back) / 2, 0), (_WALL, abs(back - front), _STOREY))
+
+
+def _furniture(road: Road, start: float, end: float, back: float, rng: np.random.Generator) -> Iterator[Solid]:
+    """Two cupboards at the back wall, and two desks before them."""
+    for _ in range(2):
+        along = rng.uniform(start + 1, end - 1, 2)
+        cupboard = (rng.uniform(0.8, 1.6), 0.5, rng.uniform(1.2, 2.2))
+        yield road.place(Kind.BUILDING, (along[0], back - np.sign(back) * 0.35, 0), cupboard)
+        desk = (along[1], back - np.sign(back) * rng.uniform(1, 1.8), 0)
+        yield road.place(Kind.BUILDING, desk, (1.6, 0.8, 0.75), rng.uniform(0, np.pi))

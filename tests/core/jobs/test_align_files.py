@@ -130,3 +130,18 @@ def test_the_edge_map_lies_on_the_walls(tmp_path):
     x, y = (corner + size * np.c_[columns + 0.5, -rows - 0.5] - ORIGIN[:2]).T
     assert len(x) == result.count > 100 and keys[-1] == 32632
     assert np.minimum(np.abs(x + 15), np.abs(y - 10)).max() < 2 * size
+
+
+def test_a_symmetric_room_gets_a_file_for_each_candidate_and_no_result(files, tmp_path, capsys):
+    assert main(["align", *files, "--anywhere", "--matrix", "m.txt"]) == 1
+    assert "m-candidate-2.txt" in capsys.readouterr().err and not (tmp_path / "m.txt").exists()
+    assert min(SOURCE.error(np.loadtxt(path)) for path in tmp_path.glob("m-candidate-*.txt")) < 0.02
+
+
+@pytest.mark.parametrize("command", ["align", "network"])
+def test_strict_exits_with_3_unless_the_verdict_is_good(files, command):
+    arguments = [command, *files, "--out", "moved.las" if command == "align" else "moved"]
+    assert main([*arguments, "--strict"]) == 0
+    save(files[0], misplace(scenes.ground(1, 8000)).points)
+    save(files[1], scenes.ground(2, 8000) + ORIGIN)
+    assert (main(arguments), main([*arguments, "--strict"])) == (0, 3)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import minimum_filter
+from scipy.ndimage import binary_erosion, minimum_filter
 
-from scanweld.arrays import Floats, Ints, Mask
+from scanweld.arrays import Complexes, Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.sampling import sample, spread_indices
 from scanweld.geometry.voxels import group_voxels
@@ -19,6 +19,9 @@ _HIDDEN_BEYOND = 1.15  # times the nearest range in a pixel
 _MOST_HIDDEN = 0.15  # of a scan's surfaces from its own scanner: those beside edges and behind leaves
 _NEAR_VOXELS = 0.3  # the share of the voxels that holds half of a standing scanner's points, at most
 _TRIPOD = 1.5  # metres above the ground, to start the search for a scanner
+_SLICE = 1.5  # voxels above and below the scanner
+_GRID = 0.7  # cells between open places, so that at any heading each cell gets one
+_SPARE = 2  # such steps between an open place and a wall, which a plan may be off by
 _OPEN = 0.7  # the cosine of 45 degrees; nothing steeper stands on open ground
 _OPEN_RING = 1.5  # cells about a point, all of which must be open
 _FULL_RING = 6  # of the seven or so cells in that ring
@@ -63,6 +66,32 @@ class RangeImage:
         level = np.hypot(x, y)
         row, column = np.arctan2(level, z) / _PIXEL, (np.arctan2(y, x) + np.pi) / _PIXEL
         return row.astype(np.int64) * _COLUMNS + column.astype(np.int64) % _COLUMNS, np.hypot(level, z)
+
+
+class Horizon:
+    """The level slice of a scan at the height of its scanner. `crosses` marks the levelled `points` in it."""
+
+    def __init__(self, points: Floats, viewpoint: Floats, is_steep: Mask, size: float) -> None:
+        self._centre = complex(*viewpoint[:2])
+        offsets = points[:, 0] + 1j * points[:, 1] - self._centre
+        self.crosses = is_steep & (np.abs(points[:, 2] - viewpoint[2]) < _SLICE * size)
+        offsets = offsets[self.crosses]
+        across = 1j * offsets / np.maximum(np.abs(offsets), size) * size
+        offsets = (offsets + across * np.linspace(-0.7, 0.7, 9)[:, None]).ravel()  # a voxel is wider than a pixel
+        self._range = np.full(_COLUMNS, np.inf)
+        np.minimum.at(self._range, self._column(offsets), np.abs(offsets))
+        self._range[np.isinf(self._range)] = 0
+
+    def open_places(self, cell: float, reach: float) -> Complexes:
+        """A grid of complex places, finer than `cell`, that the scanner saw across with more than a cell to spare."""
+        steps = np.arange(-1, 1, _GRID * cell / reach) * reach
+        grid = steps[:, None] + 1j * steps
+        is_open = np.abs(grid) < self._range[self._column(grid)]
+        return self._centre + grid[binary_erosion(is_open, iterations=_SPARE)]
+
+    @staticmethod
+    def _column(offsets: Complexes) -> Ints:
+        return ((np.angle(offsets) + np.pi) / _PIXEL).astype(np.int64) % _COLUMNS
 
 
 def find_viewpoint(

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from scanweld.align.anywhere.choice import NOTABLE, choose, is_spotless
+from scanweld.align.anywhere.evidence import PlaceEvidence
 from scanweld.align.anywhere.plan import Plan
-from scanweld.align.anywhere.search import contenders, find_places
+from scanweld.align.anywhere.search import find_places
 from scanweld.align.anywhere.sketch import Sketch, common_size
 from scanweld.arrays import Floats
 from scanweld.errors import AmbiguityError, FitError, InputError
@@ -19,38 +22,50 @@ from scanweld.settings.align import NetworkSettings
 SUGGESTION = 'If the scans are not yet roughly in place, use --anywhere, or tick "Search anywhere".'
 FEWEST_FACES = 30  # voxels of smooth surface, as the fine fit needs at least
 _MOST_OFFERED = 6
-_FINE_REACH = 3  # voxels: ample for a place that has come to rest, and too short to reach the next of a series
 
 
-def locate(source: Floats, target: Floats, start: Floats, tracker: Tracker) -> tuple[Floats, float]:
-    """The matrix that takes the source to its place, and the distance within which to refine that.
+@dataclass(frozen=True, eq=False)
+class Location:
+    """`matrix` takes the source to its place, as found with voxels of `size`. See `Choice` for `is_firm`."""
 
-    `start` is applied first, which helps only if it stands a tipped scan upright.
-    """
+    matrix: Floats
+    size: float
+    is_firm: bool
+    evidence: PlaceEvidence
+
+    def doubts(self, clouds: str = "the clouds") -> Iterator[str]:
+        if self.evidence.conflict > NOTABLE:
+            yield (
+                f"Where {clouds} fit, {self.evidence.conflict:.0%} of the surfaces stand where the other scanner saw "
+                "through. The scene has changed, or this is a place that only looks alike. Check the result."
+            )
+
+
+def locate(source: Floats, target: Floats, start: Floats, tracker: Tracker) -> Location:
+    """`start` is applied first, which helps only if it stands a tipped scan upright."""
     size = common_size([source, target])
     ours = Sketch(source, size, start, tracker.part("", 0, 0.15))
     theirs = Sketch(target, size, np.eye(4), tracker.part("", 0.15, 0.3))
     for name, sketch in (("source", ours), ("target", theirs)):
         if len(sketch.faces) < FEWEST_FACES:
             raise FitError(f"The {name} has too few smooth surfaces to search by. It may be too sparse, or all leaves.")
-    places = contenders(find_places(Plan(ours, ours.up), Plan(theirs, theirs.up), tracker.part("", 0.3, 1)))
-    matrices = [translation(theirs.centre) @ place.matrix @ translation(-ours.centre) @ start for place in places]
-    if not matrices:
-        raise FitError(
-            "No place was found where the clouds fit. They may show different sites, share less than about a fifth, "
-            "or share only level ground and one wall. Add a scan between them, or give an initial matrix instead."
-        )
-    if len(matrices) > 1:
+    choice = choose(find_places(Plan(ours, ours.up), Plan(theirs, theirs.up), tracker.part("", 0.3, 1)))
+    matrices = [translation(theirs.centre) @ p.matrix @ translation(-ours.centre) @ start for p in choice.places]
+    if choice.is_ambiguous:
         raise AmbiguityError(
             "The scene repeats itself or is symmetric: several places fit about as well. "
             "Give the right one as the initial matrix, and do not search anywhere.",
             matrices[:_MOST_OFFERED],
         )
-    return matrices[0], fine_reach(size)
-
-
-def fine_reach(size: float) -> float:
-    return _FINE_REACH * size
+    if not choice.is_sure:
+        raise FitError(
+            "No place was found where the clouds surely fit. They may show different sites, share less than about a "
+            "fifth, or share only level ground and one wall. Add a scan between them, or give an initial matrix."
+        )
+    evidence = choice.places[0].evidence
+    # Two scanners that stood still would have seen through some surface of a wrong place.
+    is_proven = bool(ours.view and theirs.view) and is_spotless(evidence)
+    return Location(matrices[0], size, choice.is_firm or is_proven, evidence)
 
 
 def check_freedom(settings: NetworkSettings) -> None:
@@ -62,7 +77,9 @@ def check_freedom(settings: NetworkSettings) -> None:
 
 
 def keep_held(found: Floats, given: Floats, centre: Floats, free: Sequence[bool]) -> Floats:
-    """`found`, with the tilt of `given`, and with its height at the scan's `centre` unless that is free."""
+    """`found`, with the tilt of `given` and its height at the scan's `centre`, unless these are `free`."""
+    if all(free):
+        return found
     turn = found[:3, :3] @ given[:3, :3].T
     heading = np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
     shift = (transform(found, centre) - transform(given, centre)) * free[:3]

@@ -9,23 +9,27 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from scanweld.align.anywhere.free_space import Horizon
 from scanweld.align.anywhere.sketch import LEVEL, WALL, Sketch
 from scanweld.align.anywhere.upright import turn_upright
-from scanweld.arrays import Floats, Ints, Mask
+from scanweld.arrays import Complexes, Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.voxels import group_voxels
 from scanweld.progress import SILENT, Tracker
 
 _BEARINGS = 360  # bins in half a turn
 _BEARING_BLUR = 3  # bins: the noise of a wall's normal
-_BALANCE = 0.35  # the power of a bearing's share by which its walls are weakened, so that the few cross walls count
+_BUILT = 3  # times the mean: a bearing so common is that of buildings, not of trunks or slopes
+_FEWEST_WALLS = 50  # columns, for their bearings to mean something
+_BALANCE = 0.4  # the power of a bearing's share by which its walls are weakened, so that the few cross walls count
 _STEP = 2.0  # metres of height between neighbouring cells that mean a wall, where the walls themselves were not seen
-_SLOPE_WEIGHT = 1.0
-_CLUTTER_WEIGHT = 0.5
+_CLUTTER_WEIGHT = 0.5  # of a wall's, since it has no bearing to agree on
+_OPEN_WEIGHT = 0.5  # a wall where the other scanner saw through costs so much of what two that meet give
 _BLUR = 0.7  # cells, since two grids never coincide
 _BACKGROUND = 4.0  # cells; broader shapes only say where a cloud is dense
 _LARGEST_TILE = 384  # cells, unless the turning plan needs more
-_PEAKS_APART = 2  # cells
+_LEAST_SHARED = 0.2  # of the greatest overlap, added to each, or a chance fit of two corners would win
+_LEAST_PEAK = 0.2  # of the highest at one heading
 
 
 class Peak(NamedTuple):
@@ -41,6 +45,7 @@ class Plan:
 
     Walls hold twice their bearing as a complex number, so that parallel ones add and crossing ones subtract, whichever
     side was seen. Slopes hold the way they fall. The third layer is whatever else stands up, such as poles and trees.
+    `blocking` is the part of the walls that would have hidden something from a scanner's `horizon`.
     """
 
     def __init__(self, sketch: Sketch, up: Floats) -> None:
@@ -70,16 +75,30 @@ class Plan:
         self.bearings = gaussian_filter1d(np.bincount(bins, np.abs(walls), _BEARINGS), _BEARING_BLUR, mode="wrap")
         common = gaussian_filter1d(self.bearings, 4 * _BEARING_BLUR, mode="wrap")
         walls *= np.clip(common[bins] / max(common.max(), 1e-9), 0.05, 1) ** -_BALANCE
-        layers = np.array([walls, _SLOPE_WEIGHT * slopes, _CLUTTER_WEIGHT * clutter])
+        layers = np.array([walls, slopes, _CLUTTER_WEIGHT * clutter])
         used = np.abs(layers).max(axis=0) > 0.02
-        self.places, self.layers = places[used], layers[:, used]
+        self.footprint, self.places, self.layers = places, places[used], layers[:, used]
+        self.is_built = self.bearings.max() > _BUILT * self.bearings.mean() and np.count_nonzero(walls) > _FEWEST_WALLS
+
+        self.horizon: Horizon | None = None
+        self.blocking = np.abs(walls)[used]
+        if sketch.view:
+            self.horizon = Horizon(points, self.upright @ sketch.view.viewpoint, rise < LEVEL, sketch.size)
+            self.blocking *= total(1.0 * self.horizon.crosses)[used] > 0
 
         level = sketch.flat & (rise > WALL)
         self.floors = points[level if level.any() else slice(None)]
         self.floor_search = TreeSearch(self.floors[:, :2])
 
+    def open_cells(self, cell: float) -> tuple[Complexes, float]:
+        """Places in cells where no wall can stand, and what one that does there takes from a match."""
+        if self.horizon is None or not self.blocking.any():
+            return np.empty(0, complex), 0.0
+        typical = float(self.blocking[self.blocking > 0].mean()) * cell / self.sketch.size
+        return self.horizon.open_places(cell, self.sketch.radius) / cell, _OPEN_WEIGHT * typical
 
-def _steps(places: Floats, tops: Floats, smooth: Mask, size: float) -> Floats:
+
+def _steps(places: Complexes, tops: Floats, smooth: Mask, size: float) -> Complexes:
     """Walls where a smooth roof ends above lower ground, in the form of `Plan`'s first layer."""
     plan = np.c_[places.real, places.imag]
     near = TreeSearch(plan).nearest(plan, 2 * size, count=9)[1]
@@ -99,9 +118,19 @@ def likely_headings(turning: Plan, fixed: Plan, most: int) -> Floats:
 
 
 def correlate(
-    turning: Plan, fixed: Plan, headings: Floats, cell: float, per_heading: int, tracker: Tracker = SILENT
+    turning: Plan,
+    fixed: Plan,
+    headings: Floats,
+    cell: float,
+    per_heading: int,
+    tracker: Tracker = SILENT,
+    *,
+    by_share: bool = False,
 ) -> list[Peak]:
-    """The best shifts for each heading, the strongest first. A large fixed plan is searched tile by tile."""
+    """The best shifts for each heading, the strongest first. A large fixed plan is searched tile by tile.
+
+    `by_share` divides each match by what lies where the plans overlap, so that a small overlap can beat a large one.
+    """
     reach = turning.sketch.radius
     inside = np.abs(turning.places) < reach
     places, layers = turning.places[inside] / cell, turning.layers[:, inside]
@@ -109,21 +138,36 @@ def correlate(
         return []
     side, tiles = _tiles(fixed.places / cell, reach / cell, fixed.sketch.radius / cell)
     band = _band_pass(side)
-    spectra = [
-        (corner, _spectra(fixed.places[rows] / cell - corner, fixed.layers[:, rows], side) * band)
-        for corner, rows in tiles
-    ]
+    (our_open, our_cost), (their_open, their_cost) = turning.open_cells(cell), fixed.open_cells(cell)
+    spectra = []
+    for corner, rows in tiles:
+        at = fixed.places[rows] / cell - corner
+        images = _images(at, np.vstack([fixed.layers[:, rows], -1j * fixed.blocking[rows]]), side)
+        images.real[-1, _cells(_in_tile(their_open - corner, side), side)] = -their_cost
+        spectrum = fft.fft2(images.reshape(-1, side, side))
+        spectrum[:-1] *= band
+        cover = _cover(_in_tile(fixed.footprint / cell - corner, side), images, side) if by_share else None
+        spectra.append((corner, spectrum, cover))
+    layers = np.vstack([layers, turning.blocking[inside]])
+    footprint = turning.footprint[np.abs(turning.footprint) < reach] / cell
     peaks = []
     for heading in tracker.over(list(headings)):
         turn = np.exp(1j * heading)
-        ours = _spectra(places * turn, layers * np.array([[turn**2], [turn], [1]]), side).conj()
-        for corner, theirs in spectra:
+        # The last layer pairs each plan's walls with the other's open cells, as its real and imaginary parts.
+        images = _images(places * turn, layers * np.array([[turn**2], [turn], [1], [1]]), side)
+        images.imag[-1, _cells(our_open * turn, side)] = our_cost
+        ours = fft.fft2(images.reshape(-1, side, side)).conj()
+        our_cover = _cover(footprint * turn, images, side).conj() if by_share else None
+        for corner, theirs, cover in spectra:
             match = fft.ifft2((ours * theirs).sum(axis=0), overwrite_x=True).real
+            if cover is not None and our_cover is not None:
+                shared = np.sqrt(np.abs(fft.irfft2(our_cover * cover[::-1], (side, side)).prod(axis=0)))
+                match /= shared + _LEAST_SHARED * shared.max() + 1e-9
             peaks += [Peak(strength, heading, (corner + at) * cell) for strength, at in _highest(match, per_heading)]
     return sorted(peaks, key=lambda peak: -peak.strength)
 
 
-def _tiles(places: Floats, reach: float, radius: float) -> tuple[int, list[tuple[complex, Ints]]]:
+def _tiles(places: Complexes, reach: float, radius: float) -> tuple[int, list[tuple[complex, Ints]]]:
     """The side of the tiles, and each one's corner and rows. Every shift lies `reach` inside of some tile."""
     most = max(_LARGEST_TILE, 4 * reach)
     if 2 * (radius + reach) <= most:
@@ -139,15 +183,30 @@ def _tiles(places: Floats, reach: float, radius: float) -> tuple[int, list[tuple
     return side, tiles
 
 
-def _spectra(places: Floats, layers: Floats, side: int) -> Floats:
-    index = np.rint(places.real).astype(int) % side * side + np.rint(places.imag).astype(int) % side
+def _in_tile(places: Complexes, side: int) -> Complexes:
+    return places[(np.minimum(places.real, places.imag) > 0) & (np.maximum(places.real, places.imag) < side - 1)]
+
+
+def _cells(places: Complexes, side: int) -> Ints:
+    return np.rint(places.real).astype(int) % side * side + np.rint(places.imag).astype(int) % side
+
+
+def _images(places: Complexes, layers: Complexes, side: int) -> Complexes:
+    index = _cells(places, side)
     images = np.zeros((len(layers), side * side), np.complex64)
     for image, layer in zip(images, layers, strict=True):
         image.real, image.imag = (
             np.bincount(index, layer.real, side * side),
             np.bincount(index, layer.imag, side * side),
         )
-    return fft.fft2(images.reshape(-1, side, side), overwrite_x=True)
+    return images
+
+
+def _cover(footprint: Complexes, images: Complexes, side: int) -> Complexes:
+    """The spectra of where a plan has any points, and of how much it has to match there."""
+    seen = np.zeros(side * side, np.float32)
+    seen[_cells(footprint, side)] = 1
+    return fft.rfft2(np.array([seen, np.square(np.abs(images[:-1])).sum(axis=0)]).reshape(2, side, side))
 
 
 def _band_pass(side: int) -> Floats:
@@ -159,7 +218,7 @@ def _band_pass(side: int) -> Floats:
 def _highest(match: Floats, count: int) -> Iterator[tuple[float, complex]]:
     """Local maxima. Only the highest cells are looked at, which is far cheaper than a filter over all."""
     side, values = len(match), match.ravel()
-    best = np.flatnonzero(values > 0.3 * values.max())
+    best = np.flatnonzero(values > _LEAST_PEAK * values.max())
     rows, columns = np.divmod(best, side)
     is_peak = np.ones(len(best), bool)
     for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):

@@ -35,7 +35,8 @@ LEVEL = 0.97  # the cosine of 14 degrees: a flatter surface is ground, floor or 
 class Sketch:
     """The means of a cloud's voxels of `size`, about `centre`. Those that lie on a smooth surface are `flat`.
 
-    The cloud is moved by `start` first. The normals of `sided` faces point to the side that was seen.
+    The cloud is moved by `start` first. The normals of `sided` faces point to the side that was seen. `station` is
+    where the scanner stood or, if no one place saw it all, the file's origin.
     """
 
     def __init__(self, cloud: Floats, size: float, start: Floats, tracker: Tracker = SILENT) -> None:
@@ -57,6 +58,7 @@ class Sketch:
         # An airborne cloud hides nothing from any viewpoint, for lack of walls. But it is as dense far off as near.
         if self.view and not self.has_walls and not self.view.thins_out(some, self.points):
             self.view = None
+        self.station = self.view.viewpoint if self.view else to_sketch[:3, 3]
         if self.view:
             towards = np.einsum("ij,ij->i", self.view.viewpoint - self.faces, self.face_normals)
         else:
