@@ -149,6 +149,7 @@ def longest_deafness(algorithm_id, parameters):
 
 def _serve():
     faulthandler.enable(2)
+    qgis.utils.iface.mainWindow().resize(1500, 950)  # or the docks leave the map no room
     sys.path.append(os.path.abspath("tests/support"))
     dialogs, layers, tools = (vars(import_module(f"qgis_{name}")) for name in ("dialogs", "layers", "tools"))
     functions = dialogs | layers | tools | globals()

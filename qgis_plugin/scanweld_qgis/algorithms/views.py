@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsProcessingOutputRasterLayer,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterPoint,
 )
 
 import scanweld
-from scanweld import AdjustSettings, InputSettings, MapSettings, SectionSettings
+from scanweld import AdjustSettings, InputError, InputSettings, MapSettings, SectionSettings
 from scanweld.host import Progress
 
 from .. import loading, parameters, styles
 from ..job import Job, changed_fields
-from ..settings import file_parameters, setting_parameters, tolerance_parameter
+from ..settings import crs_text, file_parameters, setting_parameters, tolerance_parameter
 from .base import Algorithm
 
 if TYPE_CHECKING:
@@ -56,14 +55,19 @@ class Section(Algorithm):
             ),
         )
 
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+        self._ends = []
+        for name in ("FROM", "TO"):
+            point = self.parameterAsPoint(parameters, name, context)
+            self._ends.append((point.x(), point.y(), crs_text(self.parameterAsPointCrs(parameters, name, context))))
+        return super().prepareAlgorithm(parameters, context, feedback)
+
     def work(self, run: Run) -> dict[str, Any]:
         clouds = run.sources.clouds_or_folder("CLOUDS")
-        crs = QgsCoordinateReferenceSystem.fromWkt(run.call(_crs_of, clouds, run.input_settings()) or "")
-        ends = (self.parameterAsPoint(run.parameters, name, run.context, crs) for name in ("FROM", "TO"))
         result = run.job(
             scanweld.cut_section,
             clouds,
-            *((end.x(), end.y()) for end in ends),
+            *run.call(_on_grid_of, clouds, self._ends, run.input_settings()),
             run.file("OUTPUT"),
             corrections=run.sources.path("CORRECTIONS"),
             settings=run.settings(SectionSettings),
@@ -71,10 +75,25 @@ class Section(Algorithm):
         return {"DIFFERENCE_BEFORE": result.before, "DIFFERENCE_AFTER": result.after}
 
 
-def _crs_of(clouds: list[str], inputs: InputSettings, progress: Progress) -> str | None:
+def _on_grid_of(
+    clouds: list[str], places: list[tuple[float, float, str | None]], inputs: InputSettings, progress: Progress
+) -> list[tuple[float, float]]:
+    """By pyproj: on one of its pooled threads, QGIS 3.22 now and then hands a point back untransformed."""
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
     from scanweld.host import expand_paths, read_extent
 
-    return next((read_extent(path, inputs)[0].crs for path in expand_paths(clouds)), None)
+    grid = next((read_extent(path, inputs)[0].crs for path in expand_paths(clouds)), None)
+    try:
+        return [
+            Transformer.from_crs(crs, grid, always_xy=True).transform(x, y, errcheck=True) if crs and grid else (x, y)
+            for x, y, crs in places
+        ]
+    except ProjError:
+        raise InputError(
+            '"Left end" and "Right end" cannot be put on the clouds\' grid. Give them in its CRS.'
+        ) from None
 
 
 class Map(Algorithm):
