@@ -13,6 +13,7 @@ from scanweld.adjust.control.adjustment import adjust_to_control, control_residu
 from scanweld.adjust.control.points import Control
 from scanweld.adjust.control.targets import find_targets, target_views
 from scanweld.adjust.joint.anchoring import Anchoring
+from scanweld.adjust.joint.calibrating import leave_uncalibrated
 from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
@@ -105,6 +106,9 @@ def adjust(
         prior,
         solving.part("Matching surfaces", 0, 0.7),
     )
+    if calibration and not settings.calibration:
+        estimate = leave_uncalibrated(estimate)
+        calibration = replace(calibration, status="off") if calibration.status == "applied" else calibration
     matching = solving.part("Matching markings", 0.7, 0.85)
     estimate, painted = adjust_to_markings(
         problem, estimate, layout.passes, given.markings, given.trajectory is not None, matching

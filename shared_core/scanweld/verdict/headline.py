@@ -15,6 +15,7 @@ from scanweld.verdict.judge.pieces import CorrectedRoute
 from scanweld.verdict.status import FAULTS, UNPROVEN, Evidence, has_reason
 
 _NEARLY_ALL, _MOST = 0.9, 0.5  # of the compared route
+_LITTLE = 0.2  # of the route: agreement along less says nothing of the survey
 _IMPROVED = 0.8  # of the median difference before
 _WORTH_ADDING = 1.2  # times the limit: a nearer figure would say the same twice
 _WORTH_SAYING = 0.05  # of the route
@@ -84,6 +85,8 @@ def title(agreement: Agreement, spreads: tuple[DistanceStatistics, DistanceStati
     before, after = spreads
     if agreement.put_back > _WORTH_SAYING * agreement.route:
         return f"{'Mostly' if agreement.put_back > _MOST * agreement.route else 'Partly'} left as it came"
+    if agreement.holds and agreement.compared < _LITTLE * agreement.route:
+        return "Too little overlap to judge: check before use"
     if agreement.holds and not agreement.is_proven:
         return "Surfaces agree, but not every direction is proven"
     if agreement.holds:

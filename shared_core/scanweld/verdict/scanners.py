@@ -87,13 +87,14 @@ def scanner_name(scanners: Scanners, index: int) -> str:
 
 def calibration_in_words(finding: CalibrationFinding | None, pairs: list[ScannerPair]) -> str:
     sentences = []
-    if finding and finding.status == "applied":
+    if finding and finding.status in ("applied", "off"):
         sizes = np.abs(finding.calibration.values)
         turn, shift = np.degrees(sizes[..., BORESIGHT].max()), max(sizes[..., LEVER_ARM].max(), sizes[..., RANGE].max())
         parts = [f"{turn:.3f} degrees", words.distance(shift)]
         parts += [f"{scale:.2%} of the scan angle"] if (scale := sizes[..., ANGLE_SCALE].max()) else []
         parts += [f"{1000 * lag:.1f} ms"] if (lag := sizes[..., TIME_LAG].max()) else []
-        sentences.append(f"The calibration was corrected by up to {words.listed(parts)}.")
+        state = "was corrected" if finding.status == "applied" else "was not to be corrected, but is wrong"
+        sentences.append(f"The calibration {state} by up to {words.listed(parts)}.")
     elif finding:
         sentences.append("The known calibration was applied." if finding.status == "given" else SOUND)
     if pairs:

@@ -49,6 +49,11 @@ def test_a_local_offset_in_any_direction_is_found_by_place_and_time(outcome, axi
     assert np.subtract(first.spans[0][1:], FIRST_TIME) == pytest.approx((18, 24), abs=2)
 
 
+def test_agreement_along_a_scrap_of_the_route_does_not_title_the_survey(outcome):
+    outcome = keep_differences(outcome, between(outcome.differences.position, 0, 40))
+    assert assess(outcome, TOLERANCE).verdict.title.startswith("Too little overlap")
+
+
 def test_a_tunnel_is_not_good_though_all_surfaces_agree(outcome):
     outcome.knots.unconstrained[between(outcome.corrections.pivot, 100, 300), 0] = True
     assessment = assess(outcome, TOLERANCE)

@@ -36,6 +36,7 @@ _ANGLE, _LARGEST_SWING = np.radians(0.2), 0.5  # and metres at the usual range: 
 _LEVER, _RANGE, _ANGLE_SCALE, _TIME_LAG, _SEAT = 0.03, 0.02, 1e-3, 0.003, 0.5
 _FLYING, _WIDEST_SCAN = 20.0, np.radians(60)  # an airborne scanner sees all from this far above, within this angle
 _NEARLY_ALL = 0.8  # of its patches lie there, and are level
+_UNSEEN_SEAT = 1.5  # metres from the middle of its points, for a scanner on the ground
 _UNSEEN_HEIGHT = 2.0  # scan ranges: how far from its points a scanner may be whose path is not known
 
 
@@ -120,9 +121,11 @@ def _with_trajectory(freedom: Floats, beams: Floats, basis: str) -> None:
 
 
 def _without_trajectory(values: Floats, freedom: Floats, surfaces: Surfaces, scan_range: float) -> None:
-    """The scanner's height is a guess, so a range has no direction, and a turn may pass for a shift."""
+    """The scanner's place is a guess, so a turn may pass for a shift."""
     height = _UNSEEN_HEIGHT * scan_range
     freedom[BORESIGHT] = angle = min(_ANGLE, _LARGEST_SWING / height)
     freedom[LEVER_ARM] = np.hypot(_LEVER, angle * height * np.array([1, 1, 0]))
     if height > 2 * _FLYING and np.mean(np.abs(surfaces.normal[:, 2]) > LEVEL) > _NEARLY_ALL:
         values[SEAT], freedom[ANGLE_SCALE] = (0, 0, -height), _ANGLE_SCALE
+    else:
+        freedom[RANGE], freedom[SEAT] = _RANGE, _UNSEEN_SEAT

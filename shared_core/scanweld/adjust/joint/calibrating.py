@@ -76,6 +76,19 @@ def fix_calibration(problem: JointProblem, estimate: Estimate) -> tuple[Estimate
     return replace(estimate, corrections=corrections, equations=equations), finding
 
 
+def leave_uncalibrated(estimate: Estimate) -> Estimate:
+    """It was estimated only so that it would not pass for drift. The knots take what the scanners share."""
+    corrections = estimate.corrections
+    if corrections.calibration is None:
+        return estimate
+    shared = corrections.calibration.mean_motion(corrections.pivot, corrections.time)
+    corrections = replace(corrections.stepped(shared), calibration=None)
+    equations = replace(
+        estimate.equations, **vars(estimate.equations.at(estimate.corrections)), corrections=corrections
+    )
+    return replace(estimate, corrections=corrections, equations=equations)
+
+
 def _can_tell(estimate: Estimate) -> bool:
     matches = estimate.matches
     revisits = matches.between_passes.mean() > _TELLING and not estimate.prior.dead_reckoning

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scanweld.adjust.model.scanners import Scanners
+from scanweld.adjust.model.scanners import ANY, Scanners
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
 
@@ -111,6 +111,11 @@ class Calibration:
             swing, distance = _cross(turn, beam), np.sqrt(np.maximum((beam * beam).sum(axis=0), NEAREST**2))
             moves[:, part] = swing + _cross(turn, swing) / 2 + rows[6:9] + beam * (rows[9] / distance)
         return moves.T
+
+    def mean_motion(self, centre: Floats, time: Floats) -> Floats:
+        """The shift and turn, about each `centre`, that the scanners share."""
+        seat, turn, shift = np.split(self._rows(time, np.full(len(time), ANY))[:9].T.astype(float), 3, axis=1)
+        return np.c_[shift + np.cross(turn, centre - self._origin - seat), turn]
 
     def largest_move(self, distance: float) -> float:
         """A bound for points within this distance of the vehicle."""

@@ -69,7 +69,7 @@ class TieResidual:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationFinding:
-    """`status` is "applied", "given" by the user, or "sound": then the values are only what was measured.
+    """`status` is "applied", "given" by the user, "sound", or switched "off". The last two are only measured.
 
     `sigma` has each value's standard deviation, and `against_first` that of its difference from the first scanner's.
     """

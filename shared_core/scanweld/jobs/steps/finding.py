@@ -112,7 +112,7 @@ def find_corrections(
         )
 
     calibration = None
-    if settings.method == "joint" and settings.calibration:
+    if settings.method == "joint" and (settings.calibration or len(scanners) > 1):
         calibration = starting_calibration(layout, scanners, survey.trajectory, held, known, str(extras.calibration))
     given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration, markings, targets)
     return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))

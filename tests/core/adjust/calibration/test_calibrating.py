@@ -69,7 +69,7 @@ def test_without_a_trajectory_the_direction_of_travel_serves(tmp_path):
     survey = simulated(**FLAWED)
     outcome, points = adjusted(survey, tmp_path, with_trajectory=False)
     assert outcome.calibration.calibration.frame.basis == "points"
-    assert survey.mismatch(points) < survey.mismatch(adjusted(survey, tmp_path, calibration=False)[1]) / 2
+    assert survey.mismatch(points) < 0.015
 
 
 def test_each_day_has_its_own_mounting(tmp_path):

@@ -36,10 +36,18 @@ def test_a_bad_tail_does_not_loosen_the_sound_part(tmp_path):
 
 def test_a_block_that_the_model_does_not_fit_stays_where_it_was(tmp_path):
     survey = simulated(scene="farmland", drift=SMALL_DRIFT, boresight=0.15, lever=0.02, **DRONE)
-    outcome, points = adjusted(survey, tmp_path, calibration=False)
+    outcome, points = adjusted(survey, tmp_path, calibration=False, scanners="one")
     assert survey.absolute_error(points) < 1.2 * survey.absolute_error(survey.points)
     assert survey.mismatch(points) < survey.mismatch(survey.points)
     assert assess(outcome, 0.02).verdict.grade != "good"
+
+
+def test_miscalibrated_scanners_do_not_pass_for_drift_when_calibration_is_off(tmp_path):
+    survey = simulated(scene="village", drift=SMALL_DRIFT, boresight=0.15, lever=0.02, **DRONE)
+    outcome, points = adjusted(survey, tmp_path, calibration=False)
+    assert (outcome.calibration.status, outcome.corrections.calibration) == ("off", None)
+    assert survey.absolute_error(points) < survey.absolute_error(survey.points)
+    assert "was not to be corrected, but is wrong" in assess(outcome, 0.02).summary()
 
 
 def test_a_forest_stays_on_its_reference(tmp_path):
