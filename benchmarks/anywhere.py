@@ -1,4 +1,4 @@
-"""The figures of docs/anywhere.md, on simulated data, as Markdown tables.
+"""The figures of docs/aligning.md for scans with no starting guess, on simulated data, as Markdown tables.
 
 Name the tables to print, or none for all. The peers need the `bench` extra.
 """
@@ -23,7 +23,7 @@ from scanweld.simulate.rigid import SimulatedScan, in_own_frame, simulate_office
 Pair = tuple[SimulatedScan, SimulatedScan]
 FOUND = 0.1  # metres RMS from the truth
 POINTS = 100_000
-OUTDOORS, INDOORS = (0.3, 0.6, 1.0), (0.1, 0.2, 0.3)
+OUTDOORS, INDOORS = (0.6, 1.0), (0.1, 0.2)  # voxels; 0.3 m outdoors is many times slower
 PEERS = {
     "KISS-Matcher": [align_peers.kiss_matcher, partial(align_peers.kiss_matcher, quatro=True)],
     "Open3D": [align_peers.open3d_ransac],

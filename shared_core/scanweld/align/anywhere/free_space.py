@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.ndimage import binary_erosion, minimum_filter
+from scipy.optimize import least_squares
 
 from scanweld.arrays import Complexes, Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
@@ -22,6 +23,9 @@ _TRIPOD = 1.5  # metres above the ground, to start the search for a scanner
 _SLICE = 1.5  # voxels above and below the scanner
 _GRID = 0.7  # cells between open places, so that at any heading each cell gets one
 _SPARE = 2  # such steps between an open place and a wall, which a plan may be off by
+_CROWD = 10  # neighbours that measure a density
+_DENSITY_NOISE = 0.3  # of its logarithm, with so many
+_UNEXPLAINED = 0.5  # of the density's spread; more is left in a cloud that was thinned, or whose scanner moved
 _OPEN = 0.7  # the cosine of 45 degrees; nothing steeper stands on open ground
 _OPEN_RING = 1.5  # cells about a point, all of which must be open
 _FULL_RING = 6  # of the seven or so cells in that ring
@@ -97,7 +101,7 @@ class Horizon:
 def find_viewpoint(
     cloud: Floats, faces: Floats, normals: Floats, origin: Floats, up: Floats, size: float
 ) -> RangeImage | None:
-    """The view from the file's `origin`, or from above the densest ground. None if no one place saw the whole cloud."""
+    """The view from the file's `origin`, or from where the density points to. None if no one place saw it all."""
     if not len(faces):
         return None
     chosen, some = spread_indices(len(faces), 3000), sample(cloud, 10_000)
@@ -113,6 +117,8 @@ def find_viewpoint(
 
     if np.linalg.norm(origin) < np.linalg.norm(some, axis=1).max() and (view := checked(origin)):
         return view
+    if (fitted := _fit_to_density(some, faces, normals, up)) is not None and (view := checked(fitted)):
+        return view
     best = _above_densest(some, up)
     least = hidden(best)
     if least > 3 * _MOST_HIDDEN:
@@ -122,6 +128,25 @@ def find_viewpoint(
             if (share := hidden(best + step * direction)) < least:
                 best, least = best + step * direction, share
     return checked(best)
+
+
+def _fit_to_density(points: Floats, faces: Floats, normals: Floats, up: Floats) -> Floats | None:
+    """The place from which even steps of bearing and elevation explain the density on the faces, if any does."""
+    chosen = spread_indices(len(faces), 1000)
+    faces, normals = faces[chosen], normals[chosen]
+    density = -2 * np.log(TreeSearch(points).nearest(faces, count=min(_CROWD, len(points)))[0][:, -1] + 1e-6)
+
+    def misfits(viewpoint: Floats) -> Floats:
+        rays = faces - viewpoint
+        ranges = np.linalg.norm(rays, axis=1) + 1e-6
+        head_on = np.maximum(np.abs(np.einsum("ij,ij->i", rays, normals)) / ranges, _GRAZING / 2)
+        level = np.sqrt(np.maximum(1 - (rays @ up / ranges) ** 2, _GRAZING**2))  # the rays crowd overhead
+        left = density - np.log(head_on / level / ranges**2)
+        return left - np.median(left)
+
+    fit = least_squares(misfits, np.median(points, axis=0), loss="soft_l1", f_scale=_DENSITY_NOISE, max_nfev=20)
+    is_explained = np.median(np.abs(fit.fun)) < _UNEXPLAINED * np.median(np.abs(density - np.median(density)))
+    return fit.x if is_explained else None
 
 
 def _above_densest(points: Floats, up: Floats) -> Floats:
