@@ -26,7 +26,7 @@ _OTHER_TRACK = 0.15  # metres beyond its width by which two looks' distances fro
 _SAME_EDGE, _SAME_WAY = 0.3, 0.7  # metres, and the cosine
 _GRADIENT = 0.015  # metres per metre by which two passes' drifts may change against each other
 _PARTNERS = 6  # of each look at an edge; more add only time
-_HELD_BACK = 4  # one edge in so many
+_HELD_BACK = 5  # one edge in so many; an odd number, so that starts and ends of dashes take turns
 _SIDEWAYS_REACH = 1.5  # metres: less than half a lane
 
 
@@ -99,8 +99,7 @@ class SurveyMarkings:
         kept[np.where(edges.count[one] < edges.count[other], one, other)[is_same]] = False
         once = self.select(kept)
         rank = np.argsort(np.lexsort((self.paint.points.time[once.edges.row], once.is_lengthwise)))
-        # Alternately early and late in each group, or only the starts of dashes would be checked.
-        return replace(once, is_check=rank % _HELD_BACK == 1 + rank // _HELD_BACK % 2)
+        return replace(once, is_check=rank % _HELD_BACK == _HELD_BACK // 2)
 
     def match(
         self, corrections: Corrections, reach: float, likely: Floats, tracker: Tracker = SILENT

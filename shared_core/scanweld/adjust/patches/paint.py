@@ -12,7 +12,7 @@ from scanweld.adjust.model.scanners import SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.sample import MOMENT, PointSample, one_per_cell
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.features.paint.contrast import find_marks, has_contrast, is_beside, levels_of
+from scanweld.features.paint.contrast import cells_of, find_marks, has_contrast, is_beside, levels_of
 from scanweld.features.paint.edges import is_endless
 from scanweld.geometry.columns import Column, PointColumns
 from scanweld.geometry.sampling import spread_indices
@@ -20,14 +20,17 @@ from scanweld.progress import SILENT, Tracker
 
 TARGET_RADIUS = 1.6  # metres: the largest target with a margin
 _SHARE, _LEAST_KEPT = 0.02, 3_000_000  # of a survey's points are kept, and in a small one this many
-_PROBES, _PROBE_POINTS = 5, 50_000  # that show whether the intensity varies at all
+_PROBES, _PROBE_POINTS = 5, 50_000  # that show whether the intensity varies at all, and how much stands out
+_SEARCHED = 2.0  # times what may be kept, since solid lines and stops are thinned later
 _RUN, _SCATTERED = 2000, 0.5  # points, and the ratio of their spacing to that of as many from all over a block
 _WAITING = 4_000_000  # scattered points that are gathered before they are searched
 _BESIDE = 0.25  # metres
 _FINEST = 0.015  # metres between points of one moment; closer ones add nothing to an edge
 _TILE = 16.0  # metres. Where there is too much paint, all passes keep the same tiles.
 _OF_LINES = 0.3  # of the tiles
-_EVENLY = np.array([0.7548776662, 0.5698402910])  # whole multiples of these spread most evenly
+_EVENLY = (2**32 * np.array([0.7548776662, 0.5698402910])).astype(
+    np.uint32
+)  # whole multiples of these spread most evenly
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +83,15 @@ class PaintSample:
 
 @dataclass(frozen=True)
 class PaintPlan:
-    """The `share` of the points that markings may take, and the surveyed `targets`, which may be off by `reach`."""
+    """The `share` of the points that markings may take, and the surveyed `targets`, which may be off by `reach`.
+
+    Markings are sought in a share of the `tiles`, where all would give far more than may be kept.
+    """
 
     share: float = 0.0
     targets: tuple[tuple[float, ...], ...] = ()
     reach: float = 0.0
+    tiles: float = 1.0
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -100,17 +107,22 @@ def plan_paint(
     """Intensity that is absent or constant is not even decoded."""
     ends = np.cumsum([cloud.count for cloud in clouds], dtype=np.int64)
 
-    def varies(probe: int) -> bool:
+    def marked_share(probe: int) -> float | None:
         middle = int((probe + 0.5) / _PROBES * ends[-1])
         cloud = clouds[number := int(np.searchsorted(ends, middle, side="right"))]
         stop = int(min(max(middle - (ends[number] - cloud.count), _PROBE_POINTS), cloud.count))
-        columns = cloud.read(max(stop - _PROBE_POINTS, 0), stop, ["intensity"]).columns
-        return "intensity" in columns and has_contrast(levels_of(columns["intensity"]))
+        points = cloud.read(max(stop - _PROBE_POINTS, 0), stop, ["intensity", "scanner_channel"])
+        if "intensity" not in points.columns or not has_contrast(level := levels_of(points.columns["intensity"])):
+            return None
+        time, label = np.zeros(len(points)), labels_of(points, "scanner_channel")
+        return len(find_marks(points.xyz, level, time, label)[0]) / len(points)
 
-    share = (
-        max(_SHARE, _LEAST_KEPT / int(ends[-1])) if markings and any(map(varies, tracker.over(range(_PROBES)))) else 0.0
-    )
-    return PaintPlan(share, tuple(tuple(map(float, place)) for place in targets), reach)
+    plan = PaintPlan(0.0, tuple(tuple(map(float, place)) for place in targets), reach)
+    found = [own for own in map(marked_share, tracker.over(range(_PROBES * markings))) if own is not None]
+    if not found:
+        return plan
+    share = max(_SHARE, _LEAST_KEPT / int(ends[-1]))
+    return replace(plan, share=share, tiles=min(1.0, _SEARCHED * share / max(float(np.mean(found)), share)))
 
 
 class PaintGatherer:
@@ -123,7 +135,7 @@ class PaintGatherer:
         self._targets: list[PaintSample] = []
         self._origin: Floats | None = None
         self._wanted: Floats | None = None
-        self._last_tile = 1.0
+        self._last_tile = plan.tiles
 
     def add(self, points: PointColumns, block: Block) -> None:
         if "intensity" not in points.columns or not has_contrast(level := levels_of(points.columns["intensity"])):
@@ -140,10 +152,13 @@ class PaintGatherer:
             self._targets.append(_thinned(sample(rows)))
         if not self._room:
             return
+        wanted = self._in_tiles(points.xyz)
         if not _is_scattered(points.xyz):
-            self._keep(sample(*find_marks(points.xyz, level, points.time, label)))
+            rows = np.flatnonzero(wanted)
+            own = points if len(rows) == len(points) else points.take(rows)
+            found, sign = find_marks(own.xyz, level[rows], own.time, label[rows])
+            self._keep(sample(rows[found], sign))
         else:
-            wanted = self._in_tiles(points.xyz)
             if self._wanted is not None:
                 wanted &= is_beside(points.xyz, self._wanted, _BESIDE)
             self._scattered.append(sample(np.flatnonzero(wanted)))
@@ -157,6 +172,8 @@ class PaintGatherer:
 
     def targets(self) -> PaintSample:
         """All points close to a target's place, and farther out only the marks."""
+        if not self._targets:
+            return PaintSample.join()
         sample = _thinned(PaintSample.join(self._targets))
         points = sample.points.points()
         kept = np.zeros(len(sample), bool)
@@ -176,8 +193,7 @@ class PaintGatherer:
         return np.flatnonzero(is_near)
 
     def _keep(self, marks: PaintSample) -> None:
-        marks = _thinned(marks.select(self._in_tiles(marks.points.points())))
-        self._marks.append(_with_fewer_lines(marks))
+        self._marks.append(_with_fewer_lines(_thinned(marks)))
         if sum(map(len, self._marks)) > 2 * self._room:
             self._marks = [self._within(PaintSample.join(self._marks), self._room)]
 
@@ -198,7 +214,7 @@ class PaintGatherer:
         if len(sample) <= room:
             return sample
         rank = _tile_ranks(sample.points.points())
-        self._last_tile = float(np.partition(rank, int(room))[int(room)])
+        self._last_tile = min(self._last_tile, float(np.partition(rank, int(room))[int(room)]))
         return sample.select(rank < self._last_tile)
 
 
@@ -231,4 +247,6 @@ def _thinned(sample: PaintSample) -> PaintSample:
 
 
 def _tile_ranks(xyz: Floats) -> Floats:
-    return np.floor(xyz[:, :2] / _TILE) @ _EVENLY % 1
+    """From 0 to 1. Whole numbers wrap around, which is far quicker than a remainder."""
+    east, north = cells_of(xyz[:, :2], _TILE)
+    return (east * _EVENLY[0] + north * _EVENLY[1]).astype(np.float32) * np.float32(2.0**-32)

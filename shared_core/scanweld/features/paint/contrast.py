@@ -70,7 +70,7 @@ def find_marks(points: Floats, level: Ints, time: Floats, scanner: Ints) -> tupl
     """The rows of the points on and beside marks on flat surfaces; and for each, 1 if bright, -1 if dark, else 0."""
     if not has_contrast(level):
         return np.empty(0, np.int64), np.empty(0, np.int8)
-    cells = _cells(points, _FINEST)
+    cells = cells_of(points, _FINEST)
     look = (time * (1 / _GLANCE)).astype(np.int64).astype(np.uint32) * np.uint32(257) + scanner.astype(np.uint32)
     flat = cells[0] >> _AROUND, cells[1] >> _AROUND, cells[2] >> _NEAR  # so that a road has no vehicle for a background
     place, background, noise, density = _backgrounds(_hash(np.array(flat), 0) + look * _MIXERS[3], level)
@@ -102,11 +102,11 @@ def find_marks(points: Floats, level: Ints, time: Floats, scanner: Ints) -> tupl
 
 def is_beside(points: Floats, places: Floats, size: float) -> Mask:
     """True for all points within `size` of a place, and for few beyond twice that."""
-    return _beside(_hash(_cells(points, size), 0), _hash(_cells(places, size), 0))
+    return _beside(_hash(cells_of(points, size), 0), _hash(cells_of(places, size), 0))
 
 
-def _cells(points: Floats, size: float) -> Ints:
-    cells = np.empty((3, len(points)), np.uint32)
+def cells_of(points: Floats, size: float) -> Ints:
+    cells = np.empty(points.shape[::-1], np.uint32)
     for start in range(0, len(points), _RUN):
         part = points[start : start + _RUN].T * (1 / size)
         cells[:, start : start + _RUN] = np.floor(part, out=part).astype(np.int64)

@@ -21,8 +21,10 @@ _SHORTEST_PROBE = 0.3  # metres of a strip that one search covers
 _SEPARATION = 4.0  # standard deviations between two kinds of points; one kind cut in two gives 2.7 to 3.5
 _SUREST = 3.0  # the log of the odds that one point gives at most, since it may be dirt or lie beside the marking
 _PURE = 0.6  # of the points' mean vote, on each side of an edge: four in five are then of the right kind
-_WIDEST_GAP = 1.5  # metres without a point; an edge in a wider one is hidden
+_BEYOND = 0.8  # metres at most that are judged past an edge, since the next dash may follow soon
+_WIDEST_GAP = 2.5  # metres without a point; an edge in a wider one is hidden
 _GAPS = np.arange(-12, 13)  # around the likeliest, in which the edge may lie too
+_CLEAR = 0.75  # the chance from which the likeliest gap is taken to be the one
 _LEAST_SIGMA = 0.005  # metres: the beam's footprint, and a ragged edge
 _OWN_REACH = 0.25  # metres from a marking's last point
 _BATCH = 300  # edges
@@ -121,12 +123,15 @@ def _steps(
 
     last = np.flatnonzero((odds[:-1] > 0) & (odds[1:] < 0) & (np.diff(line) < _WIDEST_GAP))
     depth = edges.depth[edge[last]]
-    start, stop = np.searchsorted(line, line[last] - depth), np.searchsorted(line, line[last + 1] + depth)
+    start, stop = (
+        np.searchsorted(line, line[last] - depth),
+        np.searchsorted(line, line[last + 1] + np.minimum(depth, _BEYOND)),
+    )
     within, beyond = votes[last + 1] - votes[start], votes[last + 1] - votes[stop]
     is_pure = (within >= np.maximum(2, _PURE * (last + 1 - start))) & (beyond >= _PURE * (stop - last - 1))
     last, depth = last[is_pure], depth[is_pure]
     if len(last):  # a ragged edge has several steps, of which the likeliest stands for all
-        same = np.cumsum(np.diff(line[last], prepend=-np.inf) > depth)
+        same = np.cumsum(np.diff(line[last], prepend=-np.inf) > np.minimum(depth, _BEYOND))
         ranked = np.lexsort((-total[last + 1], same))
         last = last[ranked[np.unique(same[ranked], return_index=True)[1]]]
 
@@ -134,6 +139,8 @@ def _steps(
     width = (line[gaps + 1] - line[gaps]) * (group[gaps] == group[last, None]) * (group[gaps + 1] == group[last, None])
     weight = (width + 1e-9 * (_GAPS == 0)) * np.exp(np.minimum(total[gaps + 1] - total[last + 1, None], 0))
     weight /= weight.sum(axis=1, keepdims=True)
+    # A rare stray point is for the robust loss. Allowing for it here would blur every edge by a whole gap.
+    weight[weight[:, _GAPS == 0].ravel() > _CLEAR] = _GAPS == 0
     middle = offset[gaps] + width / 2
     mean = (weight * middle).sum(axis=1)
     variance = (weight * ((middle - mean[:, None]) ** 2 + width**2 / 12)).sum(axis=1)

@@ -24,9 +24,10 @@ _FEWEST_POINTS = 12
 _PLANE_POINTS = 64  # around a piece, which alone may be too narrow to show its plane
 _TIP = 0.5  # metres at the end of a piece, which show whether it tapers or flares
 _SAME_WIDTH = 1.6  # the ratio within which it does neither
-_INSIDE = 0.8  # of a marking's width, so that the strip stays clear of its sides
+_INSIDE = 0.97  # of a marking's width. Far from the scanner, every point on it counts.
+_DEEP = 0.8  # of its length
 _HALF_WIDTH = 0.03, 0.4  # metres
-_DEPTH = 0.06, 1.5  # metres to each side of an edge that must be of one kind
+_DEPTH = 0.06, 3.0  # metres behind an edge that must be marked
 _UNIFORM = np.sqrt(3)  # standard deviations from the middle of an even band to its edge
 
 
@@ -155,4 +156,4 @@ def _strip(ahead: Floats, aside: Floats, piece: Ints, tip: float) -> tuple[Float
     # A straight stripe is known best from all its points.
     is_even = (tip_spread < _SAME_WIDTH * spread) & (spread < _SAME_WIDTH * tip_spread + _HALF_WIDTH[0])
     half_width = np.clip(_INSIDE * _UNIFORM * np.where(is_even, spread, tip_spread), *_HALF_WIDTH)
-    return end, middle * ~is_even, half_width, np.clip(_INSIDE * 2 * _UNIFORM * length, *_DEPTH)
+    return end, middle * ~is_even, half_width, np.clip(_DEEP * 2 * _UNIFORM * length, *_DEPTH)
