@@ -35,10 +35,12 @@ class Painting:
     def intensity(
         self, true: Floats, kind: Ints, ranges: Floats, head: Ints, visit: int, rng: np.random.Generator
     ) -> Ints:
-        along, left, _ = ((true - ORIGIN - self._road.start) @ self._road.axes).T
+        along, left, up = ((true - ORIGIN - self._road.start) @ self._road.axes).T
         ground, paint = np.full(len(kind), _REFLECTANCE[Kind.GROUND]), self._paint
-        if paint.dash:
-            on_dash = np.searchsorted(self._ends + self._wear * (visit > 0), along) % 2 == 1
+        on_dash, other = np.searchsorted(self._ends + self._wear * (visit > 0), along) % 2 == 1, _REFLECTANCE[kind]
+        if paint.on_walls:
+            other[on_dash & (np.abs(up - 1.6) < 2 * _HALF_LINE)] = _IRON
+        elif paint.dash:
             ground[on_dash & (np.abs(left) < _HALF_LINE)] = _WHITE
         if paint.lines:
             ground[np.abs(np.abs(left) - _EDGE_LINES) < _HALF_LINE] = _WHITE
@@ -50,7 +52,7 @@ class Painting:
             place = (along - ahead + 1j * (left - aside)) * np.exp(-1j * turn) / paint.target_size
             is_white, is_board = target_pattern(name, place.real, place.imag)
             ground[is_board], ground[is_white] = _BLACK, _WHITE
-        echo = np.where(kind == Kind.GROUND, ground, _REFLECTANCE[kind]) / (1 + ranges / _HALVING)
+        echo = np.where(kind == Kind.GROUND, ground, other) / (1 + ranges / _HALVING)
         echo *= self._gains[(2 * visit + head) % len(self._gains)] * rng.lognormal(0, _SPECKLE, len(kind))
         return np.rint(np.minimum(echo, 1) * (2**paint.bits - 1)).astype(np.uint16)
 

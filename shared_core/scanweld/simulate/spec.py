@@ -48,6 +48,7 @@ class Paint:
 
     `unevenness` is how far the dashes' ends were laid off their period, and `wear` how far they differ after the first
     pass. An arrow and a manhole repeat every `symbols` metres. The intensity has so many `bits`.
+    With `on_walls`, the dashes are dark panels at eye level instead.
     """
 
     dash: float = 3.0
@@ -59,6 +60,7 @@ class Paint:
     targets: tuple[str, ...] = ()
     target_size: float = 0.6
     bits: int = 16
+    on_walls: bool = False
 
 
 @dataclass(frozen=True)

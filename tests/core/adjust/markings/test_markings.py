@@ -15,7 +15,7 @@ from scanweld.verdict.assessment import assess
 from scanweld.verdict.status import has_reason
 from support.adjusting import adjusted, outcome_of
 
-TUNNEL = SurveySpec("tunnel", 100, days=2, points=1_200_000, drift=Drift(0.1, 0.02, pace=15), paint=Paint(1.5, 2.5))
+TUNNEL = SurveySpec("tunnel", 70, days=2, points=700_000, drift=Drift(0.1, 0.02, pace=15), paint=Paint(1.5, 2.5))
 
 
 @cache
@@ -81,8 +81,8 @@ def test_eight_bits_worn_paint_and_traffic_in_shuffled_tiles_without_a_trajector
     assert along(survey, outcome_of(files.clouds).corrections.move(survey.points, survey.time)) < 0.02
 
 
-def test_a_slide_of_a_metre_is_found_and_not_put_back(tmp_path):
-    survey = slid(tunnel(paint=Paint(3, 5)), 1.0)
+def test_panels_on_the_walls_show_a_slide_of_a_metre_and_it_is_not_put_back(tmp_path):
+    survey = slid(tunnel(paint=Paint(3, 5, on_walls=True)), 1.0)
     assert along(survey, adjusted(survey, tmp_path)[1]) < 0.02
 
 
@@ -93,12 +93,12 @@ def test_dashes_never_lock_one_period_off(tmp_path, unevenness, slide):
 
 
 def test_lines_and_symbols_fix_the_whole_plan_on_a_bare_plane(tmp_path):
-    survey = tunnel(scene="field", points=700_000, paint=Paint(symbols=17))
+    survey = tunnel(scene="field", points=400_000, paint=Paint(symbols=17))
     assert survey.mismatch(adjusted(survey, tmp_path)[1]) < 0.025 < 0.1 < survey.mismatch(survey.points)
 
 
 def test_solid_lines_say_nothing_along_themselves(tmp_path):
-    survey = tunnel(scene="field", points=700_000, paint=Paint(dash=0))
+    survey = tunnel(scene="field", points=300_000, paint=Paint(dash=0))
     outcome, points = adjusted(survey, tmp_path)
     assert along(survey, points) == pytest.approx(along(survey, survey.points), rel=0.1)
     assert outcome.knots.unconstrained[:, 0].mean() > 0.8
@@ -106,7 +106,7 @@ def test_solid_lines_say_nothing_along_themselves(tmp_path):
 
 @pytest.mark.parametrize("pattern", ["random", "stripe", "flicker"])
 def test_what_the_scanner_itself_draws_changes_nothing(tmp_path, pattern):
-    survey = tunnel(scene="field", points=700_000, paint=Paint(dash=0))
+    survey = tunnel(scene="field", points=300_000, paint=Paint(dash=0))
     route = survey.true_trajectory
     scanner = np.transpose([np.interp(survey.time, route.time, axis) for axis in route.position.T])
     aside = (survey.true_points - scanner) @ np.cross([0, 0, 1], survey.axis)
