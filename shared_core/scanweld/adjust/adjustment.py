@@ -17,7 +17,7 @@ from scanweld.adjust.joint.calibrating import leave_uncalibrated
 from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
-from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding
+from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding, with_markings
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
@@ -113,7 +113,7 @@ def adjust(
     estimate, painted = adjust_to_markings(
         problem, estimate, layout.passes, given.markings, given.trajectory is not None, matching
     )
-    problem = replace(problem, others=[*problem.others, painted.rows]) if painted else problem
+    problem = with_markings(problem, painted.rows, painted.relied_on) if painted else problem
     seeking = solving.part("Finding targets", 0.85, 0.9)
     control = find_targets(given.control, given.targets, estimate.corrections, layout.passes, seeking)
     estimate, in_use = adjust_to_control(

@@ -15,6 +15,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.paint import MarkingFinding, MarkingResiduals, MarkingView
 from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.patches.paint import PaintSample
+from scanweld.adjust.prior.drift import Prior, weights_for
 from scanweld.arrays import Floats, Mask
 from scanweld.features.paint.consensus import FEWEST_EDGES, NEARBY
 from scanweld.features.paint.contrast import brightness_of
@@ -24,6 +25,7 @@ _LIKELY_SIGMAS, _LEAST_LIKELY = 4.0, 0.25  # standard deviations of the learned 
 _WIDE_ROUNDS = 3  # lines bring passes into one lane, and only then do the ends of dashes lie in each other's strips
 _SIDEWAYS = 0.02  # metres by which passes must slide sideways for more edges to come into view
 _ATTEMPTS = 3
+_STEADIEST = 20.0  # seconds for which a drift that only markings show is trusted to last
 _SIGMAS, _WEAR = 2.0, 0.01  # within which an edge agrees; the latter in metres
 _MOST = 0.7  # of the edges nearby. Dashes that are one period off differ by how unevenly they were laid.
 _VIEWS, _VIEW_RADIUS = 3, 1.2  # metres
@@ -61,14 +63,27 @@ def adjust_to_markings(
     return start, None
 
 
+def with_markings(problem: JointProblem, rows: MarkingRows, is_open: Mask) -> JointProblem:
+    """The drift in plan was learned across the road. Where that is steady by chance, it need not be along the road."""
+
+    def constrain(prior: Prior) -> Prior:
+        weights = prior.weights.copy()
+        weights[0, 1:] = np.minimum(weights[0, 1:], weights_for(prior.size[:1], _STEADIEST)[0, 1:])
+        return problem.constrain(replace(prior, weights=weights) if is_open.any() else prior)
+
+    return replace(problem, others=[*problem.others, rows], constrain=constrain)
+
+
 def _tie(
     problem: JointProblem, estimate: Estimate, markings: SurveyMarkings, tracker: Tracker
 ) -> tuple[Estimate, MarkingsInUse | None, MarkingRows | None]:
     """Search widely, then closely with each edge once. Also gives the last rows that moved the survey."""
 
     def adjusted(rows: MarkingRows, part: Tracker) -> Estimate:
-        return refine(replace(problem, others=[*problem.others, rows]), estimate, estimate.corrections, part)
+        marked = with_markings(problem, rows, is_open)
+        return refine(marked, replace(estimate, prior=marked.constrain(estimate.prior)), estimate.corrections, part)
 
+    is_open = np.einsum("nii->n", estimate.equations.unconstrained) > 0.5
     size = estimate.prior.size[0] * estimate.prior.local_scale[:, :2].max(axis=1)
     likely, moved_by = np.maximum(_LIKELY_SIGMAS * size, _LEAST_LIKELY), None
     for number in range(_WIDE_ROUNDS):
@@ -90,7 +105,6 @@ def _tie(
     if not len(rows):
         return estimate, None, None
     estimate = adjusted(rows, tracker.part("", 0.7, 1))
-    is_open = np.einsum("nii->n", estimate.equations.unconstrained) > 0.5
     return estimate, MarkingsInUse(markings, replace(rows, gate=0 * rows.gate), checks, is_open), rows
 
 

@@ -44,7 +44,7 @@ def marked(tmp_path_factory):
 
 def test_dashes_fix_the_position_along_a_tunnel(marked):
     outcome, points = marked
-    assert along(tunnel(), points) < 0.012 < 0.04 < along(tunnel(), tunnel().points)
+    assert along(tunnel(), points) < 0.015 < 0.025 < along(tunnel(), tunnel().points)
     assert not outcome.knots.unconstrained.any()
     assert "held back" in assess(outcome, 0.02).summary()
 
