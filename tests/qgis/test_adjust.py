@@ -11,7 +11,7 @@ import pytest
 
 from scanweld.cli.main import main
 from scanweld.simulate.files import WrittenSurvey
-from scanweld.simulate.spec import ORIGIN
+from scanweld.simulate.spec import ORIGIN, Paint
 from support.adjusting import simulated
 from support.calibration import FLAWED
 from support.files import write_las
@@ -117,6 +117,14 @@ def test_it_calibrates_the_scanners_and_takes_a_known_calibration(qgis, tmp_path
     qgis.run("scanweld:adjust", OUTPUT=tmp_path / "given", KNOWN_CALIBRATION=found["CORRECTIONS"], **parameters)
     assert json.loads((tmp_path / "given" / "report.json").read_text())["calibration"]["status"] == "given"
     assert files.score(tmp_path / "given").mismatch < 0.004
+
+
+def test_matched_markings_come_as_a_layer(qgis, tmp_path):
+    files = simulated(scene="field", length=60, points=300_000, days=2, paint=Paint(1.5, 2.5)).write(tmp_path)
+    results = qgis.run("scanweld:adjust", CLOUDS=files.clouds, TRAJECTORY=files.trajectory, OUTPUT=tmp_path / "out")
+    (layer,) = (layer for layer in qgis.layers() if layer["name"] == "Matched markings")
+    with open(results["MARKINGS_LAYER"], encoding="utf-8") as file:
+        assert len(layer["colours"]) == len(json.load(file)["features"]) > 10
 
 
 def test_a_paper_method_and_its_doubts_reach_the_user(qgis, survey, tmp_path):
