@@ -94,7 +94,8 @@ def test_a_column_target_holds_kinds_or_names(tmp_path, text, expected):
     assert [(point.name, point.target) for point in read_control(path, Frame())] == expected
 
 
-def test_an_unknown_kind_is_refused(tmp_path):
-    (path := tmp_path / "marks.csv").write_text("name,x,y,z,target\nA,1,2,3,cross\nB,1,2,3,sphere\n")
-    with pytest.raises(InputError, match=r"line 3.*'sphere' is no kind of target"):
+@pytest.mark.parametrize("word", ["sphere", "шар"])
+def test_an_unknown_kind_is_refused(tmp_path, word):
+    (path := tmp_path / "marks.csv").write_text(f"name,x,y,z,target\nA,1,2,3,cross\nB,1,2,3,{word}\n", "utf-8")
+    with pytest.raises(InputError, match=f"line 3.*'{word}' is no kind of target"):
         read_control(path, Frame())

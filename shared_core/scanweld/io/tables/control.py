@@ -249,7 +249,7 @@ def _targets(table: Table) -> tuple[list[str | None], int | None]:
         if title == "target" and (is_only_name or (len(set(texts)) == len(texts) > 1 and not any(kinds))):
             continue
         for row, (text, kind) in enumerate(zip(texts, kinds, strict=True)):
-            if simplify(text) and kind is None:
+            if text.strip(" -") and kind is None:
                 raise table.error(row, f"{text[:40]!r} is no kind of target. Write {', '.join(TARGETS)} or none.")
         return kinds, column
     return [None] * len(table.lines), None
