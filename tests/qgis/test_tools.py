@@ -6,6 +6,7 @@ import re
 
 import laspy
 import numpy as np
+import pyproj
 import pytest
 
 from scanweld.io.results.corrections import read_corrections
@@ -40,8 +41,6 @@ def test_gdal_reads_the_maps_in_their_place(qgis, tmp_path, crs):
 
 @pytest.mark.runs("section")
 def test_the_section_algorithm_takes_its_ends_in_any_crs(qgis, road, tmp_path):
-    import pyproj
-
     ends = [pyproj.Transformer.from_crs(25832, 4326, always_xy=True).transform(*place(9, left)) for left in (4, -4)]
     start, end = (f"{x},{y} [EPSG:4326]" for x, y in ends)
     out = tmp_path / "cut.las"
@@ -62,7 +61,11 @@ def test_the_section_tool_from_a_saved_project_in_another_crs(qgis, road, tmp_pa
     qgis.execute(f"project.clear(); project.read({saved!r})")
     assert list(qgis.choose_in_menu("Section")) == ["Section: maps"]
 
-    qgis.drag_on_map(place(10, 4), place(10, -4))
+    def drag(*ends):
+        to_map = pyproj.Transformer.from_crs(25832, 3857, always_xy=True)
+        return qgis.drag_on_map(*(to_map.transform(*end) for end in ends))["Section: maps"]
+
+    assert "m thick" in drag(place(10, 4), place(10, -4))
     shown = qgis.section()
     assert np.allclose(shown["line"], [place(10, 4), place(10, -4)], atol=0.15)
     before, after = (float(re.search(r": ([\d.]+) mm apart", title)[1]) for title in shown["titles"])
@@ -76,10 +79,10 @@ def test_the_section_tool_from_a_saved_project_in_another_crs(qgis, road, tmp_pa
         qgis.press_key(key)
     assert np.allclose(qgis.section()["line"], [place(15, 4), place(15, -4)], atol=0.4)
 
-    qgis.drag_on_map(place(25, 1), place(25, 1))
+    drag(place(25, 1), place(25, 1))
     start, end = np.array(qgis.section()["line"])
     assert np.allclose((start + end) / 2, place(25, 1), atol=0.15) and abs((end - start) @ ALONG) < 1.5
-    assert "No point lies on this line" in qgis.drag_on_map(place(10, 50), place(20, 50))["Section: maps"]
+    assert "No point lies on this line" in drag(place(10, 50), place(20, 50))
     qgis.clear_project()
     assert qgis.settle() == {}
 

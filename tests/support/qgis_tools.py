@@ -1,7 +1,7 @@
 """Inside QGIS: working the section and picking tools with the mouse and the keyboard."""
 
 import qgis.utils
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsPointXY, QgsProject, QgsRectangle
+from qgis.core import QgsPointXY, QgsProject, QgsRectangle
 from qgis.PyQt.QtCore import QCoreApplication, QEvent, QEventLoop, QPoint, QPointF, Qt, QTimer
 from qgis.PyQt.QtGui import QWheelEvent
 from qgis.PyQt.QtTest import QTest
@@ -68,15 +68,11 @@ def message_bar():
     return {"title": item.title(), "text": item.text(), "buttons": buttons}
 
 
-def drag_on_map(start, end, crs="EPSG:25832"):
-    """The same two places make a click."""
+def drag_on_map(start, end):
+    """In the map's own CRS. The same two places make a click."""
     canvas = qgis.utils.iface.mapCanvas()
-    to_map = QgsCoordinateTransform(
-        QgsCoordinateReferenceSystem(crs), canvas.mapSettings().destinationCrs(), QgsProject.instance()
-    )
-    around = QgsRectangle(QgsPointXY(*start), QgsPointXY(*end)).buffered(8)
-    canvas.setExtent(to_map.transformBoundingBox(around))
-    first, last = (canvas.getCoordinateTransform().transform(to_map.transform(*place)) for place in (start, end))
+    canvas.setExtent(QgsRectangle(QgsPointXY(*start), QgsPointXY(*end)).buffered(8))
+    first, last = (canvas.getCoordinateTransform().transform(QgsPointXY(*place)) for place in (start, end))
     QTest.mousePress(canvas.viewport(), LEFT, pos=QPoint(round(first.x()), round(first.y())))
     QTest.mouseRelease(canvas.viewport(), LEFT, pos=QPoint(round(last.x()), round(last.y())))
     return settle()

@@ -9,6 +9,8 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsMessageLog, QgsPointXY, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
 
@@ -16,6 +18,7 @@ from scanweld import AdjustSettings, Cancelled, InputSettings, ScanweldError
 from scanweld.host import Floats, Tracker, Viewer, open_viewer
 
 from ..job import Job
+from ..settings import crs_text
 from ..wording import reworded
 
 _POLL = 30  # milliseconds
@@ -85,9 +88,17 @@ class Session:
         return self._transformed(point, self._crs, self._canvas.mapSettings().destinationCrs())
 
     def _transformed(self, point: Any, source: Any, target: Any) -> Any:
-        if self._crs is not None:
-            with suppress(QgsCsException):  # QGIS then draws the layers untransformed too
-                return QgsCoordinateTransform(source, target, QgsProject.instance()).transform(point)
+        """As QGIS draws the layers. Without a CRS or a way between the two, it draws them untransformed."""
+        if self._crs is None:
+            return point
+        with suppress(QgsCsException):
+            if (moved := QgsCoordinateTransform(source, target, QgsProject.instance()).transform(point)) != point:
+                return moved
+        names = [crs.authid() if crs.authid().startswith("EPSG:") else crs_text(crs) for crs in (source, target)]
+        if names[0] and names[1] and names[0] != names[1]:  # QGIS 3.22 now and then hands a point back as it was
+            with suppress(ProjError):
+                change = Transformer.from_crs(names[0], names[1], always_xy=True)
+                return QgsPointXY(*change.transform(point.x(), point.y(), errcheck=True))
         return point
 
     def _opened(self) -> Viewer:
