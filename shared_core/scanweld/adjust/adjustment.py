@@ -54,6 +54,7 @@ PaperMethod = Callable[[Observations[Equations], Tracker], tuple[Corrections, li
 _SEPARATION = 0.8  # knot spacings: patches closer in time share their correction, and a match of them says nothing
 _SEPARATING_SPACING = 0.5, 2.5  # seconds
 _SLOPE_DOUBT = 2.5  # curved ground lifts each patch by its own size, which no residual shows and slopes make a slide
+_ROUNDING = 4e-4  # metres: the points are read and written to a millimetre
 _USED = 0.25  # the weight of a match at the gate
 
 
@@ -167,7 +168,7 @@ def _knot_quality(
     )
     relative[estimate.equations.on_slopes, :2] *= _SLOPE_DOUBT
     for sigma in (absolute, relative):
-        sigma[:, :3] = np.hypot(sigma[:, :3], estimate.equations.unexplained)
+        sigma[:, :3] = np.hypot(sigma[:, :3], np.hypot(estimate.equations.unexplained, _ROUNDING))
     unlinked = find_unlinked(result, layout.scanned, layout.passes, used, given.ties)
     return KnotQuality(
         absolute_sigma=absolute,

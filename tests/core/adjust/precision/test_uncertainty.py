@@ -16,7 +16,7 @@ def test_the_95_percent_bounds_are_honest(tmp_path, scene):
         outcome, points = adjusted(survey, tmp_path / str(seed))
         knot, quality = outcome.corrections.nearest(survey.time), outcome.knots
         sigmas = quality.absolute_sigma[knot, :3], quality.relative_sigma[knot, :3]
-        shares.append(within_bounds(points, survey.true_points, survey.time, *sigmas))
+        shares.append(within_bounds(points.round(3), survey.true_points, survey.time, *sigmas))
     absolute, relative = np.mean(shares, axis=0)
     assert 0.85 <= absolute <= 0.995
     assert 0.85 <= relative <= 0.995
