@@ -26,6 +26,7 @@ _REACH, _WIDEST_REACH = 3.0, 1.5  # gates to search, and first gates at most
 _MOST_ROUNDS = 6  # at one gate
 _SETTLED = 0.25  # of the gate: a smaller step cannot change which matches count
 _PROGRESS = 1.002  # where passes are apart, a round that gains less agreement only stirs what nothing fixes
+_FAR = 1.5  # metres: a capture that has come so far is on a real track, and is followed to its end
 _AGREES = 0.1  # metres, beyond three times the patches' own error
 _STRETCH = 15.0  # metres to each side of a knot over which surfaces are counted
 _FEWEST_OFFERED = 10  # surfaces with a partner in the wide reach, on one axis, for their verdict to count
@@ -110,7 +111,8 @@ def _approach(
             corrections = estimate.corrections
             prior = prior.with_outages(corrections.state, estimate.equations)
             before, agreement = agreement, float(estimate.equations.agreement[is_wide].sum())
-            if estimate.change.max() < _SETTLED * gate or agreement < _PROGRESS * before:
+            is_idle = agreement < _PROGRESS * before and np.abs(corrections.shift).max() < _FAR
+            if is_idle or estimate.change.max() < _SETTLED * gate:
                 break
     return corrections
 
