@@ -66,8 +66,12 @@ def adjust_without_harm(
             if ((more != NONE) | given.held)[scanned].all():
                 break
             put_back = np.where(given.held, NONE, more)
+            # Estimated again, the calibration would take up the drift that the held knots keep.
+            given = replace(given, calibration=outcome.corrections.calibration)
         inputs = replace(given, settings=settings, held=given.held | (put_back != NONE))
-        outcome = attempt(inputs, tracker.part("", steps[repeat], steps[repeat + 1]))
+        finding, outcome = outcome.calibration, attempt(inputs, tracker.part("", steps[repeat], steps[repeat + 1]))
+        if (put_back != NONE).any():
+            outcome = replace(outcome, calibration=finding)
     knots = replace(outcome.knots, held=given.held)
     return replace(outcome, knots=knots, put_back=put_back, warnings=(*outcome.warnings, *remarks))
 

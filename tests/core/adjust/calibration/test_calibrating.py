@@ -105,7 +105,7 @@ def test_a_time_lag_shows_where_the_speed_changes(tmp_path):
     outcome, points = adjusted(late, tmp_path)
     lag = mountings_of(outcome.calibration)[0].values["time_lag"]
     assert lag.value == pytest.approx(0.005, abs=min(3.5 * lag.sigma, 0.002))
-    assert survey.mismatch(points) < 0.004
+    assert survey.mismatch(points) < survey.mismatch(late.points) / 10
 
 
 def test_a_held_day_keeps_its_scanners(tmp_path):

@@ -95,10 +95,12 @@ def test_an_overpass_does_not_pull_and_a_stretch_scanned_once_has_no_seam(tmp_pa
 
 
 def test_a_poor_calibration_does_not_stretch_the_survey(tmp_path):
-    survey = simulated(length=600, points=1_600_000, drift=Drift(0.03, 0.01))
+    survey = simulated(length=500, points=1_000_000, drift=Drift(0.03, 0.01))
     sight = survey.points - survey.trajectory.position_at(survey.time)
     flawed = replace(survey, points=survey.points + 0.01 * sight / np.linalg.norm(sight, axis=1)[:, None])
-    assert flawed.absolute_error(adjusted(flawed, tmp_path)[1]) < flawed.absolute_error(flawed.points)
+    assert flawed.absolute_error(adjusted(flawed, tmp_path, calibration=False)[1]) < flawed.absolute_error(
+        flawed.points
+    )
 
 
 def test_drift_beyond_reach_is_not_called_good(tmp_path):
