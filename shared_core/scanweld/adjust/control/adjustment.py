@@ -13,7 +13,6 @@ from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import ControlResidual
 from scanweld.adjust.model.passes import Passes
-from scanweld.adjust.solver.factor import Factor
 from scanweld.progress import Tracker
 
 _ROUNDS = 3
@@ -42,9 +41,7 @@ def adjust_to_control(
         rows = rows.select(~is_check[rows.point])
         if len(rows.point) and not has_datum_shift:
             estimate = replace(estimate, prior=replace(estimate.prior, datum_shift=rows.fixed_directions()))
-        free = estimate.observed(problem)
-        free += estimate.prior.equations(estimate.corrections.state)
-        posterior = Factor(free, problem.held)
+        posterior = estimate.posterior(problem)
         blunders = find_blunders(
             rows,
             estimate.corrections,

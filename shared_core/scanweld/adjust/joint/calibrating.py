@@ -12,7 +12,6 @@ from scanweld.adjust.matching.coplanarity import measure
 from scanweld.adjust.matching.weighting import global_priors
 from scanweld.adjust.model.calibration import ANGLE_SCALE, PARAMETERS, TIME_LAG, Calibration
 from scanweld.adjust.model.outcome import CalibrationFinding
-from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.observations import weigh_all
 from scanweld.arrays import Floats, Mask
@@ -47,7 +46,7 @@ def keep_what_is_proven(problem: JointProblem, estimate: Estimate) -> tuple[Esti
     can_tell = _can_tell(estimate)
     is_proven = can_tell and odds > _DECISIVE and _effect(estimate, fewer) > _LEAST_EFFECT
 
-    posterior, term = Factor(_all_equations(problem, estimate), problem.held), calibration_term(calibration)
+    posterior, term = estimate.posterior(problem), calibration_term(calibration)
     own, columns, step = posterior.unknowns.of_term(term), posterior.covariance_with(term), posterior.step()
     zeroed, formal = dropped | (not is_proven), calibration.in_freedoms + step[own]
     step -= columns[:, zeroed] @ np.linalg.solve(columns[np.ix_(own[zeroed], zeroed)], formal[zeroed])
@@ -93,10 +92,6 @@ def _can_tell(estimate: Estimate) -> bool:
     matches = estimate.matches
     revisits = matches.between_passes.mean() > _TELLING and not estimate.prior.dead_reckoning
     return bool(revisits or np.mean(matches.first.scanner != matches.second.scanner) > _TELLING)
-
-
-def _all_equations(problem: JointProblem, estimate: Estimate) -> Equations:
-    return estimate.observed(problem) + estimate.prior.equations(estimate.corrections.state)
 
 
 def _believed(problem: JointProblem, estimate: Estimate, calibration: Calibration) -> tuple[Floats, Floats]:

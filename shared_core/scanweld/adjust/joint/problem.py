@@ -16,6 +16,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.patches.planes import ROOFLINE
 from scanweld.adjust.prior.drift import Prior
 from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.observations import Observations, weigh_all
 from scanweld.arrays import Floats, Mask
 from scanweld.progress import Tracker
@@ -88,3 +89,7 @@ class Estimate:
     def observed(self, problem: JointProblem) -> Equations:
         """What all observations say about a further step."""
         return self.equations.at(self.corrections) + weigh_all(problem.others, self.corrections)
+
+    def posterior(self, problem: JointProblem) -> Factor:
+        """Of all observations and the prior together."""
+        return Factor(self.observed(problem) + self.prior.equations(self.corrections.state), problem.held)
