@@ -22,6 +22,7 @@ _LONGEST_STEP = 20.0  # seconds; scans that are farther apart are corrected each
 _SHORTEST = 0.1  # seconds that a drive, or its part beside a jump, lasts at least
 _FEWEST_POINTS = 100
 _TRAVEL = 5.0  # metres between knots
+_FAST = 1.5  # times that
 _SPACING = 0.5, 1.0  # seconds: no finer than a slice, and fine enough for a vehicle that stands and drifts
 _WIDEST_SPACING = 4.0  # seconds, in a block
 _NODES_PER_RANGE = 3  # of the graph from which the solver's cost is estimated
@@ -55,7 +56,8 @@ def choose_spacing(slices: TimeSlices, trajectory: Trajectory | None) -> float:
 def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, points: float) -> float:
     """Side-by-side lines link each knot to hundreds, and the solver's cost grows with the cube of their number.
 
-    Such a scanner sees far, so its knots may lie farther apart: up to its range.
+    Such a scanner sees far, so its knots may lie farther apart: up to its range. A fast vehicle gets twice as many
+    knots if it can afford them, since the kinks of a large correction would otherwise pass for a turn of the survey.
     """
     size = scan_range / _NODES_PER_RANGE
     nodes = knots.pivot[one_per_voxel(np.c_[knots.pivot[:, :2], knots.time * size / _VISIT], size), :2]
@@ -64,8 +66,9 @@ def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, po
     cost = least_fill(links + links.T)[1] * (MOTION * len(knots) / len(nodes)) ** 3
     wanted = (cost / max(_FREE_OPERATIONS, _OPERATIONS_PER_POINT * points)) ** (1 / 3)
     travel = np.percentile(np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)[knots.joined], 75)
-    widest = min(spacing * scan_range / max(travel, 1e-9), _WIDEST_SPACING)
-    return max(spacing, round(min(spacing * wanted, widest), 1))
+    widest = max(spacing, min(spacing * scan_range / max(travel, 1e-9), _WIDEST_SPACING))
+    is_fast = travel > max(_FAST * _TRAVEL, scan_range / _NODES_PER_RANGE) and spacing <= _SPACING[0]
+    return max(spacing / 2 if is_fast else spacing, round(min(spacing * wanted, widest), 1))
 
 
 def place_knots(

@@ -66,7 +66,7 @@ def lay_out(
     scan_range = max(2.0, float(np.percentile(np.linalg.norm(levers[:, :2], axis=1), _RANGE_PERCENTILE)))
     if (
         not settings.knot_spacing
-        and (wider := affordable_spacing(spacing, knots, scan_range, slices.count.sum())) > spacing
+        and (wider := affordable_spacing(spacing, knots, scan_range, slices.count.sum())) != spacing
     ):
         spacing, (knots, scanned) = wider, place_knots(slices, trajectory, wider, scale.cuts)
     jumps = [jump for jump in find_jumps(trajectory) if np.isin([jump.source_time, jump.target_time], knots.time).all()]

@@ -102,3 +102,10 @@ def test_a_block_gets_wider_knots_than_a_road_of_its_length():
         for route in (road, block)
     ]
     assert spacings[0] <= 1.0 < 1.5 < spacings[1]
+
+
+@pytest.mark.parametrize(("speed", "scan_range", "spacing"), [(10, 15, 0.5), (25, 15, 0.25), (60, 300, 0.5)])
+def test_only_a_fast_vehicle_gets_closer_knots(speed, scan_range, spacing):
+    time = np.arange(0, 40, 0.5)
+    knots = Corrections.none(time, np.zeros(len(time), int), ORIGIN + np.outer(speed * time, [0.6, 0.8, 0]))
+    assert affordable_spacing(0.5, knots, scan_range, 6e6) == spacing
