@@ -16,11 +16,12 @@ from scanweld.progress import Tracker
 from scanweld.settings.adjust import AdjustSettings
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome, judge
-from scanweld.verdict.judge.pieces import USUAL, corrected_route
+from scanweld.verdict.judge.pieces import LONG, USUAL, corrected_route
 from scanweld.verdict.judge.readings import SampledSurvey
 from scanweld.verdict.stretches import commonest_harm
 
 _REPEATS = 4  # one without calibration, one with a narrower search, and two with stretches put back
+_CURED = 0.5  # of the harm may be left without markings, for them to be to blame
 _FIRST_SHARE = 0.85  # of the progress, since most surveys need no repeat
 _WIDESPREAD = 0.25  # of the knots: so much harm comes from too wide a search, and not from one bad place
 _USUAL_SHARE = 0.75  # of the input's differences: a higher share would hold the false matches too
@@ -43,7 +44,12 @@ def adjust_without_harm(
 
     outcome, settings = attempt(given, tracker.part("", 0, _FIRST_SHARE)), given.settings
     put_back, remarks = outcome.put_back, []
-    steps = np.linspace(_FIRST_SHARE, 1, _REPEATS + 1)
+    first, *steps = np.linspace(_FIRST_SHARE, 1, _REPEATS + 2)
+    if unpainted := _without_suspect_markings(given, outcome):
+        plain = attempt(unpainted, tracker.part("", first, steps[0]))
+        if np.count_nonzero(plain.harm != NONE) <= _CURED * np.count_nonzero(outcome.harm != NONE):
+            remarks.append(f"With all markings, adjusting {commonest_harm(outcome.harm)}. Those there are left out.")
+            given, outcome = unpainted, plain
     for repeat in range(_REPEATS):
         harmed, scanned = outcome.harm != NONE, outcome.knots.scanned
         if not harmed.any():
@@ -74,6 +80,18 @@ def adjust_without_harm(
             outcome = replace(outcome, calibration=finding)
     knots = replace(outcome.knots, held=given.held)
     return replace(outcome, knots=knots, put_back=put_back, warnings=(*outcome.warnings, *remarks))
+
+
+def _without_suspect_markings(given: AdjustmentInputs, outcome: JudgedOutcome) -> AdjustmentInputs | None:
+    """Those around the harm, if only markings held a direction there. They may have been repainted."""
+    if outcome.markings is None or not (suspect := (outcome.harm != NONE) & outcome.markings.relied_on).any():
+        return None
+    corrections, paint = outcome.corrections, given.markings
+    harmed = cKDTree(corrections.pivot[suspect])
+    if harmed.query(outcome.markings.residuals.position)[0].min() > LONG:
+        return None
+    is_clear = harmed.query(corrections.pivot)[0] > LONG
+    return replace(given, markings=paint.select(is_clear[corrections.nearest(paint.points.time)]))
 
 
 def _narrowed(settings: AdjustSettings, outcome: JudgedOutcome, lever: float) -> AdjustSettings:
