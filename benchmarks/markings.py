@@ -13,10 +13,13 @@ from scanweld.simulate.spec import Drift, Paint, SurveySpec
 from scanweld.simulate.survey import simulate_survey
 
 TUNNEL = SurveySpec("tunnel", 240, days=2, points=2_500_000, drift=Drift(0.2, pace=15), paint=Paint())
+SLOW = replace(TUNNEL, length=600, scanner="single-profile", speed=20)
 SURVEYS = {
     "Tunnel, with `--no-markings`": (TUNNEL, False),
     "Tunnel with a dash every 9 m": (TUNNEL, True),
     "The same, with a target every 30 m": (replace(TUNNEL, paint=Paint(targets=2 * TARGETS, target_size=0.8)), True),
+    "One slow scanner at 20 m/s, on an even road": (SLOW, True),
+    "The same, on a mottled road": (replace(SLOW, paint=Paint(mottling=0.1)), True),
 }
 
 

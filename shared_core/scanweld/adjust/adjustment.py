@@ -17,7 +17,8 @@ from scanweld.adjust.joint.calibrating import leave_uncalibrated
 from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
-from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding, with_markings
+from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding
+from scanweld.adjust.markings.rereading import SurveyBlocks
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
@@ -71,6 +72,7 @@ class AdjustmentInputs:
     calibration: Calibration | None
     markings: PaintSample = field(default_factory=PaintSample.join)
     targets: PaintSample = field(default_factory=PaintSample.join)
+    blocks: SurveyBlocks = field(default_factory=SurveyBlocks)
 
 
 def adjust(
@@ -112,9 +114,9 @@ def adjust(
         calibration = replace(calibration, status="off") if calibration.status == "applied" else calibration
     matching = solving.part("Matching markings", 0.7, 0.85)
     estimate, painted = adjust_to_markings(
-        problem, estimate, layout.passes, given.markings, given.trajectory is not None, matching
+        problem, estimate, layout.passes, given.markings, given.blocks, given.trajectory is not None, matching
     )
-    problem = with_markings(problem, painted.rows, painted.relied_on) if painted else problem
+    problem = painted.added_to(problem) if painted else problem
     seeking = solving.part("Finding targets", 0.85, 0.9)
     control = find_targets(given.control, given.targets, estimate.corrections, layout.passes, seeking)
     estimate, in_use = adjust_to_control(
@@ -144,7 +146,7 @@ def adjust(
         last_change=0 * estimate.change if paper else estimate.change,
         scanners=given.scanners,
         calibration=calibration,
-        markings=marking_finding(painted, corrections) if painted else None,
+        markings=marking_finding(painted, corrections, layout.passes, settings.max_drift) if painted else None,
         targets=target_views(control, given.targets, corrections, layout.passes),
     )
 

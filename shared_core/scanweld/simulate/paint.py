@@ -15,6 +15,7 @@ _WHITE, _BLACK, _IRON = 0.7, 0.05, 0.06
 _HALF_LINE, _EDGE_LINES, _TARGET_LINE = 0.075, 3.4, 2.4  # metres; the latter two from the middle of the road
 _HALVING = 6.0  # metres of range
 _SPECKLE = 0.12
+_MOTTLES = np.random.default_rng(0).normal(0, [1.2, 1.2, 9], (8, 3))  # radians per metre along and across; a phase
 
 
 class Painting:
@@ -37,6 +38,9 @@ class Painting:
     ) -> Ints:
         along, left, up = ((true - ORIGIN - self._road.start) @ self._road.axes).T
         ground, paint = np.full(len(kind), _REFLECTANCE[Kind.GROUND]), self._paint
+        if paint.mottling:
+            waves = sum(np.sin(x * along + y * left + phase) for x, y, phase in _MOTTLES)
+            ground *= np.exp(paint.mottling * waves / np.sqrt(len(_MOTTLES) / 2))
         on_dash, other = np.searchsorted(self._ends + self._wear * (visit > 0), along) % 2 == 1, _REFLECTANCE[kind]
         if paint.on_walls:
             other[on_dash & (np.abs(up - 1.6) < 2 * _HALF_LINE)] = _IRON

@@ -48,7 +48,8 @@ class Paint:
 
     `unevenness` is how far the dashes' ends were laid off their period, and `wear` how far they differ after the first
     pass. An arrow and a manhole repeat every `symbols` metres. The intensity has so many `bits`.
-    With `on_walls`, the dashes are dark panels at eye level instead.
+    With `on_walls`, the dashes are dark panels at eye level instead. The road's own brightness varies over some metres
+    by the share `mottling`.
     """
 
     dash: float = 3.0
@@ -61,6 +62,7 @@ class Paint:
     target_size: float = 0.6
     bits: int = 16
     on_walls: bool = False
+    mottling: float = 0.0
 
 
 @dataclass(frozen=True)

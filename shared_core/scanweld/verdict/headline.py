@@ -26,6 +26,7 @@ _ADVICE = {
     "markings": "Look at the markings in those stretches. If they were repainted, use --no-markings.",
     "restless": "Look at the stretches that did not come to rest; ties or control there steady them.",
     "unfixed": "Use the result where the open directions do not matter, or add ties or control to fix them.",
+    "repeats": "If the drift is surely under half the dashes' period, say so with --max-drift. Else add control.",
     "uncertain": "Use the result if that uncertainty is acceptable, or add control or another pass.",
     "unchecked": "Look at the stretches that could not be checked.",
     "once": "Use the result. To prove what was scanned once, add control or another pass.",

@@ -36,7 +36,8 @@ def markings_in_words(finding: MarkingFinding | None) -> str:
     if finding is None:
         return ""
     spreads = marking_spreads(finding)
-    sentence = f"The passes are tied at {words.counted(spreads['used'].edges, 'edge')} of markings."
+    sentence = f"The passes are tied at {words.counted(spreads['used'].edges, 'edge')} of markings"
+    sentence += f", and by the road's {' and '.join(finding.refined_by)}." if finding.refined_by else "."
     if own := spreads.get("held_back"):
         sentence += (
             f" At {own.edges:,} more, which were held back, the median gap went from {words.distance(own.before)} to "

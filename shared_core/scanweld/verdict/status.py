@@ -24,11 +24,13 @@ REASONS = {
     "markings": "Markings still differ by more than {limit}",
     "restless": "The adjustment did not come to rest",
     "unfixed": "The scene does not fix {directions}",
+    "repeats": "Markings repeat so evenly that passes may lie a whole dash apart",
     "uncertain": "The uncertainty exceeds {limit}",
     "unchecked": "Too few surfaces to check the result",
     "once": "Scanned once, with no other pass to check it against",
 }
-FAULTS, UNPROVEN = ("put-back", "unmatched", "differs", "markings", "restless"), ("unfixed", "uncertain", "unchecked")
+FAULTS = "put-back", "unmatched", "differs", "markings", "restless"
+UNPROVEN = "unfixed", "repeats", "uncertain", "unchecked"
 OK = -1
 BRIDGED_LENGTH = 25.0  # the correction is smooth, so evidence on both sides of a shorter gap covers it
 _BRIDGED_SHARE = 1 / 8  # of a drive
@@ -91,6 +93,7 @@ def classify_knots(outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evid
         "markings": evidence.markings.proven > limit,
         "restless": outcome.last_change > limit,
         "unfixed": knots.unconstrained.sum(axis=1) > 0,
+        "repeats": (evidence.markings.period > 0) & ~pinned,
         "uncertain": bound_95(knots.relative_sigma) > limit,
         "unchecked": unproven & _mostly((knots.matches > 0) | evidence.overlaps, runs(unproven, route.pass_index))
         | evidence.markings.unchecked & evidence.overlaps,

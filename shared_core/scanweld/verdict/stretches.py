@@ -147,6 +147,9 @@ def _finding(reason: str, knots: Ints, outcome: JudgedOutcome, evidence: Evidenc
     if reason == "markings":
         gap = float(evidence.markings.proven[knots].max())
         return f"Markings that were held back differ by at least {words.distance(gap)}", gap
+    if reason == "repeats":
+        period = float(evidence.markings.period[knots].max())
+        return f"Markings would fit as well {words.distance(period)} farther along", period
     if reason == "restless":
         step = float(outcome.last_change[knots].max())
         return f"Not at rest: the last step was {words.distance(step)}", step

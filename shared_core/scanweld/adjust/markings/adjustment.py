@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,10 +11,14 @@ from scipy.spatial import cKDTree
 from scanweld.adjust.joint.method import refine
 from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.markings.matching import CLOSE, SurveyMarkings, corrected
+from scanweld.adjust.markings.refining import around, finer_rows, still_fit
+from scanweld.adjust.markings.repeats import doubtful_periods
+from scanweld.adjust.markings.rereading import SurveyBlocks
 from scanweld.adjust.markings.rows import MarkingRows
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.paint import MarkingFinding, MarkingResiduals, MarkingView
 from scanweld.adjust.model.passes import Passes
+from scanweld.adjust.model.route import route_axes, sum_nearby
 from scanweld.adjust.patches.paint import PaintSample
 from scanweld.adjust.prior.drift import Prior, weights_for
 from scanweld.arrays import Floats, Mask
@@ -28,6 +33,8 @@ _ATTEMPTS = 3
 _STEADIEST = 20.0  # seconds for which a drift that only markings show is trusted to last
 _SIGMAS, _WEAR = 2.0, 0.01  # within which an edge agrees; the latter in metres
 _MOST = 0.7  # of the edges nearby. Dashes that are one period off differ by how unevenly they were laid.
+_LOOSE = 0.001  # metres to which surfaces must hold a pass sideways, or the sides of lines are measured too
+_PUSHES = 4  # passes are pushed in so many turns. Two that share a turn seem loose, which only costs time.
 _VIEWS, _VIEW_RADIUS = 3, 1.2  # metres
 
 
@@ -37,33 +44,78 @@ class MarkingsInUse:
     rows: MarkingRows
     checks: MarkingRows
     relied_on: Mask
+    finer: Mapping[str, MarkingRows] = field(default_factory=dict)
+
+    def added_to(self, problem: JointProblem) -> JointProblem:
+        return _with_markings(problem, [self.rows, *self.finer.values()], self.relied_on)
 
 
 def adjust_to_markings(
-    problem: JointProblem, start: Estimate, passes: Passes, paint: PaintSample, has_track: bool, tracker: Tracker
+    problem: JointProblem,
+    start: Estimate,
+    passes: Passes,
+    paint: PaintSample,
+    blocks: SurveyBlocks,
+    has_track: bool,
+    tracker: Tracker,
 ) -> tuple[Estimate, MarkingsInUse | None]:
     """Where the markings do not come to agree, they were no match: the adjustment starts again without them."""
     if not len(paint) or len(passes) < 2:
         return start, None
-    markings = SurveyMarkings.find(
-        paint, passes, start.corrections, start.equations.unconstrained, problem.first_gate, has_track
-    )
+    needs_lines = _is_open(start) & around(_is_loose_sideways(start, passes), start.corrections)
+    markings = SurveyMarkings.find(paint, passes, start.corrections, needs_lines, problem.first_gate, has_track)
     for attempt in range(_ATTEMPTS):
         if len(markings.edges) < FEWEST_EDGES:
             break
-        part = tracker.part("", 1 - 0.8 * 0.2**attempt, 1 - 0.8 * 0.2 ** (attempt + 1))
+        part = tracker.part("", 0.7 - 0.6 * 0.2**attempt, 0.7 - 0.6 * 0.2 ** (attempt + 1))
         estimate, in_use, used = _tie(problem, start, markings, part)
         if not used:
             break
         places = _contradicted(used, estimate.corrections, passes)
         if not len(places):
-            return estimate, in_use
+            return _refined(problem, estimate, passes, in_use, blocks, tracker.part("", 0.7, 1))
         distance = cKDTree(places).query(markings.edges_at(estimate.corrections).centre)[0]
         markings = markings.select(distance > (attempt + 1) * NEARBY / 2)
     return start, None
 
 
-def with_markings(problem: JointProblem, rows: MarkingRows, is_open: Mask) -> JointProblem:
+def _is_open(estimate: Estimate) -> Mask:
+    return np.einsum("nii->n", estimate.equations.unconstrained) > 0.5
+
+
+def _is_loose_sideways(estimate: Estimate, passes: Passes) -> Mask:
+    """The knots at which the surfaces hardly resist when a whole pass is pushed across the road."""
+    knots, equations = estimate.corrections, estimate.equations
+    sideways, turn = np.pad(route_axes(knots)[:, 1], ((0, 0), (0, 3))), passes.at(knots.time) % _PUSHES
+    stiffness = np.zeros(len(knots))
+    for own in np.unique(turn):
+        push = sideways * (turn == own)[:, None]
+        stiffness += (push * equations.unknowns.motions(equations.times(equations.unknowns.padded(push.ravel())))).sum(
+            1
+        )
+    return sum_nearby(stiffness, knots) < _LOOSE**-2
+
+
+def _refined(
+    problem: JointProblem,
+    estimate: Estimate,
+    passes: Passes,
+    in_use: MarkingsInUse | None,
+    blocks: SurveyBlocks,
+    tracker: Tracker,
+) -> tuple[Estimate, MarkingsInUse | None]:
+    if in_use is None:
+        return estimate, None
+    before, ends, has_track = estimate.corrections, in_use.rows.ends(), in_use.markings.has_track
+    if finer := finer_rows(ends, in_use.relied_on, before, passes, blocks, has_track, tracker.part("", 0, 0.7)):
+        more = replace(in_use, finer=finer)
+        refined = refine(more.added_to(problem), estimate, before, tracker.part("", 0.7, 1))
+        if still_fit(ends, before, refined.corrections):
+            return refined, more
+    return estimate, in_use
+
+
+def _with_markings(problem: JointProblem, rows: list[MarkingRows], is_open: Mask) -> JointProblem:
     """The drift in plan was learned across the road. Where that is steady by chance, it need not be along the road."""
 
     def constrain(prior: Prior) -> Prior:
@@ -71,7 +123,7 @@ def with_markings(problem: JointProblem, rows: MarkingRows, is_open: Mask) -> Jo
         weights[0, 1:] = np.minimum(weights[0, 1:], weights_for(prior.size[:1], _STEADIEST)[0, 1:])
         return problem.constrain(replace(prior, weights=weights) if is_open.any() else prior)
 
-    return replace(problem, others=[*problem.others, rows], constrain=constrain)
+    return replace(problem, others=[*problem.others, *rows], constrain=constrain)
 
 
 def _tie(
@@ -80,10 +132,10 @@ def _tie(
     """Search widely, then closely with each edge once. Also gives the last rows that moved the survey."""
 
     def adjusted(rows: MarkingRows, part: Tracker) -> Estimate:
-        marked = with_markings(problem, rows, is_open)
+        marked = _with_markings(problem, [rows], is_open)
         return refine(marked, replace(estimate, prior=marked.constrain(estimate.prior)), estimate.corrections, part)
 
-    is_open = np.einsum("nii->n", estimate.equations.unconstrained) > 0.5
+    is_open = _is_open(estimate)
     size = estimate.prior.size[0] * estimate.prior.local_scale[:, :2].max(axis=1)
     likely, moved_by = np.maximum(_LIKELY_SIGMAS * size, _LEAST_LIKELY), None
     for number in range(_WIDE_ROUNDS):
@@ -120,7 +172,9 @@ def _contradicted(rows: MarkingRows, corrections: Corrections, passes: Passes) -
     return place[agreed + np.sqrt(near * _MOST * (1 - _MOST)) < _MOST * near]
 
 
-def marking_finding(in_use: MarkingsInUse, corrections: Corrections) -> MarkingFinding:
+def marking_finding(
+    in_use: MarkingsInUse, corrections: Corrections, passes: Passes, max_drift: float
+) -> MarkingFinding:
     unmoved, both = (
         Corrections.none(corrections.time, corrections.drive, corrections.pivot),
         (in_use.rows, in_use.checks),
@@ -138,7 +192,10 @@ def marking_finding(in_use: MarkingsInUse, corrections: Corrections) -> MarkingF
         np.arange(len(rows)) >= len(in_use.rows),
     )
     shown = _to_show(residuals.select(residuals.is_check & ~rows.is_lengthwise).sharpest())
-    return MarkingFinding(residuals, [_view(in_use.markings, own, corrections) for own in shown], in_use.relied_on)
+    views = [_view(in_use.markings, own, corrections) for own in shown]
+    # Each of two passes may be off by the largest drift.
+    periods = doubtful_periods(rows.ends(), corrections, passes, in_use.relied_on, 2 * max_drift)
+    return MarkingFinding(residuals, views, in_use.relied_on, periods, tuple(in_use.finer))
 
 
 def _to_show(edges: MarkingResiduals) -> list[MarkingResiduals]:

@@ -20,7 +20,7 @@ from scanweld.progress import SILENT, Tracker
 
 CLOSE = 0.5  # metres within which an edge is sought once the passes agree
 _LENGTHWISE = 0.3  # an edge that faces along the route by less runs along it
-_OPEN = 0.3  # of a direction that the surfaces must leave open, for the many lengthwise edges to be worth measuring
+_SHARP_SIDE = 0.03  # metres. Sides are plenty, and those that their own pass sees worse add only time.
 _WIDEST = 4.5  # metres across the route: a wider band may be a flicker of the scanner, or a tunnel's joint
 _OTHER_TRACK = 0.15  # metres beyond its width by which two looks' distances from a stripe must differ
 _SAME_EDGE, _SAME_WAY = 0.3, 0.7  # metres, and the cosine
@@ -52,11 +52,11 @@ class SurveyMarkings:
         paint: PaintSample,
         passes: Passes,
         corrections: Corrections,
-        open_slides: Floats,
+        needs_lines: Mask,
         reach: float,
         has_track: bool,
     ) -> SurveyMarkings:
-        """`open_slides` projects, per knot, on what the surfaces do not fix."""
+        """The sides of lines are many, and are measured only at the knots that say `needs_lines`."""
         paint = paint.select(corrections.covers(paint.points.time))
         time, scanner = paint.points.time, paint.points.scanner
         own_pass, points = passes.at(time).astype(np.int32), corrected(paint, corrections)
@@ -65,15 +65,17 @@ class SurveyMarkings:
         knot = corrections.nearest(time[edges.row])
         forward, sideways = route_axes(corrections)[knot, :2].transpose(1, 0, 2)
         is_lengthwise = np.abs(_dot(edges.outward, forward)) < _LENGTHWISE
-        is_open = np.einsum("ni,nij,nj->n", edges.outward, open_slides[knot], edges.outward) > _OPEN
         is_band = np.hypot(_dot(edges.span, sideways), edges.span[:, 2]) > _WIDEST
         is_endless = np.linalg.norm(edges.span, axis=1) > ENDLESS
         is_end = np.abs(_dot(edges.outward, edges.span)) > _SAME_WAY * np.linalg.norm(edges.span, axis=1)
-        useful = np.where(is_lengthwise, is_open & (has_track | ~is_endless), np.where(is_endless, is_end, ~is_band))
+        is_wanted_side = needs_lines[knot] & (has_track | ~is_endless)
+        useful = np.where(is_lengthwise, is_wanted_side, np.where(is_endless, is_end, ~is_band))
         edges, is_lengthwise = edges.select(useful), is_lengthwise[useful]
 
         edges, own = as_measured(edges, points, paint.level, look, own_pass)
-        is_lengthwise, is_check = is_lengthwise[own.edge], np.zeros(len(edges), bool)
+        is_sharp = ~is_lengthwise[own.edge] | (own.sigma < _SHARP_SIDE)
+        edges, is_lengthwise = edges.select(is_sharp), is_lengthwise[own.edge][is_sharp]
+        is_check = np.zeros(len(edges), bool)
         if not is_lengthwise.any():  # the passes then lie in their lanes, and the solid lines are of no more use
             kept = is_along(points, edges, np.full(len(edges), reach + CLOSE), CLOSE)
             kept[edges.row] = True
@@ -136,13 +138,14 @@ class SurveyMarkings:
             self.own_pass[found.row[one]] != self.own_pass[found.row[other]]
         )
         pairs = np.c_[one, other][is_pair]
-        # What a scanner draws keeps its distance from it, in each pass alike.
+        # What a scanner draws keeps its distance from it, in each pass alike, and has no ends that match.
         aside = np.abs(_dot(place - corrections.at(corrections.pivot, raw.time), direction))[pairs]
         edge = found.edge[pairs[:, 0]]
         is_endless = np.linalg.norm(edges.span[edge], axis=1) > ENDLESS
+        with_ends = edges.marking[edge[~self.is_lengthwise[edge] & ~self.is_check[edge]]]
         may_be_drawn = (
             self.is_lengthwise[edge]
-            & (is_endless | self.has_track)
+            & (is_endless | self.has_track & ~np.isin(edges.marking[edge], with_ends))
             & (np.ptp(aside, axis=1) < _OTHER_TRACK + 2 * edges.depth[edge])
         )
         pairs, edge = pairs[~may_be_drawn], edge[~may_be_drawn]

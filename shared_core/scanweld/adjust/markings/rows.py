@@ -10,6 +10,7 @@ from scipy.special import log_ndtr
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.route import route_axes
+from scanweld.adjust.model.scanners import ANY
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Linearisation
 from scanweld.adjust.solver.unknowns import block_diagonal, rows_at
@@ -17,6 +18,7 @@ from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.losses import geman_mcclure_weights
 from scanweld.geometry.rigid import plane_jacobian
 
+OUTLIER = 3.0  # standard deviations
 _ROBUST_SIGMAS = 4.0  # at which a worn or repainted edge keeps a quarter of its weight
 _LEAST_BLUR = 1 / 12  # of the slack: sharper ends would rest on too few edges
 _TWO_ENDS = 0.9  # what the ends of a gap tell together, times its slack and its blur
@@ -45,6 +47,22 @@ class MarkingRows:
     def __len__(self) -> int:
         return len(self.edge)
 
+    @classmethod
+    def between(
+        cls, place: Floats, time: Floats, direction: Floats, sigma: Floats, share: Floats, corrections: Corrections
+    ) -> MarkingRows:
+        """Of pairs of places that were measured after these `corrections`, with a normal error."""
+        raw = wanted = place.reshape(-1, 3)
+        for _ in range(3):
+            raw = raw + wanted - corrections.correct(raw, time.ravel())
+        scanner, none = np.full(time.shape, ANY, np.int8), np.zeros(len(sigma))
+        return cls(
+            np.arange(len(none)), raw.reshape(place.shape), time, scanner, direction, sigma, none, share, none, none > 0
+        )
+
+    def ends(self) -> MarkingRows:
+        return self.select(~self.is_lengthwise)
+
     def select(self, rows: Mask) -> MarkingRows:
         return MarkingRows(*(values[rows] for values in vars(self).values()))
 
@@ -53,6 +71,10 @@ class MarkingRows:
 
     def residual(self, corrections: Corrections) -> Floats:
         return np.einsum("ij,ij->i", self.corrected(corrections, 0) - self.corrected(corrections, 1), self.direction)
+
+    def misfit(self, corrections: Corrections) -> Floats:
+        """Squared residuals in variances. A worn edge counts as one that is only just an outlier."""
+        return np.minimum(np.abs(self.residual(corrections)) / self.sigma, OUTLIER) ** 2
 
     @staticmethod
     def loss(standardised: Floats) -> Floats:

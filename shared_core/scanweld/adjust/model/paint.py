@@ -53,11 +53,17 @@ class MarkingView:
 
 @dataclass(frozen=True, eq=False)
 class MarkingFinding:
-    """The markings are `relied_on` at the knots where the surfaces leave a direction open."""
+    """The markings are `relied_on` at the knots where the surfaces leave a direction open.
+
+    Where they repeat too evenly to prove their match, a knot has their `period` in metres, and elsewhere zero.
+    Where they are vague, the match is `refined_by` the road's "mottling" or its "fixtures".
+    """
 
     residuals: MarkingResiduals
     views: list[MarkingView]
     relied_on: Mask
+    period: Floats
+    refined_by: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,9 @@ class BlockCloud(Protocol):
     """A cloud that can be read by the block, from any thread or process."""
 
     @property
+    def name(self) -> str: ...
+
+    @property
     def count(self) -> int: ...
 
     def blocks(self) -> list[tuple[int, int]]:

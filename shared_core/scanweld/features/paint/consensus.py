@@ -15,7 +15,7 @@ from scanweld.features.paint.edges import PaintEdges
 
 NEARBY = 40.0  # metres: three of the longest dashes with their gaps
 FEWEST_EDGES = 4
-_PARALLEL = 0.95  # the cosine between edges that show the same part of a shift
+PARALLEL = 0.95  # the cosine between edges that show the same part of a shift
 _SIGMAS, _WEAR = 3.0, 0.03  # standard deviations and metres by which two edges may differ
 _MOST = 0.6  # of the edges nearby that the other pass shows
 _ANYWHERE, _CONVINCING = 3.0, 20.0  # metres within which a false crossing lies; the log of the odds: six sharp edges
@@ -37,7 +37,7 @@ def agreed_shifts(
     pairs = cKDTree(np.c_[centre, 2 * NEARBY * pair]).query_pairs(NEARBY, output_type="ndarray")
     one, other = np.vstack([pairs, pairs[:, ::-1], np.tile(np.arange(count)[:, None], 2)]).astype(np.int64).T
     cosine = np.einsum("ij,ij->i", outward[one], outward[other])
-    one, other, cosine = (values[np.abs(cosine) > _PARALLEL] for values in (one, other, cosine))
+    one, other, cosine = (values[np.abs(cosine) > PARALLEL] for values in (one, other, cosine))
     theirs, sigma = crossings.offset[other] * np.sign(cosine), crossings.sigma
     room = _SIGMAS * np.hypot(sigma[one], sigma[other]) + _WEAR
     room += gradient * np.linalg.norm(centre[one] - centre[other], axis=1)

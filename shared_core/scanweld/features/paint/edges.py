@@ -26,7 +26,7 @@ _TIP = 0.5  # metres at the end of a piece, which show whether it tapers or flar
 _SAME_WIDTH = 1.6  # the ratio within which it does neither
 _INSIDE = 0.97  # of a marking's width. Far from the scanner, every point on it counts.
 _DEEP = 0.8  # of its length
-_HALF_WIDTH = 0.03, 0.4  # metres
+_HALF_WIDTH = 0.03, 1.2  # metres
 _DEPTH = 0.06, 3.0  # metres behind an edge that must be marked
 _UNIFORM = np.sqrt(3)  # standard deviations from the middle of an even band to its edge
 
@@ -35,7 +35,7 @@ _UNIFORM = np.sqrt(3)  # standard deviations from the middle of an even band to 
 class PaintEdges:
     """Each has `axes` as rows: out of the marking, along its edge, and off the surface. `sign` is 1 if it is bright.
 
-    `row` is one of its points and `count` their number. `span` is the main axis of the whole marking, as long as that.
+    `row` is one of its points and `count` their number. `span` is the main axis of the whole `marking`, and as long.
     """
 
     centre: Floats
@@ -46,6 +46,7 @@ class PaintEdges:
     row: Ints
     count: Ints
     span: Floats
+    marking: Ints
 
     def __len__(self) -> int:
         return len(self.row)
@@ -61,14 +62,14 @@ class PaintEdges:
 def find_edges(points: Floats, sign: Ints, own_pass: Ints) -> PaintEdges:
     """The edges that each pass shows. Some are none, such as where a line was cut into pieces: measuring tells."""
     rows: Ints = np.flatnonzero(sign)
-    marking = _connect(points[rows], 2 * own_pass[rows].astype(np.int64) + (sign[rows] > 0))
+    marking = connect(points[rows], 2 * own_pass[rows].astype(np.int64) + (sign[rows] > 0))
     rows, marking = _large(rows, marking)
     if not len(rows):
         vectors, numbers = np.empty((0, 3)), np.empty(0)
-        return PaintEdges(vectors, np.empty((0, 3, 3)), numbers, numbers, rows, rows, rows, vectors)
+        return PaintEdges(vectors, np.empty((0, 3, 3)), numbers, numbers, rows, rows, rows, vectors, rows)
     _, main, spread = _main_axes(points[rows], marking)
-    span = np.zeros((len(points), 3), np.float32)
-    span[rows] = (2 * _UNIFORM * spread[:, None] * main)[marking]
+    span, whole = 2 * _UNIFORM * spread[:, None] * main, np.zeros(len(points), np.int32)
+    whole[rows] = marking
     rows, piece = _large(rows, _cut(points[rows], marking))
     centre, main, _ = _main_axes(points[rows], piece)
     normal = _normals(points, centre)
@@ -83,17 +84,17 @@ def find_edges(points: Floats, sign: Ints, own_pass: Ints) -> PaintEdges:
             reach, middle, half_width, depth = _strip(way * ahead, aside, piece, tip)
             place = centre + way * reach[:, None] * outward + middle[:, None] * along
             axes = np.stack([way * outward, along, normal], axis=1)
-            parts.append((place, axes, half_width, depth, sign[one], one, count, span[one]))
+            parts.append((place, axes, half_width, depth, sign[one], one, count, span[whole[one]], whole[one]))
     return PaintEdges(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def is_endless(marks: Floats) -> Mask:
     """Which of these marked points lie on a solid line."""
-    marking = _connect(marks, np.zeros(len(marks), np.int64))
+    marking = connect(marks, np.zeros(len(marks), np.int64))
     return (2 * _UNIFORM * _main_axes(marks, marking)[2] > ENDLESS)[marking] if len(marks) else marking > 0
 
 
-def _connect(points: Floats, label: Ints) -> Ints:
+def connect(points: Floats, label: Ints) -> Ints:
     if not len(points):
         return np.empty(0, np.int64)
     order, starts = group_keys(cell_keys(np.c_[np.floor(points / _CELL).astype(np.int64), label]))

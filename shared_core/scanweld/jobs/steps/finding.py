@@ -13,6 +13,7 @@ from scanweld.adjust.calibration.initial import starting_calibration
 from scanweld.adjust.control.points import Control
 from scanweld.adjust.control.targets import with_target
 from scanweld.adjust.joint.layout import lay_out
+from scanweld.adjust.markings.rereading import SurveyBlocks
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
 from scanweld.adjust.model.outcome import Outcome
@@ -115,6 +116,7 @@ def find_corrections(
     if settings.method == "joint" and (settings.calibration or len(scanners) > 1):
         calibration = starting_calibration(layout, scanners, survey.trajectory, held, known, str(extras.calibration))
     given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration, markings, targets)
+    given = replace(given, blocks=SurveyBlocks(blocks, scanners))
     return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
 
 

@@ -54,7 +54,7 @@ def test_the_verdict_rests_on_edges_that_the_solver_did_not_use(marked):
     residuals = outcome.markings.residuals
     used, held = residuals.select(~residuals.is_check), residuals.select(residuals.is_check)
     assert np.linalg.norm(used.position[:, None] - held.position, axis=2).min() > 0.3
-    assert not has_reason(assess(outcome, 0.02).status, "markings", "unchecked").any()
+    assert not has_reason(assess(outcome, 0.02).status, "markings", "repeats", "unchecked").any()
 
     def judged(residuals):
         return assess(replace(outcome, markings=replace(outcome.markings, residuals=residuals)), 0.02)
@@ -66,9 +66,20 @@ def test_the_verdict_rests_on_edges_that_the_solver_did_not_use(marked):
     assert has_reason(judged(used).status, "unchecked", "uncertain").all()
 
 
+def test_a_gap_that_changes_its_sign_within_a_piece_is_seen(marked):
+    outcome, residuals = marked[0], marked[0].markings.residuals
+    ahead = np.sign(residuals.direction @ tunnel().axis) * np.sign(residuals.time - residuals.other_time)
+    place = (residuals.position - residuals.position[residuals.is_check].mean(axis=0)) @ tunnel().axis
+    worn = residuals.edge == residuals.edge[residuals.is_check][0]
+    for added, is_seen in ((0.004 * place * ahead, True), (0.3 * worn, False)):
+        finding = replace(outcome.markings, residuals=replace(residuals, after=residuals.after + added))
+        assert has_reason(assess(replace(outcome, markings=finding), 0.02).status, "markings").any() == is_seen
+
+
 def test_switched_off_the_tunnel_stays_put_and_says_so(tmp_path):
-    outcome, points = adjusted(tunnel(), tmp_path, markings=False)
-    assert along(tunnel(), points) == pytest.approx(along(tunnel(), tunnel().points), rel=0.05)
+    survey = tunnel(points=200_000)
+    outcome, points = adjusted(survey, tmp_path, markings=False)
+    assert along(survey, points) == pytest.approx(along(survey, survey.points), rel=0.05)
     assert "does not fix position along the route" in assess(outcome, 0.02).verdict.text()
 
 
@@ -90,6 +101,21 @@ def test_panels_on_the_walls_show_a_slide_of_a_metre_and_it_is_not_put_back(tmp_
 def test_dashes_never_lock_one_period_off(tmp_path, unevenness, slide):
     survey = slid(tunnel(paint=Paint(1.5, 2.5, unevenness)), slide)
     assert along(survey, adjusted(survey, tmp_path)[1]) <= 1.01 * along(survey, survey.points)
+
+
+def test_even_dashes_that_may_have_locked_one_period_off_are_not_called_good(tmp_path):
+    survey = slid(tunnel(length=40, points=400_000, paint=Paint(1.5, 2.5, unevenness=0)), 3.7)
+    assessment = assess(adjusted(survey, tmp_path)[0], 0.05)
+    assert assessment.verdict.grade != "good"
+    assert "may lie a whole dash apart" in assessment.verdict.text()
+
+
+def test_a_sparse_scanner_is_tied_by_the_mottling_of_the_road_too(tmp_path):
+    sparse = tunnel(length=120, points=400_000, scanner="single-profile", speed=20, paint=Paint(mottling=0.2))
+    survey = slid(sparse, 0.2)
+    outcome, points = adjusted(survey, tmp_path)
+    assert "by the road's mottling" in assess(outcome, 0.02).summary()
+    assert along(survey, points) < 0.02
 
 
 def test_lines_and_symbols_fix_the_whole_plan_on_a_bare_plane(tmp_path):
