@@ -12,7 +12,7 @@ from scanweld.adjust.model.scanners import SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.sample import MOMENT, PointSample, one_per_cell
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.features.paint.contrast import cells_of, find_marks, has_contrast, is_beside, levels_of
+from scanweld.features.paint.contrast import cells_of, find_marks, has_contrast, is_beside, is_noise, levels_of
 from scanweld.features.paint.edges import is_endless
 from scanweld.geometry.columns import Column, PointColumns
 from scanweld.geometry.sampling import spread_indices
@@ -21,6 +21,10 @@ from scanweld.progress import SILENT, Tracker
 TARGET_RADIUS = 1.6  # metres: the largest target with a margin
 _SHARE, _LEAST_KEPT = 0.02, 3_000_000  # of a survey's points are kept, and in a small one this many
 _PROBES, _PROBE_POINTS = 5, 50_000  # that show whether the intensity varies at all, and how much stands out
+_NOISE_PROBES, _WORTH_PROBING = (
+    24,
+    10_000_000,
+)  # that must all show noise; in fewer points they cost more than they save
 _SEARCHED = 2.0  # times what may be kept, since solid lines and stops are thinned later
 _RUN, _SCATTERED = 2000, 0.5  # points, and the ratio of their spacing to that of as many from all over a block
 _WAITING = 4_000_000  # scattered points that are gathered before they are searched
@@ -104,25 +108,32 @@ NO_PAINT = PaintPlan()
 def plan_paint(
     clouds: Sequence[BlockCloud], markings: bool, targets: Sequence[Floats], reach: float, tracker: Tracker = SILENT
 ) -> PaintPlan:
-    """Intensity that is absent or constant is not even decoded."""
+    """Intensity that is absent, constant or mere noise is not even decoded."""
     ends = np.cumsum([cloud.count for cloud in clouds], dtype=np.int64)
 
-    def marked_share(probe: int) -> float | None:
-        middle = int((probe + 0.5) / _PROBES * ends[-1])
+    def probe(place: float) -> tuple[float, bool] | None:
+        middle = int(place * ends[-1])
         cloud = clouds[number := int(np.searchsorted(ends, middle, side="right"))]
         stop = int(min(max(middle - (ends[number] - cloud.count), _PROBE_POINTS), cloud.count))
         points = cloud.read(max(stop - _PROBE_POINTS, 0), stop, ["intensity", "scanner_channel"])
         if "intensity" not in points.columns or not has_contrast(level := levels_of(points.columns["intensity"])):
             return None
         time, label = np.zeros(len(points)), labels_of(points, "scanner_channel")
-        return len(find_marks(points.xyz, level, time, label)[0]) / len(points)
+        return len(find_marks(points.xyz, level, time, label)[0]) / len(points), is_noise(points.xyz, level, label)
 
     plan = PaintPlan(0.0, tuple(tuple(map(float, place)) for place in targets), reach)
-    found = [own for own in map(marked_share, tracker.over(range(_PROBES * markings))) if own is not None]
+    found = [own for number in tracker.over(range(_PROBES * markings)) if (own := probe((number + 0.5) / _PROBES))]
     if not found:
         return plan
+    if all(noise for _, noise in found) and ends[-1] > _WORTH_PROBING:
+        # Dashes on an even road lie far apart, so it takes many more probes to rule them out.
+        more = (probe((number + 0.5) / _NOISE_PROBES) for number in tracker.over(range(_NOISE_PROBES)))
+        if all(own is None or own[1] for own in more):
+            return plan
     share = max(_SHARE, _LEAST_KEPT / int(ends[-1]))
-    return replace(plan, share=share, tiles=min(1.0, _SEARCHED * share / max(float(np.mean(found)), share)))
+    return replace(
+        plan, share=share, tiles=min(1.0, _SEARCHED * share / max(float(np.mean([own for own, _ in found])), share))
+    )
 
 
 class PaintGatherer:

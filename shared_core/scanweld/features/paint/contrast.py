@@ -28,6 +28,7 @@ _GLANCE = 4.0  # seconds in which range and angle, and so the background, stay m
 _DRAWN, _PLENTY, _FEWEST = 125_000, 20, 5  # points that are drawn for the backgrounds; of those, and of all, in a cell
 _QUARTILE = 0.6745  # standard deviations
 _ALONE, _IN_COMPANY, _COMPANY = 5.0, 3.0, 3  # standard deviations by which one point stands out, or so many together
+_CHANCE = 7.0  # standard deviations that no cell of noise reaches, although its logarithm has a long dark tail
 _DENSITIES = 600.0, 60.0, 20.0  # points per square metre at which a stripe has one every 0.125, 0.25 and 0.5 m
 _THICKEST = 0.03  # metres: more is a kerb, a vehicle or a bush
 _RUN = 16_384  # points whose temporaries stay in the cache
@@ -49,6 +50,21 @@ def levels_of(intensity: NDArray[Any]) -> Ints:
 
 def has_contrast(level: Ints) -> bool:
     return bool(len(level)) and int(level.max()) - int(level.min()) > LEAST_CONTRAST
+
+
+def is_noise(points: Floats, level: Ints, scanner: Ints) -> bool:
+    """Whether no place is brighter or darker than chance makes it, for its scanner."""
+    keys = _hash(cells_of(points, _FINEST), _NEAR) + scanner.astype(np.uint32) * _MIXERS[3]
+    cell = np.unique(keys, return_inverse=True)[1]
+    values, count = level.astype(float), np.bincount(cell)
+    values -= (np.bincount(scanner, values) / np.maximum(np.bincount(scanner), 1))[scanner]
+    squares = np.bincount(cell, values) ** 2 / count / max(values.var(), 1e-9)
+    is_full = count >= _FEWEST
+    return bool(
+        count[is_full].sum() > len(level) / 4
+        and squares[is_full].mean() < 1 + _ALONE * np.sqrt(2 / is_full.sum())
+        and squares[is_full].max() < _CHANCE**2
+    )
 
 
 def evened(level: Ints, look: Ints) -> Floats:

@@ -1,5 +1,7 @@
 """Marks stand out whatever the intensity's unit, and are gathered within a budget from points in any order."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -29,6 +31,17 @@ def test_paint_is_found_in_any_unit(unit):
     assert PAINTED[rows[sign > 0]].mean() > 0.97
     assert PAINTED[rows[sign > 0]].sum() > 0.97 * PAINTED.sum()
     assert len(rows) < 0.1 * len(X)
+
+
+@pytest.mark.parametrize("is_painted", [False, True])
+def test_a_large_cloud_whose_intensity_is_only_noise_is_not_searched(monkeypatch, is_painted):
+    monkeypatch.setattr(paint, "_WORTH_PROBING", 0)
+    monkeypatch.setattr(paint, "_PROBE_POINTS", 4000)
+    channel = np.arange(len(X)) % 2
+    echo = RNG.lognormal(8 + channel, 0.15) * np.where(PAINTED & is_painted & (X > 185), 4, 1)
+    points = PointColumns(POINTS, TIME, {"intensity": echo.astype(np.uint16), "scanner_channel": channel})
+    cloud = SimpleNamespace(count=len(X), read=lambda start, stop, _: points.select(slice(start, stop)))
+    assert bool(paint.plan_paint([cloud], True, [], 3.0).columns) == is_painted
 
 
 def gathered(order, share):
