@@ -19,6 +19,7 @@ from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding
 from scanweld.adjust.markings.rereading import SurveyBlocks
+from scanweld.adjust.markings.scanners import with_scanners_level
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
@@ -113,6 +114,9 @@ def adjust(
         estimate = leave_uncalibrated(estimate)
         calibration = replace(calibration, status="off") if calibration.status == "applied" else calibration
     matching = solving.part("Matching markings", 0.7, 0.85)
+    if settings.calibration:
+        levelling = matching.part("", 0, 0)
+        estimate, calibration = with_scanners_level(estimate, calibration, layout.passes, given.markings, levelling)
     estimate, painted = adjust_to_markings(
         problem, estimate, layout.passes, given.markings, given.blocks, given.trajectory is not None, matching
     )

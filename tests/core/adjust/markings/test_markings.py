@@ -7,11 +7,19 @@ import laspy
 import numpy as np
 import pytest
 
+from scanweld import AdjustSettings
+from scanweld.adjust.adjustment import AdjustmentInputs
 from scanweld.adjust.markings.rows import within_gap
-from scanweld.simulate.spec import Drift, Paint, SurveySpec
+from scanweld.adjust.patches.paint import PaintSample
+from scanweld.adjust.patches.sample import PointSample
+from scanweld.jobs.steps import caution
+from scanweld.progress import SILENT
+from scanweld.simulate.spec import NO_DRIFT, Drift, Paint, SurveySpec
 from scanweld.simulate.survey import simulate_survey
 from scanweld.simulate.truth import rms_length
 from scanweld.verdict.assessment import assess
+from scanweld.verdict.judge.harm import NONE
+from scanweld.verdict.scanners import mountings_of
 from scanweld.verdict.status import has_reason
 from support.adjusting import adjusted, outcome_of
 
@@ -76,6 +84,22 @@ def test_a_gap_that_changes_its_sign_within_a_piece_is_seen(marked):
         assert has_reason(assess(replace(outcome, markings=finding), 0.02).status, "markings").any() == is_seen
 
 
+@pytest.mark.parametrize("is_to_blame", [True, False])
+def test_markings_are_left_out_only_if_that_cures_a_harm(marked, monkeypatch, is_to_blame):
+    clean, survey = marked[0], tunnel()
+    harmed = replace(clean, harm=np.where(np.arange(len(clean.harm)) < 3, 0, NONE))
+    sign = np.ones(100, np.int8)
+    paint = PaintSample(PointSample.of(survey.points[:100], survey.time[:100]), sign, sign)
+    given = AdjustmentInputs(None, None, [], clean.knots.held, AdjustSettings(), clean.scanners, None, paint)
+
+    def adjust(inputs, _):
+        return clean if inputs.held.any() or (is_to_blame and not len(inputs.markings)) else harmed
+
+    monkeypatch.setattr(caution, "judge", lambda outcome, *_: outcome)
+    result = caution.adjust_without_harm(adjust, given, None, 5.0, SILENT)
+    assert ("left out" in " ".join(result.warnings), (result.put_back == NONE).all()) == (is_to_blame,) * 2
+
+
 def test_switched_off_the_tunnel_stays_put_and_says_so(tmp_path):
     survey = tunnel(points=200_000)
     outcome, points = adjusted(survey, tmp_path, markings=False)
@@ -84,7 +108,7 @@ def test_switched_off_the_tunnel_stays_put_and_says_so(tmp_path):
 
 
 def test_eight_bits_worn_paint_and_traffic_in_shuffled_tiles_without_a_trajectory(tmp_path):
-    survey = tunnel(paint=Paint(1.5, 2.5, wear=0.01, bits=8), traffic=3)
+    survey = tunnel(points=500_000, paint=Paint(1.5, 2.5, wear=0.01, bits=8), traffic=3)
     files = survey.write(tmp_path, tile=60)
     for path in files.clouds:
         tile = laspy.read(path)
@@ -93,18 +117,18 @@ def test_eight_bits_worn_paint_and_traffic_in_shuffled_tiles_without_a_trajector
 
 
 def test_panels_on_the_walls_show_a_slide_of_a_metre_and_it_is_not_put_back(tmp_path):
-    survey = slid(tunnel(paint=Paint(3, 5, on_walls=True)), 1.0)
+    survey = slid(tunnel(points=500_000, paint=Paint(3, 5, on_walls=True)), 1.0)
     assert along(survey, adjusted(survey, tmp_path)[1]) < 0.02
 
 
 @pytest.mark.parametrize(("unevenness", "slide"), [(0.0, 2.2), (0.08, 3.7)])
 def test_dashes_never_lock_one_period_off(tmp_path, unevenness, slide):
-    survey = slid(tunnel(paint=Paint(1.5, 2.5, unevenness)), slide)
+    survey = slid(tunnel(length=40, points=350_000, paint=Paint(1.5, 2.5, unevenness)), slide)
     assert along(survey, adjusted(survey, tmp_path)[1]) <= 1.01 * along(survey, survey.points)
 
 
 def test_even_dashes_that_may_have_locked_one_period_off_are_not_called_good(tmp_path):
-    survey = slid(tunnel(length=40, points=400_000, paint=Paint(1.5, 2.5, unevenness=0)), 3.7)
+    survey = slid(tunnel(length=40, points=350_000, paint=Paint(1.5, 2.5, unevenness=0)), 3.7)
     assessment = assess(adjusted(survey, tmp_path)[0], 0.05)
     assert assessment.verdict.grade != "good"
     assert "may lie a whole dash apart" in assessment.verdict.text()
@@ -118,13 +142,22 @@ def test_a_sparse_scanner_is_tied_by_the_mottling_of_the_road_too(tmp_path):
     assert along(survey, points) < 0.02
 
 
+def test_two_scanners_of_one_pass_are_brought_level_along_a_tunnel(tmp_path):
+    survey = tunnel(passes=1, days=1, points=350_000, drift=NO_DRIFT, lever=1e-4)
+    moved = survey.points + np.outer(survey.channel - 0.5, 0.04 * survey.axis)
+    outcome, points = adjusted(replace(survey, points=moved), tmp_path)
+    error = (points - survey.true_points) @ survey.axis
+    assert abs(error[survey.channel == 1].mean() - error[survey.channel == 0].mean()) < 0.007
+    assert mountings_of(outcome.calibration)[1].values["forward"].fixed == "relative"
+
+
 def test_lines_and_symbols_fix_the_whole_plan_on_a_bare_plane(tmp_path):
     survey = tunnel(scene="field", points=400_000, paint=Paint(symbols=17))
     assert survey.mismatch(adjusted(survey, tmp_path)[1]) < 0.025 < 0.1 < survey.mismatch(survey.points)
 
 
 def test_solid_lines_say_nothing_along_themselves(tmp_path):
-    survey = tunnel(scene="field", points=300_000, paint=Paint(dash=0))
+    survey = tunnel(scene="field", length=50, points=150_000, paint=Paint(dash=0))
     outcome, points = adjusted(survey, tmp_path)
     assert along(survey, points) == pytest.approx(along(survey, survey.points), rel=0.1)
     assert outcome.knots.unconstrained[:, 0].mean() > 0.8
@@ -132,7 +165,7 @@ def test_solid_lines_say_nothing_along_themselves(tmp_path):
 
 @pytest.mark.parametrize("pattern", ["random", "stripe", "flicker"])
 def test_what_the_scanner_itself_draws_changes_nothing(tmp_path, pattern):
-    survey = tunnel(scene="field", points=300_000, paint=Paint(dash=0))
+    survey = tunnel(scene="field", length=50, points=150_000, paint=Paint(dash=0))
     route = survey.true_trajectory
     scanner = np.transpose([np.interp(survey.time, route.time, axis) for axis in route.position.T])
     aside = (survey.true_points - scanner) @ np.cross([0, 0, 1], survey.axis)

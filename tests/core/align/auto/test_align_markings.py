@@ -11,7 +11,7 @@ from scanweld.simulate.truth import rms_length
 
 
 def pair(scene, paint):
-    survey = simulate_survey(SurveySpec(scene, 50, days=2, points=500_000, drift=NO_DRIFT, paint=paint), 3)
+    survey = simulate_survey(SurveySpec(scene, 50, days=2, points=350_000, drift=NO_DRIFT, paint=paint), 3)
     late = survey.pass_index == 1
     error = motion_to_matrix(np.r_[0.4 * survey.axis + [0.1, 0.1, 0.05], 0, 0, 0.004], survey.points.mean(axis=0))
     survey.points[late] = transform(error, survey.points[late])
