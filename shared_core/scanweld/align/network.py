@@ -14,25 +14,28 @@ from scanweld.align.anywhere.locate import SUGGESTION, Location, check_freedom, 
 from scanweld.align.anywhere.refinement import coarsely_fixed, refine
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
-from scanweld.align.auto.judgement import DOUBTFUL, is_far
+from scanweld.align.auto.judgement import DOUBTFUL, SLIVER, is_far
 from scanweld.align.icp import prepare
 from scanweld.align.icp.degeneracy import displacement_metric
 from scanweld.align.icp.loop import separation
 from scanweld.align.icp.patches import ScanPatches
 from scanweld.align.icp.result import Link, Network, Station
+from scanweld.align.loops import ScanPair, unproven_pairs
 from scanweld.align.pose_graph import Edge, NetworkSolution, adjust_poses, split_motions, tied_to_first
 from scanweld.arrays import Floats
 from scanweld.errors import FitError, InputError
 from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
 from scanweld.geometry.sampling import sample
-from scanweld.geometry.voxels import cell_keys, one_per_voxel
+from scanweld.geometry.voxels import cell_keys, number_cells
+from scanweld.parallel import ordered_map
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.align import DEGREES_OF_FREEDOM, NetworkSettings
 
 POINTS_PER_SCAN = 1_000_000  # so that many scans fit in memory together
 _MOST_PARTNERS = 8  # of each scan, so that the work grows only with the number of scans
 _LEAST_SHARED = 0.05  # of the smaller scan's cells, for a pair to be worth a fit
-_SLIVER = 0.2  # the overlap below which a contradicted fit is dropped without a word
+_OVERLAP_POINTS = 50_000  # of each scan, which fill all of its large cells
+_PAIRS_AT_ONCE = 3  # each holds copies of two scans, and uses two threads
 _CELL_SHARE = 0.1  # of a typical scan's RMS radius: cells large enough for misplaced scans to share
 _CONTRADICTION = 6  # standard deviations of misclosure; wide, since they are estimates
 
@@ -46,6 +49,9 @@ class _Pair:
     patches: ScanPatches
     local: Floats
     doubtful: bool
+
+    def is_sure(self) -> bool:
+        return not (self.doubtful or self.edge.covariance.directions.unconstrained.size)
 
 
 def align_network(
@@ -194,12 +200,13 @@ def _align_placed(
 
 
 def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple[int, int]]:
-    """The pairs of scans that fill the most of the same large cells."""
-    samples = [sample(scan, 50_000) for scan in scans]
+    """The pairs of scans that fill the most of the same large cells, best first."""
+    samples = [sample(scan, _OVERLAP_POINTS) for scan in scans]
     size = max(
         search_distance, _CELL_SHARE * float(np.median([np.linalg.norm(points.std(axis=0)) for points in samples]))
     )
-    cells = [np.floor(points[one_per_voxel(points, size)] / size).astype(np.int64) for points in samples]
+    cells = [np.floor(points / size).astype(np.int64) for points in samples]
+    cells = [each[number_cells(*each.T)[0]] for each in cells]
     counts = np.array([len(filled) for filled in cells])
     column = np.unique(cell_keys(np.vstack(cells)), return_inverse=True)[1]
     filled = csr_matrix((np.ones(len(column)), (np.repeat(np.arange(len(scans)), counts), column)))
@@ -207,35 +214,85 @@ def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple
     np.fill_diagonal(shared, 0)
     best = np.argsort(-shared, axis=1, kind="stable")[:, :_MOST_PARTNERS]
     pairs = {(min(a, b), max(a, b)) for a, row in enumerate(best.tolist()) for b in row if shared[a, b] > _LEAST_SHARED}
-    return sorted(pairs)
+    return sorted(pairs, key=lambda pair: (-shared[pair], pair))
 
 
 def _adjust(
     scans: list[Floats], settings: NetworkSettings, tracker: Tracker
 ) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
     """A second round starts from the first one's result, for the pairs that were doubtful or out of reach before."""
-    centres = np.array([scan.mean(axis=0) for scan in scans])
-    poses: list[Floats] = [np.eye(4) for _ in scans]
-    pairs: dict[tuple[int, int], _Pair] = {}
-    tried: set[tuple[int, int]] = set()
-    rejected: list[_Pair] = []
+    fits = _PairFits(scans, settings)
     for part in (tracker.part("", 0, 0.75), tracker.part("", 0.75, 1)):
-        samples = [sample(scan, 50_000) for scan in scans]
-        moved = [transform(pose, points) for pose, points in zip(poses, samples, strict=True)]
-        for first, second in part.over(find_overlaps(moved, settings.search_distance)):
-            if known := pairs.get((first, second)):
-                again = known.doubtful or known in rejected
+        spare = fits.search(fits.open_pairs(), part.part("", 0, 0.6))
+        fits.confirm(spare, part.part("", 0.6, 1))
+    return _conclude(fits.in_order(), fits.rejected, fits.centres, settings)
+
+
+class _PairFits:
+    """The pairs that have been fitted so far, those of them that the others contradict, and the poses that follow."""
+
+    def __init__(self, scans: list[Floats], settings: NetworkSettings) -> None:
+        self.scans, self.settings = scans, settings
+        self.samples = [sample(scan, _OVERLAP_POINTS) for scan in scans]
+        self.centres = np.array([scan.mean(axis=0) for scan in scans])
+        self.poses: list[Floats] = [np.eye(4) for _ in scans]
+        self.pairs: dict[ScanPair, _Pair] = {}
+        self.starts: dict[ScanPair, Floats] = {}
+        self.rejected: list[_Pair] = []
+
+    def in_order(self) -> list[_Pair]:
+        return [self.pairs[key] for key in sorted(self.pairs)]
+
+    def open_pairs(self) -> list[ScanPair]:
+        """Those that overlap as the scans lie now, and have no sound fit, nor failed from about the same start."""
+        moved = [transform(pose, points) for pose, points in zip(self.poses, self.samples, strict=True)]
+        return [key for key in find_overlaps(moved, self.settings.search_distance) if self._is_open(key)]
+
+    def search(self, waiting: list[ScanPair], tracker: Tracker) -> list[ScanPair]:
+        """Search each pair that no closed loop of sure fits spans. Returns the others."""
+        total, is_solved = len(waiting), True
+        while True:
+            sure = [key for key, pair in self.pairs.items() if pair.is_sure() and pair not in self.rejected]
+            if needed := unproven_pairs(waiting, sure, len(self.scans)):
+                done = total - len(waiting)
+                self._fit(needed, False, tracker.part("", done / total, (done + len(needed)) / total))
+                waiting, is_solved = [key for key in waiting if key not in needed], False
+            elif is_solved:
+                return waiting
             else:
-                change = separation(poses[first], poses[second], samples[second])
-                again = (first, second) not in tried or change > settings.search_distance / 2
-            if again:
-                tried.add((first, second))
-                start = invert(poses[first]) @ poses[second]
-                if pair := _fit_pair(scans, first, second, start, settings, Tracker(lambda *_: tracker.check())):
-                    pairs[first, second] = pair
-        rejected, solution = _reject_contradicted(list(pairs.values()), centres, settings, tracker)
-        poses = solution.poses
-    return _conclude(list(pairs.values()), rejected, centres, settings)
+                self._solve(tracker)  # a loop that does not close loses a pair, and then others are needed
+                is_solved = True
+
+    def confirm(self, spare: list[ScanPair], tracker: Tracker) -> None:
+        """Fit pairs where the others have put them."""
+        if spare:
+            self._fit(spare, True, tracker)
+            self._solve(tracker)
+
+    def _start(self, key: ScanPair) -> Floats:
+        return invert(self.poses[key[0]]) @ self.poses[key[1]]
+
+    def _is_open(self, key: ScanPair) -> bool:
+        if known := self.pairs.get(key):
+            return known.doubtful or known in self.rejected
+        if key not in self.starts:
+            return True
+        return separation(self._start(key), self.starts[key], self.samples[key[1]]) > self.settings.search_distance / 2
+
+    def _fit(self, keys: list[ScanPair], is_placed: bool, tracker: Tracker) -> None:
+        self.starts |= {key: self._start(key) for key in keys}
+        quiet = Tracker(lambda *_: tracker.check())
+        fits = ordered_map(
+            lambda key: _fit_pair(self.scans, *key, self.starts[key], self.settings, quiet, None, is_placed),
+            keys,
+            tracker,
+            ahead=_PAIRS_AT_ONCE,
+        )
+        self.pairs |= {key: pair for key, pair in zip(tracker.over(keys), fits, strict=True) if pair}
+
+    def _solve(self, tracker: Tracker) -> None:
+        self.rejected, solution = _reject_contradicted(self.in_order(), self.centres, self.settings, tracker)
+        self.poses = solution.poses
 
 
 def _adjust_located(
@@ -269,7 +326,7 @@ def _conclude(
     pairs: list[_Pair], rejected: list[_Pair], centres: Floats, settings: NetworkSettings
 ) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
     # A sliver of overlap that the others contradict is a failed fit like any other, not a finding.
-    kept = [pair for pair in pairs if pair not in rejected or pair.overlap > _SLIVER]
+    kept = [pair for pair in pairs if pair not in rejected or pair.overlap > SLIVER]
     edges = [pair.edge for pair in pairs if pair not in rejected]
     return kept, rejected, adjust_poses(edges, centres, np.array(DEGREES_OF_FREEDOM[settings.dof]))
 
@@ -289,6 +346,7 @@ def _fit_pair(
     settings: NetworkSettings,
     tracker: Tracker,
     location: Location | None = None,
+    is_placed: bool = False,
 ) -> _Pair | None:
     centre = transform(start, scans[second].mean(axis=0))
     local = translation(-centre)
@@ -299,6 +357,8 @@ def _fit_pair(
     try:
         if location:
             found = refine(source, target, replace(location, matrix=np.eye(4)), tracker)
+        elif is_placed:
+            found = registration.confirm(source, target, settings.search_distance, tracker)
         else:
             found = registration.register(source, target, settings.search_distance, tracker)
     except FitError:
@@ -306,7 +366,13 @@ def _fit_pair(
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     doubtful = repeats is not None or found.agreement < DOUBTFUL or is_far(found.matrix, settings.search_distance)
     edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, covariance.about(-centre))
-    return _Pair(edge, evaluation.measure_overlap(found), found.patches[1], local, doubtful)
+    return _Pair(
+        edge,
+        evaluation.measure_overlap(found.patches, found.matrix) * found.share_used,
+        found.patches[1],
+        local,
+        doubtful,
+    )
 
 
 def _link(pair: _Pair, points: Floats, poses: list[Floats], used: bool) -> Link:

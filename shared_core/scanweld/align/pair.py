@@ -174,7 +174,7 @@ def solve_problem(
         information=covariance.information(centre),
         uncertainty=covariance.displacement(),
         weak_directions=covariance.directions.names(),
-        overlap=evaluation.measure_overlap(found),
+        overlap=evaluation.measure_overlap(found.patches, found.matrix) * found.share_used,
         residuals=(*evaluation.named_residuals(*distances), *fit.residuals),
         iterations=fit.iterations,
         stop_reason=fit.stop_reason,

@@ -14,7 +14,7 @@ from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.icp.degeneracy import Directions, all_motions
 from scanweld.align.icp.loop import ORIGIN
 from scanweld.arrays import Floats, Mask
-from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, recentre
+from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, recentre, skew
 
 _CONSTRAINED = 0.01  # the share of one pair's say in a direction that fixes it
 _HOLD = 1e6  # the weight that holds a weak direction, per square metre
@@ -101,7 +101,10 @@ def adjust_poses(edges: Sequence[Edge], centres: Floats, free: Mask) -> NetworkS
 def _into(frame: Floats, pose: Floats, centre: Floats) -> Floats:
     """Restates a scan's small motion about its moved centre as one about the origin of the scan with pose `frame`."""
     back = invert(frame) @ pose
-    return recentre(-(back[:3, :3] @ centre + back[:3, 3])) @ np.kron(np.eye(2), frame[:3, :3].T)
+    turn = np.zeros((6, 6))
+    turn[:3, :3] = turn[3:, 3:] = frame[:3, :3].T
+    turn[:3, 3:] = skew(back[:3, :3] @ centre + back[:3, 3]) @ frame[:3, :3].T
+    return turn
 
 
 def _hold_unconstrained(edges: Sequence[Edge], count: int, free: Mask) -> tuple[list[Edge], list[Floats]]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.geometry.voxels import cell_keys, number_cells, rank_keys
 
 # The grid is askew. If a floor lay along a face of the voxels, that face would sort its points by their noise.
 GRID_AXES = Rotation.from_rotvec([0.42, -0.33, 0.29]).as_matrix()
@@ -37,14 +37,14 @@ class VoxelMoments:
     def coarser(self) -> tuple[VoxelMoments, Ints]:
         """The same in voxels of twice the size, and the one that each voxel went into."""
         cells = self.cells >> 1
-        first, parent = _number(cells)
+        first, parent = number_cells(*cells)
         sums = [np.bincount(parent, row, len(first)) for row in self.sums.reshape(10 * len(self.sums), -1)]
         return VoxelMoments(2 * self.size, cells[:, first], np.reshape(sums, (len(self.sums), 10, len(first)))), parent
 
     def beside(self, other: VoxelMoments) -> VoxelMoments:
         """The voxels of two single clouds in one table."""
         cells = np.hstack([self.cells, other.cells])
-        first, place = _number(cells)
+        first, place = number_cells(*cells)
         sums = np.zeros((2, 10, len(first)))
         sums[0][:, place[: len(self)]], sums[1][:, place[len(self) :]] = self.sums[0], other.sums[0]
         return VoxelMoments(self.size, cells[:, first], sums)
@@ -53,23 +53,21 @@ class VoxelMoments:
 def voxel_moments(points: Floats, size: float, matrix: Floats | None = None) -> VoxelMoments:
     """The moments of (n, 3) `points`, moved by `matrix`. The points should lie near the origin."""
     cells, within = _locate(points, size, matrix)
-    order, starts = group_keys(cell_keys(cells.T))
-    within = within.take(order, axis=1)
-    count = np.diff(starts, append=len(order))
-    first = np.add.reduceat(within, starts, axis=1).astype(np.float64)
-    cells = cells.take(order[starts], axis=1)
+    member, voxel = number_cells(*cells)
+    cells = cells.take(member, axis=1)
+    count = np.bincount(voxel)
+    first = np.array([np.bincount(voxel, row) for row in within])
     total = first + count * cells.astype(np.float64)
-    sums = np.empty((1, 10, len(starts)))
+    sums, product = np.empty((1, 10, len(member))), np.empty(len(voxel))
     sums[0, 0], sums[0, 1:4] = count, total * size
     for row, (i, j) in enumerate(_PRODUCTS, 4):
-        second = np.add.reduceat(within[i] * within[j], starts)
+        second = np.bincount(voxel, np.multiply(within[i], within[j], out=product))
         sums[0, row] = (second + cells[i] * total[j] + cells[j] * first[i]) * size**2
     return VoxelMoments(size, cells, sums)
 
 
 def count_voxels(points: Floats, size: float) -> int:
-    keys = np.sort(cell_keys(_locate(points, size, None)[0].T))
-    return 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
+    return len(rank_keys(cell_keys(_locate(points, size, None)[0].T))[0])
 
 
 def means_and_scatters(sums: Floats) -> tuple[Floats, Floats]:
@@ -95,24 +93,13 @@ def to_world(vectors: Floats) -> Floats:
 
 
 def _locate(points: Floats, size: float, matrix: Floats | None) -> tuple[Ints, Floats]:
-    """Each point's cell and its place within that cell, both (3, n). Single precision is ample within a cell."""
+    """Each point's cell and its place within that cell, both (3, n)."""
     to_grid = GRID_AXES @ (np.eye(4) if matrix is None else matrix)[:3] / size
-    cells, within = np.empty((3, len(points)), np.int32), np.empty((3, len(points)), np.float32)
+    cells, within = np.empty((3, len(points)), np.int32), np.empty((3, len(points)))
     for start in range(0, len(points), _BLOCK):
         block = slice(start, start + _BLOCK)
         scaled = to_grid[:, :3] @ points[block].T
         scaled += to_grid[:, 3:]
-        whole = np.rint(scaled)
-        scaled -= whole
-        cells[:, block], within[:, block] = whole, scaled
+        cells[:, block] = whole = np.rint(scaled)
+        np.subtract(scaled, whole, out=within[:, block])
     return cells, within
-
-
-def _number(cells: Ints) -> tuple[Ints, Ints]:
-    """One member of each set of equal (3, m) cells, and each cell's set."""
-    if not cells.shape[1]:
-        return np.empty(0, np.int64), np.empty(0, np.int64)
-    order, starts = group_keys(cell_keys(cells.T))
-    number = np.empty(len(order), np.int64)
-    number[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
-    return order[starts], number

@@ -4,6 +4,8 @@ A *matrix* is 4x4 and acts on column vectors. A *motion* is six numbers about a 
 centre in metres, then a rotation vector in radians. Information and covariance matrices have the same order.
 """
 
+import math
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -29,14 +31,27 @@ def invert(matrix: Floats) -> Floats:
 
 
 def motion_to_matrix(motion: Floats, centre: Floats) -> Floats:
+    """By Rodrigues' formula, which for one rotation is ten times as fast as scipy."""
+    x, y, z = map(float, motion[3:])
+    half = math.hypot(x, y, z) / 2
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) * (math.sin(half) / half if half else 1)
     matrix = np.eye(4)
-    matrix[:3, :3] = Rotation.from_rotvec(np.array(motion[3:])).as_matrix()
+    matrix[:3, :3] += math.cos(half) * cross + cross @ cross / 2
     matrix[:3, 3] = centre + motion[:3] - matrix[:3, :3] @ centre
     return matrix
 
 
 def matrix_to_motion(matrix: Floats, centre: Floats) -> Floats:
-    return np.r_[transform(matrix, centre) - centre, Rotation.from_matrix(np.array(matrix[:3, :3])).as_rotvec()]
+    return np.concatenate([transform(matrix, centre) - centre, _rotation_vector(matrix[:3, :3])])
+
+
+def _rotation_vector(rotation: Floats) -> Floats:
+    cosine = (rotation.trace() - 1) / 2
+    if cosine < 0:  # towards a half turn, the skew part no longer shows the axis
+        return Rotation.from_matrix(np.array(rotation)).as_rotvec()
+    axis = (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]] / 2
+    sine = math.hypot(*axis)
+    return axis * (math.atan2(sine, cosine) / sine if sine else 1)
 
 
 def skew(vectors: Floats) -> Floats:

@@ -1,23 +1,41 @@
 """Grouping points by the cells of a regular grid."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from scanweld.arrays import Floats, Ints
 
+_TABLE_BITS = 2  # a table of four to eight slots a key is still read faster than the keys
+
 
 def cell_keys(cells: Ints) -> Ints:
     """One integer per row of whole-number cell coordinates, equal where the rows are equal."""
-    columns = [column - column.min() for column in cells.T]
-    sizes = [int(column.max()) + 1 for column in columns]
+    return _keys_of(cells.T).astype(np.int64, copy=False)
+
+
+def _keys_of(columns: Sequence[Ints] | Ints) -> Ints:
+    lows = [int(column.min()) for column in columns]
+    sizes = [int(column.max()) - low + 1 for column, low in zip(columns, lows, strict=True)]
     if math.prod(sizes) >= 2**62:  # a stray point can stretch the grid beyond any integer
-        return np.unique(cells, axis=0, return_inverse=True)[1].ravel()
-    keys = columns[0].astype(np.int64)
-    for column, size in zip(columns[1:], sizes[1:], strict=True):
+        return np.unique(np.transpose(columns), axis=0, return_inverse=True)[1].ravel()
+    is_small = math.prod(sizes) < 2**31 and columns[0].dtype == np.int32
+    keys = np.subtract(columns[0], lows[0], dtype=np.int32 if is_small else np.int64)
+    for column, low, size in zip(columns[1:], lows[1:], sizes[1:], strict=True):
         keys *= size
-        keys += column
+        keys += column - low
     return keys
+
+
+def number_cells(*coordinates: Ints) -> tuple[Ints, Ints]:
+    """One member of each set of equal cells, in rising order of their `coordinates`, and each cell's set."""
+    if not len(coordinates[0]):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    different, number = rank_keys(_keys_of(coordinates).astype(np.int64, copy=False))
+    member = np.empty(len(different), np.int64)
+    member[number] = np.arange(len(number))
+    return member, number
 
 
 def group_keys(keys: Ints) -> tuple[Ints, Ints]:
@@ -34,6 +52,37 @@ def group_keys(keys: Ints) -> tuple[Ints, Ints]:
         order = np.argsort(keys, kind="stable")
         ordered = keys[order]
     return order, np.r_[0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1]
+
+
+def rank_keys(keys: Ints) -> tuple[Ints, Ints]:
+    """The different non-negative `keys` in rising order, and each key's place among them.
+
+    Nothing is sorted. The keys are ticked off in a table, as many leading bits at a time as the table has room for.
+    """
+    bits, room = int(keys.max()).bit_length(), len(keys).bit_length() + _TABLE_BITS
+    different, rank = np.zeros(1, np.int64), np.zeros((), np.int64)
+    while True:
+        step = min(bits, room - (len(different) - 1).bit_length())
+        bits -= step
+        slot = keys >> bits if bits else keys
+        if rank.ndim:
+            slot = slot & ((1 << step) - 1)
+            slot |= rank << step
+        ticked = np.zeros(len(different) << step, bool)
+        ticked[slot] = True
+        filled = np.flatnonzero(ticked)
+        table = np.empty(len(ticked), np.int32)
+        table[filled] = np.arange(len(filled))
+        different = (different[filled >> step] << step) | (filled & ((1 << step) - 1))
+        rank = table.take(slot).astype(np.int64)
+        if not bits:
+            return different, rank
+
+
+def expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every index within the ranges, after the number of the range that it is in."""
+    which = np.repeat(np.arange(len(starts)), stops - starts)
+    return which, np.arange(len(which)) + (stops - np.cumsum(stops - starts))[which]
 
 
 def group_voxels(points: Floats, size: float) -> tuple[Ints, Ints]:

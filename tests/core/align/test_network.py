@@ -3,6 +3,7 @@ import pytest
 
 from scanweld import FitError, InputError, NetworkSettings, align_network
 from scanweld.align import network
+from scanweld.align.auto import registration
 from scanweld.geometry.rigid import translation
 from scanweld.simulate.rigid import simulate_stations
 from support import rigid_scenes as scenes
@@ -50,6 +51,29 @@ def test_a_pair_that_the_others_contradict_is_left_out(monkeypatch):
     assert [(link.first, link.second) for link in result.links if not link.used] == [(1, 2)]
     assert max(scan.error(matrix) for scan, matrix in zip(scans, result.matrices, strict=True)) < 0.002
     assert "scan 2 and scan 3 contradicts" in result.warnings[0]
+
+
+def test_a_wrong_pair_that_was_searched_first_is_outvoted(monkeypatch):
+    fit_pair, asked = network._fit_pair, []
+
+    def first_wrong(scans, first, second, *arguments):
+        asked.append((first, second))
+        pair = fit_pair(scans, first, second, *arguments)
+        if (first, second) == asked[0]:
+            pair.edge.matrix[:] = translation([0.5, 0, 0]) @ pair.edge.matrix
+        return pair
+
+    monkeypatch.setattr(network, "_fit_pair", first_wrong)
+    scans = rooms(5)
+    result = align_network([scan.points for scan in scans])
+    assert [(link.first, link.second) for link in result.links if not link.used] == asked[:1]
+    assert max(scan.error(matrix) for scan, matrix in zip(scans, result.matrices, strict=True)) < 0.002
+
+
+def test_a_pair_that_does_not_fit_where_others_put_it_is_searched_for():
+    scan = misplace(room(1, 6000), (1.5, -1, 0.2, 0, 0, 0.03))
+    found = registration.confirm(scan.points - ORIGIN, room(2, 6000), 3)
+    assert scan.error(translation(ORIGIN) @ found.matrix @ translation(-ORIGIN)) < 0.002
 
 
 def test_the_slide_along_a_corridor_is_held_and_named_for_every_scan():

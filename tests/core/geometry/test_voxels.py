@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scanweld.geometry.voxels import group_voxels
+from scanweld.geometry.voxels import expand_ranges, group_voxels, number_cells, rank_keys
 
 ORIGIN = np.array([612_000.0, 5_703_000.0, 90.0])
 
@@ -16,3 +16,25 @@ def test_voxels_group_exactly_even_with_a_stray_point(stray):
     cells = np.floor(points / 0.7)
     assert len(starts) == len(np.unique(cells, axis=0))
     assert all((cells[group] == cells[group[0]]).all() for group in np.split(order, starts[1:]))
+
+
+@pytest.mark.parametrize("bits", [0, 3, 20, 41, 62])
+@pytest.mark.parametrize("count", [1, 7, 5000])
+def test_keys_are_ranked_as_by_sorting(bits, count):
+    rng = np.random.default_rng(bits)
+    keys = rng.choice(rng.integers(0, 2**bits, count, np.int64), count)
+    for found, expected in zip(rank_keys(keys), np.unique(keys, return_inverse=True), strict=True):
+        assert np.array_equal(found, expected)
+
+
+@pytest.mark.parametrize("reach", [3, 2000, 2**31 - 1])
+def test_cells_of_32_bits_are_numbered_in_rising_order(reach):
+    rng = np.random.default_rng(0)
+    cells = rng.choice(rng.integers(-reach, reach, (300, 3), np.int32), 1000)
+    member, number = number_cells(*cells.T)
+    assert np.array_equal(cells[member], np.unique(cells, axis=0)) and np.array_equal(cells[member][number], cells)
+
+
+def test_ranges_are_expanded_past_empty_ones():
+    which, index = expand_ranges(np.array([5, 9, 2]), np.array([7, 9, 5]))
+    assert which.tolist() == [0, 0, 2, 2, 2] and index.tolist() == [5, 6, 2, 3, 4]

@@ -18,6 +18,7 @@ from scanweld.geometry.rigid import invert, transform, translation
 from scanweld.geometry.sampling import spread_indices
 from scanweld.progress import SILENT, Tracker
 
+THIN = 40  # agreeing patches on one side, below which that side may have met the wrong wall
 _PROBES_PER_AXIS = 250  # equal shares, so that a few end walls weigh as much as all the ground
 _SHRINK = 0.65  # of the gate per iteration: slow enough for the source to follow
 _FEWEST_PATCHES = 10  # that agree on one side, for that side to count as found
@@ -49,6 +50,7 @@ _RIVAL_VOTES = 0.7  # of the present place's votes, for a slide to be worth a fi
 _FEWEST_VOTES = 6  # fewer come together by chance
 _MOST_RIVALS = 3  # along each axis, since each costs a fit
 _RIVAL_GATE = 4  # times the closeness, since a vote is right to about one step
+_IDLE = 0.9  # of the agreeing patches, which a slide keeps if no slope or bend resists it
 _OTHER_PLACE = 3  # times the closeness; a nearer rival has settled back
 
 
@@ -96,12 +98,12 @@ class CoarseRegistration:
         self._facing_weight = _FACING_WEIGHT * self.size
         self._search = TreeSearch(self._features(target.centre, target.normal))
         self.first_gate = _FIRST_GATE * search_distance
-        distance = self._search.nearest(self._features(source.centre, source.normal), 2 * self.first_gate + self.size)[
-            0
-        ]
-        side = np.where(np.isfinite(distance), facing(source.normal, self.axes), -1)
-        groups = [np.flatnonzero(side == axis) for axis in range(3)]
-        chosen = np.concatenate([group[spread_indices(len(group), _PROBES_PER_AXIS)] for group in groups])
+        side, chosen = facing(source.normal, self.axes), np.empty(0, np.int64)
+        for axis in range(3):
+            group = np.flatnonzero(side == axis)
+            if len(near := self._near_target(group[spread_indices(len(group), _PROBES_PER_AXIS)])) < _PROBES_PER_AXIS:
+                near = self._near_target(group)
+            chosen = np.r_[chosen, near[spread_indices(len(near), _PROBES_PER_AXIS)]]
         self.probes, self.normals, self.side = source.centre[chosen], source.normal[chosen], side[chosen]
         self.broad = source.broad[chosen]
         if not len(chosen):
@@ -161,6 +163,14 @@ class CoarseRegistration:
                 break
         return candidate, equals
 
+    def without_idle_slide(self, candidate: PoseCandidate) -> Floats | None:
+        """The matrix without its shift along the one axis that no agreeing patch faces, if it fits as well so."""
+        if np.count_nonzero(candidate.agrees == 0) != 1:
+            return None
+        along, centre = self.axes[np.argmin(candidate.agrees)], self.source.centre.mean(axis=0)
+        back = translation(along * (along @ (centre - transform(candidate.matrix, centre)))) @ candidate.matrix
+        return back if self.weigh(back).agrees.sum() > _IDLE * candidate.agrees.sum() else None
+
     def unexplained_sides(self, matrix: Floats) -> int:
         """The number of axes that many patches of both clouds face, where the other is too, with hardly one shared."""
         source, target, back = self.source, self.target, invert(matrix)
@@ -206,6 +216,10 @@ class CoarseRegistration:
             if separation(rival.matrix, candidate.matrix, self.probes) > _OTHER_PLACE * self.closeness:
                 rivals.append(rival)
         return rivals
+
+    def _near_target(self, patches: Ints) -> Ints:
+        features = self._features(self.source.centre[patches], self.source.normal[patches])
+        return patches[self._search.nearest(features, 2 * self.first_gate + self.size)[1] >= 0]
 
     def _move(self, matrix: Floats, chosen: Mask | slice = slice(None)) -> tuple[Floats, Floats]:
         return transform(matrix, self.probes[chosen]), self.normals[chosen] @ matrix[:3, :3].T

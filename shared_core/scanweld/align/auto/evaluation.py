@@ -84,11 +84,11 @@ def best_restricted(found: Registration, free: Mask, directions: Directions) -> 
     return directions.hold(fit.matrix)
 
 
-def measure_overlap(found: Registration) -> float:
+def measure_overlap(patches: tuple[ScanPatches, ScanPatches], matrix: Floats) -> float:
     """The share of the source's voxels that have one of the target's beside them."""
-    source, target = found.patches
-    distance = TreeSearch(target.places).nearest(transform(found.matrix, sample(source.places, 2000)), source.size)[0]
-    return float(np.mean(distance < _BESIDE * source.size)) * found.share_used
+    source, target = patches
+    distance = TreeSearch(target.places).nearest(transform(matrix, sample(source.places, 2000)), source.size)[0]
+    return float(np.mean(distance < _BESIDE * source.size))
 
 
 def surface_distances(points: Floats, target: ScanPatches, best: Floats, matrices: list[Floats]) -> list[Floats]:

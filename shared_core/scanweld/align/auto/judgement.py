@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scanweld.align.auto.coarse import CoarseRegistration
+from scanweld.align.auto.coarse import THIN, CoarseRegistration
 from scanweld.align.auto.prepared_pair import Registration
 from scanweld.align.icp.degeneracy import ConstrainingPlanes
 from scanweld.arrays import Floats
@@ -11,7 +11,7 @@ from scanweld.errors import FitError
 # Of the parallel surfaces that lie before or behind each other, the share that coincides, on the worst side.
 CONVINCING, DOUBTFUL, FAILED = 0.92, 0.75, 0.6
 _SLID = 0.85  # the agreement that the other sides need, where one side has too few patches to hold the source
-THIN = 40  # patches on one side
+SLIVER = 0.2  # the overlap below which a fit that contradicts a network is more likely to be wrong itself
 _REMEDY = (
     "The clouds may show different places, or start too far apart. Give an initial matrix, or a larger search distance."
 )

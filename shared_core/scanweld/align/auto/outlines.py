@@ -15,14 +15,20 @@ from scipy.ndimage import gaussian_filter1d
 from scanweld.align.auto.peaks import pick_peaks
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
+from scanweld.geometry.rigid import transform
 from scanweld.geometry.sampling import sample
-from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.geometry.voxels import cell_keys, expand_ranges, number_cells
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
-# The strips that run along the slide: width and sideways offset, in voxels.
-_STRIPS = ((2.5, 0.0), (2.5, 1.25), (6.0, 0.6), (6.0, 2.6), (6.0, 4.6))
-_DEPTH = 0.6  # of a strip, in voxels: a surface this far behind another is a different one
+# The strips that run along the slide: width and sideways offset, in cells. Each further border narrows the brackets.
+_STRIPS = ((4, 0), (4, 2), (10, 1), (10, 4), (10, 7), (14, 5), (14, 12))
+_CELL = 0.6  # voxels, and the depth of a strip: a surface this far behind another is a different one
+_PHASES = 8  # places tried for the borders between cells
+_SLICE = 0.62  # spacings of the scan lines: under one, and out of step with them, so that the gaps show
+_THINNEST_SLICE = 0.1  # voxels; a narrower gap tells nothing about the next line
+_SLACK_BREAKS = 2  # from an end, within which the gaps between scan lines are measured
+_SAMPLE = 20_000  # points, which hold several hundred such gaps
 _STEPS_PER_VOXEL = 1000  # in the last search, far finer than any bracket
 _FEWEST_EDGES = 3  # one or two may belong to something that has moved
 _MOST_POINTS = 1_000_000  # of each cloud; more would hardly narrow the brackets
@@ -60,20 +66,37 @@ class _Ends:
     slack: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class _Runs:
+    """Unbroken runs of points along the slide, in (2, n) `cells` of the cross-section, and where they lie in those."""
+
+    cells: Ints
+    across: Floats
+    first: Floats
+    last: Floats
+    count: Floats
+
+
 def find_slide(
-    source: Floats, target: Floats, axes: Floats, size: float, reach: float, tracker: Tracker = SILENT
+    source: Floats, target: Floats, matrix: Floats, axes: Floats, size: float, reach: float, tracker: Tracker = SILENT
 ) -> Slide | None:
-    """The slide along the last of the three rows of `axes`, or None if the outlines do not fix it."""
-    profiles = [_Profile(sample(cloud, _MOST_POINTS) @ axes.T, size) for cloud in (source, target)]
-    if not all(profile.is_even for profile in profiles):
+    """The slide from `matrix` along the last of the three rows of `axes`, or None if the outlines do not fix it."""
+    views = [(sample(source, _MOST_POINTS), axes @ matrix[:3]), (sample(target, _MOST_POINTS), axes @ np.eye(4)[:3])]
+    some = [transform(view, sample(cloud, _SAMPLE)) for cloud, view in views]
+    if not all(_is_even(points[:, 2]) for points in some):
         return None
-    layouts = [(axis, width * size, offset * size) for axis in (0, 1) for width, offset in _STRIPS]
+    borders = [_emptiest_phase(depth, _CELL * size) for depth in np.vstack(some).T[:2]]
 
-    def bracket(layout: tuple[int, float, float]) -> Floats:
-        return _brackets(profiles[0].ends(*layout), profiles[1].ends(*layout), reach)
+    def ends(side: int) -> list[_Ends]:
+        cloud, view = views[side]
+        points = view[:, :3] / size @ cloud.T
+        points += (view[:, 3:] - np.c_[[*borders, 0]]) / size
+        profile = _Profile(points, size)
+        return [profile.ends(axis, *strip) for axis in (0, 1) for strip in _STRIPS]
 
+    layouts = zip(*ordered_map(ends, (0, 1), tracker), strict=True)
     low, high, place, end = np.hstack(
-        [found + np.c_[[0, 0, 0, 1e7 * n]] for n, found in enumerate(ordered_map(bracket, layouts, tracker))]
+        [_brackets(ours, theirs, reach) + np.c_[[0, 0, 0, 1e7 * n]] for n, (ours, theirs) in enumerate(layouts)]
     )
     if not len(low):
         return None
@@ -94,49 +117,97 @@ def find_slide(
     return Slide(distance, sigma, tuple(peak for peak in peaks if peak != best))
 
 
+def _is_even(along: Floats) -> bool:
+    """A scanner on a tripod leaves rings, whose ends would line up the two tripods instead of the scene."""
+    first, lower, upper, last = np.quantile(along, [0.05, 0.25, 0.75, 0.95])
+    return bool(upper - lower > _EVEN * (last - first))
+
+
+def _emptiest_phase(depth: Floats, period: float) -> float:
+    """Where the borders of the layers cut fewest points. A surface along a border would be split by its noise."""
+    counts = np.bincount(np.floor(depth / period * _PHASES).astype(np.int64) % _PHASES, minlength=_PHASES)
+    return period * float(np.argmin(counts + np.roll(counts, 1))) / _PHASES
+
+
+def _extremes(group: Ints, count: int, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The least of `low` and the most of `high` in each group."""
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(least, group, low)
+    np.maximum.at(most, group, high)
+    return least, most
+
+
+def _cells(values: Floats, size: float) -> Ints:
+    scaled = np.multiply(values, 1 / size, dtype=np.float32)
+    return np.floor(scaled, out=scaled).astype(np.int32)
+
+
 class _Profile:
-    """A cloud sorted along the slide."""
+    """A cloud as runs along the slide. Its (3, n) points are in voxels.
+
+    The points are read once, into strokes: those of one cell in one thin slice, so about one scan line. Strips are
+    put together from the cells' runs, which are a hundred times fewer.
+    """
 
     def __init__(self, points: Floats, size: float) -> None:
-        *self.across, self.along = points[np.argsort(points[:, 2])].T.copy()
-        self.size = size
-        self.path = np.median(sample(points, 20_000), axis=0)  # half of a rotating beam's points lie to either side
-        cells = cell_keys(np.floor(np.array(self.across).T / size).astype(np.int64))
-        order, starts = group_keys(cells)
-        gaps = np.sort(np.delete(np.diff(self.along[order]), starts[1:] - 1))
-        gaps = gaps[gaps < _WIDEST_SPACING * size]
-        spacing = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)] if len(gaps) else 0.0
-        self.break_length = max(size, _BREAK * spacing)
-        slices = self._slice(self.along)
-        order, starts = group_keys(cell_keys(np.c_[slices, cells]))
-        filled = np.bincount(slices[order[starts]])
-        # A scanner on a tripod leaves rings, whose ends would line up the two tripods instead of the scene.
-        first, lower, upper, last = self.along[(np.array([0.05, 0.25, 0.75, 0.95]) * len(points)).astype(int)]
-        self.is_even = upper - lower > _EVEN * (last - first)
+        along = points[2]
+        self.size, self.start = size, along.min()
+        self.path = np.median(sample(points.T, _SAMPLE // 4), axis=0)  # half of a beam's points lie to either side
+        cells = _cells(points[:2], _CELL)
+        spacing = _line_spacing(cells, along)
+        self.break_length, self.thickness = max(1.0, _BREAK * spacing), max(_SLICE * spacing, _THINNEST_SLICE)
+        slices = _cells(along, self.thickness)
+        member, stroke = number_cells(*cells, slices)
+        self.first, self.last = _extremes(stroke, len(member), along, along)
+        cells, slices = cells.take(member, axis=1), slices[member]
+        self.keys = _stroke_keys(cells[0], cells[1], slices)
+        gaps = self.first[1:] - self.last[:-1]
+        starts = np.flatnonzero(np.r_[True, (gaps > self.break_length) | (cells[:, 1:] != cells[:, :-1]).any(axis=0)])
+        self.runs = _Runs(
+            cells[:, starts],
+            points[:2, member[starts]],
+            self.first[starts],
+            self.last[np.r_[starts[1:], len(member)] - 1],
+            np.add.reduceat(np.bincount(stroke), starts),
+        )
+        slices = self._slice(self.first)
+        filled = np.bincount(slices[number_cells(slices, *(cells >> 1))[0]])
         complete = np.flatnonzero(filled >= _COMPLETE * np.quantile(filled, 0.9))
         self.complete = complete[0], complete[-1]  # beyond these slices the scanner's reach cuts the cross-section
 
     def _slice(self, along: Floats) -> Ints:
-        return np.floor((along - self.along[0]) / self.break_length).astype(np.int64)
+        return _cells(along - self.start, self.break_length)
 
-    def ends(self, axis: int, width: float, offset: float) -> _Ends:
-        column = np.floor((self.across[1 - axis] + offset) / width).astype(np.int64)
-        layer = np.floor((self.across[axis] + offset) / (_DEPTH * self.size)).astype(np.int64)
-        order, starts = group_keys(cell_keys(np.array([column, layer]).T))
-        along = self.along[order]
-        gaps = np.diff(along, prepend=-np.inf)
-        gaps[starts] = np.inf
-        first = np.flatnonzero(gaps > self.break_length)
-        last = np.r_[first[1:], len(along)] - 1
-        gaps[first] = 0
-        slack = np.maximum.reduceat(gaps, first)
-        solid = (along[last] - along[first] > self.break_length) & (last - first >= _FEWEST_IN_RUN)
-        sideways = self.across[1 - axis][order]
-        solid &= np.maximum.reduceat(sideways, first) - np.minimum.reduceat(sideways, first) > _NARROWEST_RUN * width
-        both = np.r_[first[solid], last[solid]]
-        strip = np.c_[column[order[both]], layer[order[both]], np.repeat([-1, 1], solid.sum())]
-        real = self._is_silhouette(strip, along[both], self.across[axis][order[both]] - self.path[axis])
-        return _Ends(strip[real], along[both][real], np.tile(slack[solid], 2)[real])
+    def ends(self, axis: int, width: int, offset: int) -> _Ends:
+        runs = self.runs
+        column, layer = (runs.cells[1 - axis] + offset) // width, runs.cells[axis]
+        # Laid end to end, with a break between them, all strips are searched at once.
+        lead = cell_keys(np.array([column, layer]).T) * (runs.last.max() - self.start + 2 * self.break_length)
+        order = np.argsort(lead + runs.first, kind="stable")
+        reached = np.maximum.accumulate((lead + runs.last)[order])
+        starts = np.flatnonzero(np.r_[True, (lead + runs.first)[order[1:]] - reached[:-1] > self.break_length])
+        first, last = runs.first[order[starts]], np.maximum.reduceat(runs.last[order], starts)
+        sideways = runs.cells[1 - axis, order]
+        spread = np.maximum.reduceat(sideways, starts) - np.minimum.reduceat(sideways, starts)
+        solid = (last - first > self.break_length) & (np.add.reduceat(runs.count[order], starts) > _FEWEST_IN_RUN)
+        solid &= spread > _NARROWEST_RUN * width
+        both, position = np.tile(order[starts[solid]], 2), np.r_[first[solid], last[solid]]
+        strip = np.c_[column[both], layer[both], np.repeat([-1, 1], solid.sum())]
+        real = self._is_silhouette(strip, position, runs.across[axis, both] - self.path[axis])
+        strip, position = strip[real], position[real]
+        columns = strip[:, :1] * width - offset + np.arange(width)
+        cells = (columns, strip[:, 1:2]) if axis else (strip[:, 1:2], columns)
+        return _Ends(strip, position * self.size, self._slack(cells, position, strip[:, 2]) * self.size)
+
+    def _slack(self, cells: tuple[Ints, Ints], position: Floats, side: Ints) -> Floats:
+        """The widest gap between the last scan lines before each end, whose strip has a row of `cells`."""
+        count = int(_SLACK_BREAKS * self.break_length / self.thickness) + 1
+        keys = _stroke_keys(*cells, (_cells(position, self.thickness) - (count - 1) * (side > 0))[:, None])
+        cell, stroke = expand_ranges(*np.searchsorted(self.keys, [keys.ravel(), keys.ravel() + count]))
+        place = cell // keys.shape[1] * count + self.keys[stroke] - keys.ravel()[cell]
+        first, last = _extremes(place, len(keys) * count, self.first[stroke], self.last[stroke])
+        gaps = first.reshape(-1, count)[:, 1:] - np.maximum.accumulate(last.reshape(-1, count), axis=1)[:, :-1]
+        return np.where(gaps <= self.break_length, gaps, 0).max(axis=1)
 
     def _is_silhouette(self, strip: Ints, position: Floats, depth: Floats) -> Mask:
         """At an object's own edge the cloud goes on, and a surface behind it takes over.
@@ -150,8 +221,25 @@ class _Profile:
         goes_on = (slices > self.complete[0]) & (slices < self.complete[1])
         search = TreeSearch(np.c_[position / (2 * self.break_length), 2 * column, 2 * side])
         other = search.nearest(search.points * [1, 1, -1], 1, count=12)[1]
-        behind = (depth[other] - depth[:, None]) * np.sign(depth)[:, None] > _DEPTH * self.size
+        behind = (depth[other] - depth[:, None]) * np.sign(depth)[:, None] > _CELL
         return goes_on & ((other >= 0) & behind).any(axis=1)
+
+
+def _stroke_keys(first: Ints, second: Ints, slices: Ints) -> Ints:
+    """Rising with the two cell numbers, and then the slice."""
+    return (first.astype(np.int64) << 44) + (second.astype(np.int64) << 26) + slices
+
+
+def _line_spacing(cells: Ints, along: Floats) -> float:
+    """The gap along the slide that half of the length lies in, within some squares of the cross-section."""
+    x, y = (cells >> 1).astype(np.uint8)  # a small hash of the square picks some of them, with all their points
+    chosen = np.flatnonzero(x * np.uint8(157) + y * np.uint8(59) < min(256 * _SAMPLE // len(along), 255))
+    if not len(chosen):
+        return 0.0
+    lead = cell_keys(cells[:, chosen].T >> 1) * (np.ptp(along[chosen]) + _WIDEST_SPACING)
+    gaps = np.diff(np.sort(along[chosen] + lead))
+    gaps = np.sort(gaps[gaps < _WIDEST_SPACING])
+    return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]) if len(gaps) else 0.0
 
 
 def _brackets(source: _Ends, target: _Ends, reach: float) -> Floats:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scanweld.align.auto.coarse import CoarseRegistration, PoseCandidate
+from scanweld.align.auto.coarse import THIN, CoarseRegistration, PoseCandidate
 from scanweld.align.icp.degeneracy import (
     ConstrainingPlanes,
     Directions,
@@ -16,7 +17,7 @@ from scanweld.align.icp.degeneracy import (
     find_directions,
 )
 from scanweld.align.icp.loop import ORIGIN, separation
-from scanweld.align.icp.patches import ScanPatches, make_patches
+from scanweld.align.icp.patches import ScanPatches, make_patches, planar_voxels
 from scanweld.align.icp.prepare import FEWEST_POINTS, crop_to
 from scanweld.align.icp.shared_planes import SharedPlanes, close_gaps, find_shared_planes
 from scanweld.arrays import Floats
@@ -82,32 +83,52 @@ class PreparedPair:
         self.coarse = CoarseRegistration(*self.patches, search_distance, tracker)
         self.size = self.coarse.size / 2
         self._target_moments: dict[float, VoxelMoments] = {}
+        self._source_moments: dict[float, tuple[VoxelMoments, Floats]] = {}  # the latest, and under which matrix
 
     def choose(self, candidate: PoseCandidate, equals: Sequence[PoseCandidate]) -> Registration:
         """Refine a place, and those that patches could not tell from it."""
-        return self.challenge(self.refine(candidate.matrix, candidate.iterations), [equal.matrix for equal in equals])
+        found = self._refine_unslid(candidate) or self.refine(candidate.matrix, candidate.iterations)
+        return self.challenge(found, [equal.matrix for equal in equals])
+
+    def _refine_unslid(self, candidate: PoseCandidate) -> Registration | None:
+        """Along an axis that nothing faces, ICP slides at random. Sliding back first spares a refill of the voxels."""
+        if (start := self.coarse.without_idle_slide(candidate)) is None:
+            return None
+        with suppress(FitError):
+            found = self.refine(start, candidate.iterations)
+            shifts, turns = found.directions.shifts_and_turns()
+            if len(shifts) == 1 and not len(turns):
+                return found
+        return None
 
     def challenge(self, best: Registration, matrices: Sequence[Floats]) -> Registration:
         """Keep `best`, unless one of `matrices` refines to clearly more support. Of equals, the nearest wins."""
         equals = list(best.equals)
         for matrix in sorted(matrices, key=_travel)[:_MOST_RIVALS]:
             try:
-                rival = self.refine(matrix, best.iterations)
+                rival = self.refine(matrix, best.iterations, most_open=best.directions.unconstrained.shape[1])
             except FitError:
                 continue
             ours, theirs = self.coarse.weigh(best.matrix), self.coarse.weigh(rival.matrix)
             if theirs.agrees.sum() < _AS_MANY * ours.agrees.sum() or theirs.agreement() < ours.agreement() - _AS_CLEAN:
                 continue  # it gains on one side by giving up another
             gain = _gain(rival, best)
-            if gain > _SURE_GAIN:
+            # A long wall can meet the next one and outweigh all else, so a sound place is given up only to a better.
+            is_sound = ours.agrees.min() >= THIN and ours.score() > theirs.score()
+            if gain > _SURE_GAIN and not is_sound:
                 best, equals = rival, []
             elif gain > _EQUAL_GAIN:
                 best, other = sorted([best, rival], key=lambda found: _travel(found.matrix))
                 equals.append(other.matrix)
         return replace(best, equals=tuple(equals))
 
-    def refine(self, matrix: Floats, iterations: int = 0, size: float | None = None) -> Registration:
-        """Close the gaps between shared planes. If that moved the source far, the voxels are filled again."""
+    def refine(
+        self, matrix: Floats, iterations: int = 0, size: float | None = None, most_open: int = 5
+    ) -> Registration:
+        """Close the gaps between shared planes. If that moved the source far, the voxels are filled again.
+
+        It gives up at a place that leaves more than `most_open` directions open.
+        """
         basis = None
         for _ in range(_MOST_REFILLS):
             planes = self.shared_planes(matrix, size)
@@ -116,10 +137,13 @@ class PreparedPair:
             fit = close_gaps(planes, basis, max(self.coarse.closeness / 2, planes.size / _LEAST_SLACK))
             iterations += fit.iterations
             directions = find_directions(planes.moved(fit.matrix))
-            if not directions.constrained.size:
+            if directions.unconstrained.shape[1] > most_open:
                 raise FitError(f"The fit failed: the clouds' surfaces do not coincide anywhere. {_REMEDY}")
             previous, matrix, basis = matrix, directions.hold(fit.matrix @ matrix), directions.constrained
-            if separation(matrix, previous, self.coarse.probes) < _settled(planes, directions):
+            # One open slide leaves the planes as they are, so only a long way along it calls for new ones.
+            slid = directions.hold(matrix, previous) if directions.unconstrained.shape[1] == 1 else matrix
+            step, fixed_step = (separation(moved, previous, self.coarse.probes) for moved in (matrix, slid))
+            if step < _SAME_PLACE * planes.size and fixed_step < _settled(planes, directions):
                 break
         planes = planes.moved(matrix @ invert(previous))
         return Registration(matrix, planes, directions, iterations, fit.stop_reason, self.patches, self.share_used)
@@ -133,10 +157,16 @@ class PreparedPair:
             return self._target_moments.get(side) or voxel_moments(self.target, side)
 
         source, self._target_moments[side] = ordered_map(moments, (True, False), self.tracker)
+        self._source_moments[side] = source, matrix
         planes = find_shared_planes(source, self._target_moments[side])
         if len(planes) < _FEWEST_PLANES:
             raise FitError(f"The clouds do not overlap: they share only {len(planes)} pieces of surface. {_REMEDY}")
         return planes
+
+    def small_patches(self) -> tuple[ScanPatches, ScanPatches]:
+        """Patches in the fine voxels, which a refinement has filled already."""
+        source, matrix = self._source_moments[self.size]
+        return planar_voxels(source).moved(invert(matrix)), planar_voxels(self._target_moments[self.size])
 
 
 def _travel(matrix: Floats) -> float:

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from scanweld.align.auto.coarse import CoarseRegistration, PoseCandidate
-from scanweld.align.auto.judgement import CONVINCING, THIN, judge
+from scanweld.align.auto.coarse import THIN, CoarseRegistration, PoseCandidate
+from scanweld.align.auto.evaluation import measure_overlap
+from scanweld.align.auto.judgement import CONVINCING, DOUBTFUL, SLIVER, judge
 from scanweld.align.auto.markings import PairPaint
 from scanweld.align.auto.prepared_pair import PreparedPair, Registration
 from scanweld.align.auto.restarts import other_starts
@@ -27,10 +28,26 @@ def register(
     source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT, paint: PairPaint | None = None
 ) -> Registration:
     """Register coarsely, refine, and check."""
+    return _search(PreparedPair(source, target, search_distance, tracker), paint)
+
+
+def confirm(source: Floats, target: Floats, search_distance: float, tracker: Tracker = SILENT) -> Registration:
+    """Refine and check a source that others have put in place. Only if it does not fit there is it searched for."""
     pair = PreparedPair(source, target, search_distance, tracker)
-    tracker.report(0.3)
+    with suppress(FitError):
+        found = pair.refine(np.eye(4))
+        agreement = judge(found, pair.coarse)
+        if agreement >= DOUBTFUL and separation(found.matrix, np.eye(4), pair.coarse.probes) < pair.size:
+            return replace(found, agreement=agreement)
+    if measure_overlap(pair.patches, np.eye(4)) * pair.share_used < SLIVER:
+        raise FitError(NO_OVERLAP)
+    return _search(pair, None)
+
+
+def _search(pair: PreparedPair, paint: PairPaint | None) -> Registration:
+    pair.tracker.report(0.3)
     candidate, equals = find_place(pair.coarse)
-    tracker.report(0.5)
+    pair.tracker.report(0.5)
     found = fix_weak_directions(pair, pair.choose(candidate, equals), paint)
     # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
     for axis in pair.coarse.axes[(candidate.agrees < THIN) & (not found.directions.unconstrained.size)]:

@@ -18,12 +18,10 @@ from scanweld.align.auto.prepared_pair import PreparedPair, Registration
 from scanweld.align.auto.sparse_faces import try_slides
 from scanweld.align.icp.degeneracy import all_motions, find_directions
 from scanweld.align.icp.loop import Pairs, separation
-from scanweld.align.icp.patches import planar_voxels
 from scanweld.align.icp.shared_planes import SharedPlanes, close_gaps
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
 from scanweld.geometry.rigid import transform, translation
-from scanweld.parallel import ordered_map
 
 _REACH = 3  # search distances
 _ALONG = 0.5  # the cosine of 60 degrees between an axis and an unconstrained shift
@@ -46,9 +44,7 @@ def fix_weak_directions(pair: PreparedPair, found: Registration, paint: PairPain
 
 def by_small_faces(pair: PreparedPair, found: Registration) -> Registration | None:
     """Search again with patches of half the size: a step in a facade may be all that faces along a street."""
-    source, target = ordered_map(
-        lambda cloud: planar_voxels(cloud, pair.size), (pair.source, pair.target), pair.tracker
-    )
+    source, target = pair.small_patches()
     if not len(source) or not len(target):
         return None
     coarse = CoarseRegistration(source, target, pair.coarse.search_distance, pair.tracker)
@@ -93,7 +89,7 @@ def by_outlines(pair: PreparedPair, found: Registration) -> Registration | None:
     across = np.cross(along, main[np.argmin(np.abs(main @ along))])
     across /= np.linalg.norm(across)
     axes, reach = np.array([across, np.cross(along, across), along]), _REACH * pair.coarse.search_distance
-    slide = find_slide(transform(found.matrix, pair.source), pair.target, axes, pair.size, reach, pair.tracker)
+    slide = find_slide(pair.source, pair.target, found.matrix, axes, pair.size, reach, pair.tracker)
     if slide is None:
         return None
     place = found.planes.pairs.target.mean(axis=0, keepdims=True)

@@ -36,6 +36,7 @@ _LEAST_EXTENT = 0.2  # of the overlap's radius, where the whole scene is hardly 
 _SLID_COPY = 0.25  # voxels: the median slide that the gaps of a misplaced rough surface imply
 _CONTINUES_WITHIN = 5  # voxels, which reaches the neighbours of the largest planes
 _PARALLEL = 0.97  # the cosine of 14 degrees
+_GLANCE = 40  # planes; if most of these go on in a neighbour, the others need no search
 _COPLANAR = 0.1  # rise over distance, between two pieces of one plane
 _LEAST_PURITY = 0.2  # so that a deviation is widened at most five times
 _LEFT_OUT = 0.95  # of a region; the rest keeps a motion solvable that only this region constrains
@@ -120,7 +121,7 @@ class ConstrainingPlanes:
 
     def facing(self, motion: Floats) -> Mask:
         """The well-measured planes that face the motion by more than their own tilt could explain."""
-        travel = np.linalg.norm(motion[:3, None] + skew(motion[3:]) @ self.points.T, axis=0)
+        travel = np.sqrt(np.square(motion[:3, None] + skew(motion[3:]) @ self.points.T).sum(axis=0))
         least = np.maximum(_LEAST_SLOPE, _TILT_SIGMAS * self.planes.tilt) * np.maximum(travel, _LEAST_TRAVEL)
         return self.sharp & (np.abs(self.rows @ motion) > least)
 
@@ -142,13 +143,10 @@ class ConstrainingPlanes:
         if (self.fits * slope**2)[self.planes.tilt == 0].sum() > _LEAST_SUPPORT:
             return True  # poles and outlines have passed tests of their own
         fitting = faces & (self.fits > _FITS)
-        if (
-            fitting.sum() < _LEAST_FITTING * faces.sum()
-            or self._count_continued(np.flatnonzero(fitting)) < _FEWEST_PLANES
-        ):
+        if fitting.sum() < _LEAST_FITTING * faces.sum() or not self._are_continued(np.flatnonzero(fitting)):
             return False
         evidence = self.weight * slope**2
-        extent, whole = (np.sqrt(np.cov(self.points.T, aweights=w).trace()) for w in (evidence * fitting, None))
+        extent, whole = (_rms_radius(self.points, weight) for weight in (evidence * fitting, np.ones(len(slope))))
         steep = fitting & (slope >= np.median(slope[fitting]))
         return bool(
             evidence[faces].sum() > max(_LEAST_REAL * evidence.sum(), _LEAST_SUPPORT)
@@ -156,6 +154,11 @@ class ConstrainingPlanes:
             # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
             and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < _SLID_COPY * self.planes.size
         )
+
+    def _are_continued(self, chosen: Ints) -> bool:
+        # Planes are in the order of their voxels, so a few in a row are neighbours, and mostly settle it.
+        some = chosen[len(chosen) // 2 :][:_GLANCE]
+        return self._count_continued(some) > _GLANCE / 2 or self._count_continued(chosen) >= _FEWEST_PLANES
 
     def _count_continued(self, chosen: Ints) -> int:
         """How many of the planes go on in another nearby. The plane of scan lines that meet in a corner does not."""
@@ -167,6 +170,13 @@ class ConstrainingPlanes:
         parallel = np.abs((normal * self.normal[others]).sum(axis=2)) > _PARALLEL
         rise = np.abs((normal * (self.points[others] - self.points[asked, None])).sum(axis=2))
         return int(((index >= 0) & (distance > 0) & parallel & (rise < _COPLANAR * distance)).any(axis=1).sum())
+
+
+def _rms_radius(points: Floats, weight: Floats) -> float:
+    """About the weighted mean, without the bias of few points."""
+    weight = weight / weight.sum()
+    squares = np.square(points.T - (weight @ points)[:, None]) @ weight
+    return float(np.sqrt(squares.sum() / max(1 - weight @ weight, 1e-12)))
 
 
 def estimate_covariance(planes: SharedPlanes, directions: Directions) -> Floats:

@@ -116,9 +116,10 @@ def solve_within(pairs: Pairs, basis: Floats) -> Floats:
     source, target, normal, weight = pairs.rows()
     rows = plane_jacobian(source, normal)
     weighted = rows.T * weight
-    inverse = np.linalg.pinv(basis.T @ (weighted @ rows) @ basis, _RANK_CUTOFF, hermitian=True)
-    gradient = weighted @ np.einsum("ij,ij->i", target - source, normal)
-    return motion_to_matrix(basis @ inverse @ basis.T @ gradient, ORIGIN)
+    strengths, mixes = np.linalg.eigh(basis.T @ (weighted @ rows) @ basis)
+    fixed = strengths > _RANK_CUTOFF * strengths.max(initial=0)
+    motions, gradient = basis @ mixes[:, fixed], weighted @ np.einsum("ij,ij->i", target - source, normal)
+    return motion_to_matrix(motions @ (gradient @ motions / strengths[fixed]), ORIGIN)
 
 
 def solve_svd(pairs: Pairs, free: Mask) -> Floats:

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.geometry.moments import as_matrices, count_voxels, means_and_scatters, to_world, voxel_moments
+from scanweld.geometry.moments import (
+    VoxelMoments,
+    as_matrices,
+    count_voxels,
+    means_and_scatters,
+    to_world,
+    voxel_moments,
+)
+from scanweld.geometry.rigid import transform
 from scanweld.geometry.sampling import sample, spread_indices
 from scanweld.geometry.shape import variances_and_normals
 from scanweld.parallel import ordered_map
@@ -23,6 +31,7 @@ _SHARP = 25  # a voxel is blurred unless it is so many times as wide as its plan
 _BROAD = 0.1  # voxels: the thickest that the plane of the doubled voxel may be
 _NARROWEST = 0.1  # spread as a share of the voxel; a full square has 0.29, a single scan line none
 _FLAT = 0.05  # variance across a plane over that within it
+_CLEAN = 3  # times the median thickness, or under it, which noise alone seldom reaches
 _ACROSS = 0.7  # the sine of 45 degrees from the first axis
 _ALIKE = 0.985  # the cosine of 10 degrees
 
@@ -46,6 +55,17 @@ class ScanPatches:
     def __len__(self) -> int:
         return len(self.centre)
 
+    def only_clean(self) -> ScanPatches:
+        """Those about as thick as most. A corner is thicker, and one scan line that bends round it is thinner."""
+        usual = np.median(self.thickness)
+        clean = (self.thickness <= _CLEAN * usual) & (_CLEAN * self.thickness >= usual)
+        centre, normal, thickness = (values[clean] for values in (self.centre, self.normal, self.thickness))
+        return replace(self, centre=centre, normal=normal, thickness=thickness, broad=self.broad[clean])
+
+    def moved(self, matrix: Floats) -> ScanPatches:
+        centre, places = transform(matrix, self.centre), transform(matrix, self.places)
+        return replace(self, centre=centre, normal=self.normal @ matrix[:3, :3].T, places=places)
+
 
 def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> tuple[ScanPatches, ScanPatches]:
     """Both clouds in voxels of one size, which follows from their areas and densities."""
@@ -59,7 +79,7 @@ def make_patches(source: Floats, target: Floats, tracker: Tracker = SILENT) -> t
 
     def patches(side: int) -> ScanPatches:
         count = max(_sample_size(len(clouds[side])), int(_POINTS_PER_VOXEL * areas[side] / size**2))
-        return planar_voxels(sample(clouds[side], count), size)
+        return planar_voxels(voxel_moments(sample(clouds[side], count), size))
 
     trials: list[tuple[float, ScanPatches, ScanPatches]] = []
     for _ in range(3):
@@ -90,9 +110,9 @@ def _sampled_area(points: Floats) -> float:
     return size**2 * len(points) / _POINTS_PER_VOXEL
 
 
-def planar_voxels(points: Floats, size: float) -> ScanPatches:
+def planar_voxels(moments: VoxelMoments) -> ScanPatches:
     """A voxel with too few points for a plane takes the plane of the voxel of twice the size around it."""
-    moments = voxel_moments(points, size)
+    size = moments.size
     parents, parent = moments.coarser()
     centre, normal, thickness, planar = _planes(moments.sums[0], size)
     filled = moments.sums[0, 0] >= 2 * _FEWEST_POINTS

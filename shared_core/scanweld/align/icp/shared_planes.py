@@ -14,7 +14,6 @@ from scanweld.align.icp.loop import IcpFit, Pairs, iterate, solve_within
 from scanweld.arrays import Floats
 from scanweld.geometry.losses import cauchy_weights, tukey_weights
 from scanweld.geometry.moments import VoxelMoments, as_matrices, means_and_scatters, scatter_along, to_world
-from scanweld.geometry.rigid import transform
 from scanweld.geometry.shape import variances_and_normals
 
 _LEVELS = 3  # voxels of 1, 2 and 4 times the smallest size
@@ -48,7 +47,8 @@ class SharedPlanes:
         return len(self.pairs)
 
     def moved(self, matrix: Floats) -> SharedPlanes:
-        return replace(self, pairs=replace(self.pairs, source=transform(matrix, self.pairs.source)))
+        source = (matrix[:3, :3] @ self.pairs.source.T + matrix[:3, 3:]).T  # each coordinate stays contiguous
+        return replace(self, pairs=replace(self.pairs, source=source))
 
     def join(self, other: SharedPlanes) -> SharedPlanes:
         variance, tilt = np.r_[self.variance, other.variance], np.r_[self.tilt, other.tilt]

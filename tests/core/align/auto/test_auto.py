@@ -3,6 +3,7 @@ import pytest
 
 from scanweld import AlignSettings, FitError, align_clouds
 from scanweld.geometry.rigid import invert, matrix_to_motion, transform
+from scanweld.simulate.rigid import simulate_offices
 from support import rigid_scenes as scenes
 from support.rigid_scenes import ORIGIN, misplace, room, street
 
@@ -88,7 +89,7 @@ def test_a_corridor_does_not_fix_the_slide_whatever_pattern_the_scanner_leaves(s
     assert result.weak_directions == ("shift along x",)
     assert np.isinf(result.sigma).tolist() == [True, False, False, False, False, False]
     assert result.motion[:3] == pytest.approx([0, -0.2, -0.1], abs=0.01)
-    assert abs(result.information[0, 0]) < 1e-6 * result.information[1, 1]
+    assert abs(result.information[0, 0]) < 1e-5 * result.information[1, 1]  # the axis is known to 1 mrad
     assert "shift along x" in result.warnings[0]
 
 
@@ -121,6 +122,20 @@ def test_the_ends_of_beams_fix_the_slide_far_better_than_the_spacing_of_the_scan
     result = align(source, scenes.corridor_by_profiles(2, 0.08, 900, beams=beams))
     assert not result.weak_directions
     assert source.error(result.matrix) < min(0.008, 3 * result.uncertainty)
+
+
+def test_the_ends_of_beams_do_not_depend_on_the_order_of_the_points():
+    beams, rng = (2.23, 6.71, 12.37), np.random.default_rng(0)
+    source = misplace(rng.permutation(scenes.corridor_by_profiles(1, 0.08, 900, yaw=0.09, beams=beams, side=1)))
+    result = align(source, rng.permutation(scenes.corridor_by_profiles(2, 0.08, 900, beams=beams)))
+    assert not result.weak_directions and source.error(result.matrix) < 0.008
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_room_keeps_its_place_though_its_long_wall_would_fit_the_corridors(seed):
+    _, door, inside = (scan.points for scan in simulate_offices(3, 1)[:3])
+    shift = np.random.default_rng(seed).normal(0, [0.2, 0.2, 0.05])
+    assert align_clouds(inside + shift, door).motion[:3] == pytest.approx(-shift, abs=0.002)
 
 
 def test_one_moved_car_does_not_fix_the_slide():
