@@ -5,10 +5,10 @@ Name the tables to print, or none for all. The peers need the `bench` extra.
 
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from itertools import pairwise
 from typing import Any
 
 import align_peers
@@ -17,7 +17,7 @@ import numpy as np
 import scanweld
 from scanweld.arrays import Floats
 from scanweld.geometry.neighbours import TreeSearch
-from scanweld.geometry.rigid import transform, translation
+from scanweld.geometry.rigid import invert, transform, translation
 from scanweld.simulate.rigid import SimulatedScan, simulate_pair, simulate_stations
 
 TRIPOD_AND_AIRCRAFT = {"scanner": "static", "target_scanner": "airborne"}
@@ -28,7 +28,7 @@ SCENES: dict[str, dict[str, Any]] = {
     "Garage": {"scene": "garage", "length": 28, "shift": 0.5, "turn": 2, "tilt": 0, **ACROSS_THE_PATH},
 }
 PYRAMIDS = [(2.0, 1.0, 0.5), (2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5, 0.25, 0.1)]
-LARGE, MEDIUM = 500_000, 120_000
+LARGE, MEDIUM, STATION = 500_000, 120_000, 370_000
 SUITED = {
     "ccicp": ("Street", "Garage"),
     "ground-poles": ("Street",),
@@ -48,13 +48,22 @@ def pair(name: str, points: int, seed: int = 1) -> tuple[SimulatedScan, Simulate
 
 
 def timed(job: Callable[[], Any], runs: int = 1) -> tuple[Any, str]:
+    result, span = least_time(job, runs)
+    return result, in_seconds(span)
+
+
+def in_seconds(span: Floats) -> str:
+    return "{:.2f} s ({:.2f})".format(*span)
+
+
+def least_time(job: Callable[[], Any], runs: int) -> tuple[Any, Floats]:
     """The result, and the least wall time with the least CPU time of all cores."""
     spans = []
     for _ in range(runs):
         start = np.array([time.perf_counter(), time.process_time()])
         result = job()
         spans.append([time.perf_counter(), time.process_time()] - start)
-    return result, "{:.2f} s ({:.2f})".format(*np.min(spans, axis=0))
+    return result, np.min(spans, axis=0)
 
 
 def figure(source: SimulatedScan, job: Callable[[], Floats], runs: int = 1) -> str:
@@ -148,15 +157,40 @@ def search() -> None:
         row(title, *(timed(partial(finder.nearest, queries, reach), 2)[1] for finder in (tree, grid)))
 
 
+def garage() -> None:
+    """The error of one garage is largely luck, so several are needed to compare speed at like accuracy."""
+    methods = {"`auto`": lambda source, target: scanweld.align_clouds(source, target).matrix}
+    methods |= {f"small_gicp, down to {each[-1]} m": partial(align_peers.small_gicp, voxels=each) for each in PYRAMIDS}
+    errors, spans = defaultdict(list), defaultdict(list)
+    for seed in range(1, 9):
+        source, target = pair.__wrapped__("Garage", LARGE, seed)
+        centre = source.points.mean(axis=0)
+        for title, method in methods.items():
+            matrix, span = least_time(partial(method, source.points - centre, target.points - centre), 3)
+            errors[title].append(source.error(translation(centre) @ matrix @ translation(-centre)))
+            spans[title].append(span)
+    head("Eight garages", "Median error", "Worst", "Mean time")
+    for title, each in errors.items():
+        row(title, millimetres(np.median(each)), millimetres(max(each)), in_seconds(np.mean(spans[title], axis=0)))
+
+
 def network() -> None:
-    scans = simulate_stations(12, seed=1, points=MEDIUM)
-    result, seconds = timed(lambda: scanweld.align_network([scan.points for scan in scans]))
-    chain = [np.eye(4)]
-    for before, scan in pairwise(scans):
-        chain.append(scanweld.align_clouds(scan.points, transform(chain[-1], before.points)).matrix)
-    head("12 stations round a block", "Worst error", "Time")
-    for title, matrices, span in (("`network`", result.matrices, seconds), ("Each to the one before", chain, "")):
-        row(title, millimetres(max(scan.error(matrix) for scan, matrix in zip(scans, matrices, strict=True))), span)
+    """small_gicp gets the pairs that `network` found, and leaves them unadjusted. Errors are those of the pairs."""
+    scans = simulate_stations(12, seed=1, points=STATION)
+    result, seconds = timed(lambda: scanweld.align_network([scan.points for scan in scans]), 2)
+    pairs, centre = [(link.first, link.second) for link in result.links], scans[0].points.mean(axis=0)
+    clouds = [np.ascontiguousarray(scan.points - centre) for scan in scans]
+
+    def report(title: str, matrices: list[Floats], span: str) -> None:
+        errors = [scans[b].error(scans[a].matrix @ matrix) for (a, b), matrix in zip(pairs, matrices, strict=True)]
+        row(title, millimetres(np.median(errors)), millimetres(max(errors)), span)
+
+    head(f"12 stations, {len(pairs)} pairs", "Median error", "Worst", "Time")
+    report("`network`", [invert(result.matrices[a]) @ result.matrices[b] for a, b in pairs], seconds)
+    for voxels in PYRAMIDS[:2]:
+        matrices, seconds = timed(partial(align_peers.small_gicp_pairs, clouds, pairs, voxels), 2)
+        moved = [translation(centre) @ matrix @ translation(-centre) for matrix in matrices]
+        report(f"small_gicp, down to {voxels[-1]} m", moved, seconds)
 
 
 def honesty() -> None:
@@ -178,7 +212,7 @@ def honesty() -> None:
         row(name, captured, flagged, f"{max(ratios):.1f}")
 
 
-TABLES = {table.__name__: table for table in (peers, methods, masks, preprocessing, search, network, honesty)}
+TABLES = {table.__name__: table for table in (peers, garage, methods, masks, preprocessing, search, network, honesty)}
 
 if __name__ == "__main__":
     for table in sys.argv[1:] or TABLES:

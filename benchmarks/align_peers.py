@@ -1,5 +1,7 @@
 """small_gicp, Open3D and KISS-Matcher. Each takes centred clouds and voxel sizes, and returns a matrix."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from scanweld.arrays import Floats
@@ -10,20 +12,31 @@ Voxels = tuple[float, ...]
 
 
 def small_gicp(source: Floats, target: Floats, voxels: Voxels) -> Floats:
-    """GICP. Each level is thinned from the one below, which is its quickest way."""
+    return small_gicp_pairs([target, source], [(0, 1)], voxels)[0]
+
+
+def small_gicp_pairs(clouds: Sequence[Floats], pairs: Sequence[tuple[int, int]], voxels: Voxels) -> list[Floats]:
+    """GICP from the second cloud of each pair to the first.
+
+    Each cloud is prepared once, and each level is thinned from the one below, which is its quickest way.
+    """
     import small_gicp
 
-    levels, clouds = [], (source, target)
+    levels, threads = [], core_count()
     for voxel in reversed(voxels):
-        prepared = [small_gicp.preprocess_points(cloud, voxel, num_threads=core_count()) for cloud in clouds]
+        prepared = [small_gicp.preprocess_points(cloud, voxel, num_threads=threads) for cloud in clouds]
         levels.append((voxel, prepared))
-        clouds = tuple(cloud for cloud, _ in prepared)
-    matrix = np.eye(4)
-    for voxel, ((ours, _), (theirs, tree)) in reversed(levels):
-        reach = (3 if voxel == voxels[0] else 1.5) * voxel
-        fit = small_gicp.align(theirs, ours, tree, matrix, max_correspondence_distance=reach, num_threads=core_count())
-        matrix = fit.T_target_source
-    return matrix
+        clouds = [cloud for cloud, _ in prepared]
+    matrices = []
+    for first, second in pairs:
+        matrix = np.eye(4)
+        for voxel, prepared in reversed(levels):
+            (theirs, tree), (ours, _) = prepared[first], prepared[second]
+            reach = (3 if voxel == voxels[0] else 1.5) * voxel
+            fit = small_gicp.align(theirs, ours, tree, matrix, max_correspondence_distance=reach, num_threads=threads)
+            matrix = fit.T_target_source
+        matrices.append(matrix)
+    return matrices
 
 
 def open3d(source: Floats, target: Floats, voxels: Voxels) -> Floats:
