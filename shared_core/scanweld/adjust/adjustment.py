@@ -122,7 +122,8 @@ def adjust(
     )
     problem = painted.added_to(problem) if painted else problem
     seeking = solving.part("Finding targets", 0.85, 0.9)
-    control = find_targets(given.control, given.targets, estimate.corrections, layout.passes, seeking)
+    open_slides = estimate.equations.unconstrained
+    control = find_targets(given.control, given.targets, estimate.corrections, layout.passes, open_slides, seeking)
     estimate, in_use = adjust_to_control(
         problem, estimate, layout.passes, control, solving.part("Adjusting to control", 0.9, 1)
     )

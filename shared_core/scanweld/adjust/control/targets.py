@@ -13,7 +13,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.paint import TargetView
 from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.patches.paint import TARGET_RADIUS, PaintSample
-from scanweld.arrays import Floats, Ints
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.features.paint.contrast import brightness_of, evened
 from scanweld.features.paint.shapes import SHAPES
 from scanweld.features.paint.targets import fit_targets
@@ -24,6 +24,7 @@ from scanweld.progress import Tracker
 _OFF_SURFACE = 0.2  # metres: a road's camber and a kerb stay within it, and a vehicle does not
 _ON_TARGET = 0.02  # metres from the target's own plane
 _FEWEST_POINTS, _PLANE_POINTS, _TRIALS = 30, 400, 60
+_SHARP, _SIGMAS = 0.003, 4.0  # metres to which one pass must show a centre; by how much each may differ from all
 _VIEW, _VIEW_POINTS = 0.9, 20_000  # sizes to each side of the centre
 
 
@@ -41,6 +42,20 @@ class _Surroundings:
         return 256 * self.own_pass + self.paint.points.scanner
 
 
+@dataclass(frozen=True, eq=False)
+class _Centre:
+    """A target's `offset` from the surveyed centre, with a `sigma` along each of `axes`, and the points on it."""
+
+    offset: Floats
+    axes: Floats
+    sigma: Floats
+    size: float
+    rows: Ints
+
+    def is_like(self, other: _Centre) -> bool:
+        return bool(np.linalg.norm(self.offset - other.offset) < _SIGMAS * np.hypot(self.sigma[0], other.sigma[0]))
+
+
 def with_target(point: ControlPoint, usual: str) -> ControlPoint:
     """`usual` is for a point whose table names none. A point that was picked is not sought."""
     kind = usual if point.target is None else point.target
@@ -48,10 +63,17 @@ def with_target(point: ControlPoint, usual: str) -> ControlPoint:
 
 
 def find_targets(
-    control: Control, paint: PaintSample, corrections: Corrections, passes: Passes, tracker: Tracker
+    control: Control,
+    paint: PaintSample,
+    corrections: Corrections,
+    passes: Passes,
+    open_slides: Floats,
+    tracker: Tracker,
 ) -> Control:
+    """Where the surfaces leave no slide open, the passes agree, and sparse ones fill each other's gaps."""
+    is_tied = np.einsum("nii->n", open_slides) < 0.5
     found = {
-        number: _find(control.points[number], around, corrections, control.reach)
+        number: _find(control.points[number], around, corrections, control.reach, is_tied)
         for number, around in _each_target(control, paint, corrections, passes, tracker)
     }
     return replace(control, targets=found)
@@ -107,36 +129,53 @@ def _plane_near(offset: Floats) -> tuple[Floats, Floats]:
     return near.mean(axis=0), np.array([right, np.cross(normal, right), normal])
 
 
-def _find(point: ControlPoint, around: _Surroundings, corrections: Corrections, reach: float) -> FoundTarget:
-    kind, rows, sizes = str(point.target), [], []
-    for own in np.unique(around.own_pass):
-        members = np.flatnonzero(around.own_pass == own)
-        base, axes = _plane_near(around.offset[members])
-        members = members[np.abs((around.offset[members] - base) @ axes[2]) < _OFF_SURFACE]
-        local = around.offset[members] @ axes.T
-        fits = fit_targets(kind, local[:, :2], evened(around.paint.level[members], around.look[members]), reach)
-        if len(fits) > 1:
-            return FoundTarget.none(f"More than one {kind} lies near it. A smaller --max-drift narrows the search.")
-        for fit in fits:
-            is_on = fit.covers(SHAPES[kind], local[:, :2])
-            height, height_sigma = _height_at(local[is_on], fit.centre)
-            centre, seen = point.surveyed + np.r_[fit.centre, height] @ axes, around.paint.points.select(members[is_on])
+def _find(
+    point: ControlPoint, around: _Surroundings, corrections: Corrections, reach: float, is_tied: Mask
+) -> FoundTarget:
+    kind, rows = str(point.target), []
+    passes = [np.flatnonzero(around.own_pass == own) for own in np.unique(around.own_pass)]
+    each = [_fits(kind, around, members, reach) for members in passes]
+    if any(len(fits) > 1 for fits in each):
+        return FoundTarget.none(f"More than one {kind} lies near it. A smaller --max-drift narrows the search.")
+    found = [fits[0] for fits in each if fits]
+    is_vague = min((own.sigma[0] for own in found), default=np.inf) > _SHARP
+    if is_vague and len(passes) > 1 and is_tied[corrections.nearest(around.paint.points.time)].all():
+        together = _fits(kind, around, np.arange(len(around.paint)), reach)
+        if len(together) == 1 and all(own.is_like(together[0]) for own in found):
+            found = together
+    for own in found:
+        centre, own_pass = point.surveyed + own.offset, around.own_pass[own.rows]
+        for number in np.flatnonzero(np.bincount(own_pass) >= _FEWEST_POINTS / 3):
+            seen = around.paint.points.select(own.rows[own_pass == number])
             # Two scanners see it at two moments. It is placed as the one with more points did.
             scanner = np.array([np.bincount(seen.scanner + 1).argmax() - 1])
             time = np.median(seen.time[seen.scanner == scanner], keepdims=True)
             place = centre
             for _ in range(3):
                 place = place + centre - corrections.correct(place[None], time, scanner)[0]
-            sigma = np.sqrt(np.square([fit.sigma, fit.sigma, height_sigma]) @ axes**2)
-            rows.append(np.r_[place, time, scanner, sigma])
-            sizes.append(fit.size)
+            sigma = np.sqrt(own.sigma**2 @ own.axes**2 * len(own.rows) / len(seen))
+            rows.append(np.r_[place, time, scanner, sigma, own.size])
     if not rows:
         cause = (
             "it is hidden, worn or too sparsely scanned" if len(around.paint) else "the cloud has no intensity there"
         )
         return FoundTarget.none(f"No {kind} was found: {cause}.")
     table = np.array(rows)
-    return FoundTarget(table[:, :3], table[:, 3], table[:, 4].astype(np.int64), table[:, 5:], float(np.median(sizes)))
+    return FoundTarget(
+        table[:, :3], table[:, 3], table[:, 4].astype(np.int64), table[:, 5:8], float(np.median(table[:, 8]))
+    )
+
+
+def _fits(kind: str, around: _Surroundings, members: Ints, reach: float) -> list[_Centre]:
+    base, axes = _plane_near(around.offset[members])
+    members = members[np.abs((around.offset[members] - base) @ axes[2]) < _OFF_SURFACE]
+    local, centres = around.offset[members] @ axes.T, []
+    for fit in fit_targets(kind, local[:, :2], evened(around.paint.level[members], around.look[members]), reach):
+        is_on = fit.covers(SHAPES[kind], local[:, :2])
+        height, height_sigma = _height_at(local[is_on], fit.centre)
+        sigma = np.array([fit.sigma, fit.sigma, height_sigma])
+        centres.append(_Centre(np.r_[fit.centre, height] @ axes, axes, sigma, fit.size, members[is_on]))
+    return centres
 
 
 def _height_at(local: Floats, centre: tuple[float, float]) -> tuple[float, float]:

@@ -33,6 +33,9 @@ _MOST_WRONG_OF_A_PART = 0.25
 _LEAD = 0.2  # of the smaller kind too: so many more must fit the target than a stripe
 _LEAST_SEEN = 0.3  # of the points that a part would have if they lay evenly
 _LARGEST_SIGMA, _LEAST_SIGMA = 0.025, 0.001  # metres
+_SPARSE = 400  # points on a target, below which gaps between them matter
+_PLAY, _TRIALS = 1.5, (21, 9)  # spacings by which an edge may be off, and how many shifts and turns are tried in them
+_SUREST = 4.0  # the log of the odds that one point gives at most, since it may be dirt
 _LEAST_BLUR = 0.004  # metres: the beam's footprint
 
 
@@ -143,7 +146,28 @@ def _fitted(shape: TargetShape, fit: TargetFit, points: Floats, level: Floats) -
         if not sharpness and _wrong_share(shape, fit, points[rows], level[rows], 2 * blur) > 4 * _MOST_WRONG:
             return None
     is_sound = _wrong_share(shape, fit, points[rows], level[rows], blur) <= _MOST_WRONG
-    return fit if is_sound and fit.sigma <= _LARGEST_SIGMA else None
+    if not is_sound or fit.sigma > _LARGEST_SIGMA:
+        return None
+    return _among_equals(shape, fit, points[rows], level[rows], spacing) if len(rows) < _SPARSE else fit
+
+
+def _among_equals(shape: TargetShape, fit: TargetFit, points: Floats, level: Floats, spacing: float) -> TargetFit:
+    """The mean of all the places that fit, and their spread. An edge between two scan lines may lie anywhere there."""
+    inside = fit.inside(shape, points)
+    high, low = np.median(level[inside > 0]), np.median(level[inside <= 0])
+    scatter = max(float(np.median(np.abs(level - np.where(inside > 0, high, low)))) / 0.6745, 1.0)
+    odds = np.clip((level - (high + low) / 2) * (high - low) / scatter**2, -_SUREST, _SUREST)
+    steps, turns = (_PLAY * spacing * np.linspace(-1, 1, count) for count in _TRIALS)
+    shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    rows, blur = np.abs(inside) < 2 * _PLAY * spacing, max(_LEAST_BLUR, (steps[1] - steps[0]) / 2)
+    moved, evidence = (points[rows] - shifts[:, None]).reshape(-1, 2), []
+    for turn in turns / fit.size:
+        cover = np.clip(0.5 + replace(fit, turn=fit.turn + turn).inside(shape, moved) / (2 * blur), 0, 1)
+        evidence.append(np.log1p(cover.reshape(len(shifts), -1) * np.expm1(odds[rows])).sum(axis=1))
+    weight = np.exp(evidence - np.max(evidence)).sum(axis=0)
+    x, y = fit.centre + np.average(shifts, axis=0, weights=weight)
+    spread = np.sqrt(np.linalg.eigvalsh(np.cov(shifts.T, aweights=weight, bias=True))[1])
+    return replace(fit, centre=(x, y), sigma=max(fit.sigma, float(spread)))
 
 
 def _step(shape: TargetShape, start: TargetFit, points: Floats, level: Floats, blur: float) -> TargetFit:

@@ -32,6 +32,19 @@ def test_each_kind_is_found_to_a_fraction_of_the_point_spacing(kind, size):
     assert error < min(size / 40, 4 * fit.sigma)
 
 
+def test_an_edge_between_two_scan_lines_widens_the_uncertainty():
+    rng, ratios = np.random.default_rng(0), []
+    for shift in rng.uniform(0, 0.1, (8, 2)):
+        points = shift + np.stack(np.meshgrid(np.arange(-1, 1, 0.1), np.arange(-1, 1, 0.02)), -1).reshape(-1, 2)
+        white, black = target_pattern("checkerboard", *points.T / 0.6)
+        fits = fit_targets(
+            "checkerboard", points, np.select([white, black], [28, -20]) + rng.normal(0, 3, len(points)), 0.3
+        )
+        ratios += [np.hypot(*fit.centre) / fit.sigma for fit in fits]
+    assert len(ratios) >= 4
+    assert max(ratios) < 3
+
+
 LOOKALIKES = {
     "line": lambda u, v: np.abs(v) < 0.12,
     "dash": lambda u, v: (np.abs(v) < 0.12) & (np.abs(u) < 0.6),
