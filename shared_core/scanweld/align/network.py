@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_matrix
 
 from scanweld.align.anywhere.groups import group_scans
@@ -15,6 +17,7 @@ from scanweld.align.anywhere.refinement import coarsely_fixed, refine
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, SLIVER, is_far
+from scanweld.align.auto.markings import ScanPaint, as_intensity
 from scanweld.align.icp import prepare
 from scanweld.align.icp.degeneracy import displacement_metric
 from scanweld.align.icp.loop import separation
@@ -39,6 +42,8 @@ _PAIRS_AT_ONCE = 3  # each holds copies of two scans, and uses two threads
 _CELL_SHARE = 0.1  # of a typical scan's RMS radius: cells large enough for misplaced scans to share
 _CONTRADICTION = 6  # standard deviations of misclosure; wide, since they are estimates
 
+_Paints = Mapping[int, Callable[[], ScanPaint]]
+
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
@@ -60,6 +65,7 @@ def align_network(
     names: Sequence[str] | None = None,
     settings: NetworkSettings | None = None,
     initial: Sequence[ArrayLike | None] | None = None,
+    intensities: Sequence[ArrayLike | None] | None = None,
     progress: Progress | None = None,
 ) -> Network:
     """Align rigid scans to each other, holding the first fixed.
@@ -70,6 +76,7 @@ def align_network(
         names: A name for each, for messages.
         settings: The degrees of freedom, the search distance and so on.
         initial: For each, a 4x4 matrix that takes it roughly to its place, or None.
+        intensities: For each, one per point, or None. Markings then fix a direction that the surfaces leave open.
         progress: Called with the stage and the share done. Returning True cancels.
 
     A scan that connects to none gets no matrix, and is named in `unconnected` and in a warning.
@@ -83,11 +90,19 @@ def align_network(
     initial = [None] * len(clouds) if initial is None else initial
     if len(clouds) < 2:
         raise InputError(f"A network needs at least two scans, but has {len(clouds)}. Add the others.")
-    if not len(clouds) == len(names) == len(initial):
-        raise InputError(f"There are {len(clouds)} scans. Give as many names and initial matrices, or none.")
+    intensities = [None] * len(clouds) if intensities is None else intensities
+    if not len(clouds) == len(names) == len(initial) == len(intensities):
+        raise InputError(
+            f"There are {len(clouds)} scans. Give as many names, initial matrices and intensities, or none."
+        )
     if settings.anywhere:
         return _search_and_align(clouds, names, settings, initial, tracker)
-    return _align_placed(clouds, names, settings, initial, tracker)
+    painted = {
+        number: as_intensity(own, clouds[number], names[number])
+        for number, own in enumerate(intensities)
+        if own is not None and settings.markings
+    }
+    return _align_placed(clouds, names, settings, initial, tracker, None, painted)
 
 
 def _search_and_align(
@@ -135,6 +150,7 @@ def _align_placed(
     initial: Sequence[ArrayLike | None],
     tracker: Tracker,
     located: Mapping[tuple[int, int], Location] | None = None,
+    intensities: Mapping[int, NDArray[Any]] | None = None,
 ) -> Network:
     """The pairs to fit are those that a search has `located`, or else those that overlap as they lie."""
     scans, centres, starts, warnings = [], [], [], []
@@ -150,7 +166,10 @@ def _align_placed(
         scans.append(sample(points, POINTS_PER_SCAN))
     fitting = tracker.part("Aligning pairs", 0.1, 0.98)
     if located is None:
-        pairs, rejected, solution = _adjust(scans, settings, fitting)
+        paints = {
+            n: partial(ScanPaint.of, clouds[n], own, to_local @ starts[n]) for n, own in (intensities or {}).items()
+        }
+        pairs, rejected, solution = _adjust(scans, paints, settings, fitting)
     else:
         moves = [to_local @ start for start in starts]
         located = {(a, b): replace(k, matrix=moves[a] @ k.matrix @ invert(moves[b])) for (a, b), k in located.items()}
@@ -218,10 +237,10 @@ def find_overlaps(scans: Sequence[Floats], search_distance: float) -> list[tuple
 
 
 def _adjust(
-    scans: list[Floats], settings: NetworkSettings, tracker: Tracker
+    scans: list[Floats], paints: _Paints, settings: NetworkSettings, tracker: Tracker
 ) -> tuple[list[_Pair], list[_Pair], NetworkSolution]:
     """A second round starts from the first one's result, for the pairs that were doubtful or out of reach before."""
-    fits = _PairFits(scans, settings)
+    fits = _PairFits(scans, paints, settings)
     for part in (tracker.part("", 0, 0.75), tracker.part("", 0.75, 1)):
         spare = fits.search(fits.open_pairs(), part.part("", 0, 0.6))
         fits.confirm(spare, part.part("", 0.6, 1))
@@ -231,8 +250,8 @@ def _adjust(
 class _PairFits:
     """The pairs that have been fitted so far, those of them that the others contradict, and the poses that follow."""
 
-    def __init__(self, scans: list[Floats], settings: NetworkSettings) -> None:
-        self.scans, self.settings = scans, settings
+    def __init__(self, scans: list[Floats], paints: _Paints, settings: NetworkSettings) -> None:
+        self.scans, self.paints, self.settings = scans, paints, settings
         self.samples = [sample(scan, _OVERLAP_POINTS) for scan in scans]
         self.centres = np.array([scan.mean(axis=0) for scan in scans])
         self.poses: list[Floats] = [np.eye(4) for _ in scans]
@@ -283,7 +302,9 @@ class _PairFits:
         self.starts |= {key: self._start(key) for key in keys}
         quiet = Tracker(lambda *_: tracker.check())
         fits = ordered_map(
-            lambda key: _fit_pair(self.scans, *key, self.starts[key], self.settings, quiet, None, is_placed),
+            lambda key: _fit_pair(
+                self.scans, *key, self.starts[key], self.settings, quiet, None, is_placed, self.paints
+            ),
             keys,
             tracker,
             ahead=_PAIRS_AT_ONCE,
@@ -347,6 +368,7 @@ def _fit_pair(
     tracker: Tracker,
     location: Location | None = None,
     is_placed: bool = False,
+    paints: _Paints | None = None,
 ) -> _Pair | None:
     centre = transform(start, scans[second].mean(axis=0))
     local = translation(-centre)
@@ -354,13 +376,20 @@ def _fit_pair(
         prepare.move_in_place(np.array(scans[n], order="F"), matrix)
         for n, matrix in ((second, local @ start), (first, local))
     )
+
+    def paint() -> tuple[ScanPaint, ScanPaint] | None:
+        if not (paints and first in paints and second in paints):
+            return None
+        ours, theirs = paints[second](), paints[first]()
+        return replace(ours, matrix=local @ start @ ours.matrix), replace(theirs, matrix=local @ theirs.matrix)
+
     try:
         if location:
             found = refine(source, target, replace(location, matrix=np.eye(4)), tracker)
         elif is_placed:
             found = registration.confirm(source, target, settings.search_distance, tracker)
         else:
-            found = registration.register(source, target, settings.search_distance, tracker)
+            found = registration.register(source, target, settings.search_distance, tracker, paint)
     except FitError:
         return None
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)

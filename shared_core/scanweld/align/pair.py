@@ -22,7 +22,6 @@ from scanweld.align.icp.loop import OUT_OF_ITERATIONS, IcpFit, PairProblem, rest
 from scanweld.align.icp.result import Alignment, CheckResidual
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
-from scanweld.features.paint.contrast import levels_of
 from scanweld.geometry.points import as_points
 from scanweld.geometry.rigid import invert, matrix_to_motion, transform, translation
 from scanweld.geometry.sampling import sample
@@ -62,7 +61,7 @@ def align_pair(
     def paint() -> tuple[ScanPaint, ScanPaint] | None:
         if intensities is None or not settings.markings:
             return None
-        return _paint_of(source, intensities[0], to_local @ start), _paint_of(target, intensities[1], to_local)
+        return ScanPaint.of(source, intensities[0], to_local @ start), ScanPaint.of(target, intensities[1], to_local)
 
     try:
         result = solve_problem(problem, method, fine.part("Aligning", 0.1, 1), paint, location)
@@ -90,12 +89,6 @@ def align_pair(
     return replace(
         result, matrix=matrix, centre=centre, motion=motion, check_points=residuals, warnings=tuple(warnings)
     )
-
-
-def _paint_of(values: ArrayLike, intensity: NDArray[Any], matrix: Floats) -> ScanPaint:
-    points = as_points(values, "A cloud")
-    usable = prepare.usable_mask(points)
-    return ScanPaint(points[usable], levels_of(intensity[usable]), matrix)
 
 
 def _search(

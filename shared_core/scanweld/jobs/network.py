@@ -12,7 +12,7 @@ from scanweld.align.icp.result import Network, Station
 from scanweld.align.network import POINTS_PER_SCAN, align_network
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.geometry.sampling import sample
+from scanweld.geometry.sampling import sample, spread_indices
 from scanweld.io.clouds import whole as clouds
 from scanweld.io.clouds.whole import Cloud
 from scanweld.io.files.folder import ResultFolder
@@ -62,7 +62,9 @@ def align_network_files(
     )
     if initial is not None and not Path(initial).is_dir():
         raise InputError(f"{initial} is not a folder. Name the folder that holds a <stem>.txt matrix for each scan.")
-    samples = _read_samples(paths, inputs, tracker.part("Reading scans", 0, 0.15))
+    samples = _read_samples(
+        paths, inputs, settings.markings and not settings.anywhere, tracker.part("Reading scans", 0, 0.15)
+    )
     names = [Path(name) for name in clouds.unique_names(_cloud_name(scan) for scan in samples)]
     starts = [Path(initial, name.stem + ".txt") for name in names] if initial else []
     if initial and not any(path.exists() for path in starts):
@@ -79,6 +81,7 @@ def align_network_files(
             names=[name.name for name in names],
             settings=settings,
             initial=[initial_in_metres(path, frame) if path.exists() else None for path in starts] or None,
+            intensities=[scan.intensity for scan in samples],
             progress=tracker.part("", 0.15, 0.75),
         )
         written = []
@@ -111,14 +114,17 @@ def align_network_files(
     return replace(network, stations=stations, warnings=warnings, grade=verdict.grade, outputs=(*written, *reports))
 
 
-def _read_samples(paths: list[Path], inputs: InputSettings, tracker: Tracker) -> list[Cloud]:
+def _read_samples(paths: list[Path], inputs: InputSettings, intensity: bool, tracker: Tracker) -> list[Cloud]:
     """Only one scan is whole in memory at a time."""
     count = int(np.clip(_POINTS_IN_MEMORY // max(len(paths), 1), 200_000, POINTS_PER_SCAN))
     samples = []
     for number, path in enumerate(paths):
-        for scan in clouds.read_scans(path, inputs, tracker.part("", number / len(paths), (number + 1) / len(paths))):
+        part = tracker.part("", number / len(paths), (number + 1) / len(paths))
+        for scan in clouds.read_scans(path, inputs, part, intensity):
             points: Floats = sample(usable(scan), count)
-            samples.append(replace(scan, points=points, usable=np.ones(len(points), bool), time=None))
+            echo = scan.intensity
+            echo = None if echo is None else echo[scan.usable][spread_indices(int(scan.usable.sum()), count)]
+            samples.append(replace(scan, points=points, usable=np.ones(len(points), bool), time=None, intensity=echo))
     if len(samples) < 2:
         raise InputError(f"A network needs at least two scans, but has {len(samples)}. Name the others too.")
     return clouds.in_one_frame(samples)

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from scanweld.align.auto.markings import as_intensity
 from scanweld.align.icp.result import Alignment
 from scanweld.align.pair import RigidMethod, align_pair
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
-from scanweld.geometry.points import as_points
 from scanweld.progress import Progress, Tracker
 from scanweld.settings.align import AlignSettings
 
@@ -66,19 +65,12 @@ def align_clouds(
     intensities = None
     if source_intensity is not None and target_intensity is not None:
         intensities = (
-            _as_intensity(source_intensity, source, "source"),
-            _as_intensity(target_intensity, target, "target"),
+            as_intensity(source_intensity, source, "The source"),
+            as_intensity(target_intensity, target, "The target"),
         )
     return align_pair(
         source, target, settings, method, tracker, initial=initial, paths=paths, checks=checks, intensities=intensities
     )
-
-
-def _as_intensity(values: ArrayLike, points: ArrayLike, name: str) -> NDArray[Any]:
-    intensity, count = np.asarray(values), len(as_points(points, f"The {name}"))
-    if intensity.shape != (count,) or intensity.dtype.kind not in "fiu":
-        raise InputError(f"The {name}'s intensity must be {count:,} numbers, one for each of its points.")
-    return intensity
 
 
 def _as_check_points(values: ArrayLike | None, names: Sequence[str] | None) -> list[tuple[str, Floats]]:

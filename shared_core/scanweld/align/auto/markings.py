@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from scanweld.align.icp.degeneracy import Directions
 from scanweld.align.icp.loop import Pairs, separation
+from scanweld.align.icp.prepare import usable_mask
 from scanweld.align.icp.shared_planes import SharedPlanes, close_gaps
 from scanweld.arrays import Floats, Ints
+from scanweld.errors import InputError
 from scanweld.features.paint.consensus import FEWEST_EDGES, agreed_shifts, is_beyond_chance
-from scanweld.features.paint.contrast import find_marks
+from scanweld.features.paint.contrast import find_marks, levels_of
 from scanweld.features.paint.crossings import as_measured, find_crossings
 from scanweld.features.paint.edges import find_edges
+from scanweld.geometry.points import as_points
 from scanweld.geometry.rigid import plane_jacobian, transform
 from scanweld.progress import Tracker
 
@@ -34,6 +39,12 @@ class ScanPaint:
     level: Ints
     matrix: Floats
 
+    @classmethod
+    def of(cls, values: ArrayLike, intensity: NDArray[Any], matrix: Floats) -> ScanPaint:
+        points = as_points(values, "A cloud")
+        usable = usable_mask(points)
+        return cls(points[usable], levels_of(intensity[usable]), matrix)
+
     def marks(self) -> tuple[Floats, Ints, Ints]:
         once = np.zeros(len(self.level), np.uint8)
         rows, sign = find_marks(self.points, self.level, once.astype(np.float32), once)
@@ -42,6 +53,13 @@ class ScanPaint:
 
 PairPaint = Callable[[], tuple[ScanPaint, ScanPaint] | None]
 """Gives that of source and target, if they have intensity. Most pairs never ask."""
+
+
+def as_intensity(values: ArrayLike, points: ArrayLike, name: str) -> NDArray[Any]:
+    intensity, count = np.asarray(values), len(as_points(points, name))
+    if intensity.shape != (count,) or intensity.dtype.kind not in "fiu":
+        raise InputError(f"{name}'s intensity must be {count:,} numbers, one for each of its points.")
+    return intensity
 
 
 def match_markings(

@@ -118,12 +118,18 @@ def read_extent(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker
     return contents.frame, bounds_of(contents.points)
 
 
-def read_scans(path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT) -> Iterator[Cloud]:
+def read_scans(
+    path: PathLike, inputs: InputSettings = DETECT, tracker: Tracker = SILENT, intensity: bool = False
+) -> Iterator[Cloud]:
     """One cloud for each scan of an E57 or PTX file that has several. Any other file is one cloud."""
     scans = scans_in(Path(path))
     for index, scan in enumerate(scans if len(scans) > 1 else [None]):
         yield read_cloud(
-            path, inputs, tracker.part("", index / max(len(scans), 1), (index + 1) / max(len(scans), 1)), scan
+            path,
+            inputs,
+            tracker.part("", index / max(len(scans), 1), (index + 1) / max(len(scans), 1)),
+            scan,
+            intensity,
         )
 
 

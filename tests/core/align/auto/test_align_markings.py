@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scanweld import AlignSettings, InputError, align_clouds, align_files
+from scanweld import AlignSettings, InputError, align_clouds, align_files, align_network_files
 from scanweld.geometry.rigid import motion_to_matrix, transform
 from scanweld.simulate.spec import NO_DRIFT, Paint, SurveySpec
 from scanweld.simulate.survey import simulate_survey
@@ -34,6 +34,13 @@ def test_a_bare_road_is_fixed_by_dashes_but_not_by_solid_lines_alone(dash):
     result = align_clouds(survey.points[late], survey.points[~late], **intensities)
     error = rms_length(transform(result.matrix, survey.points[late]) - survey.true_points[late])
     assert (error < 0.015, not result.weak_directions) == (bool(dash), bool(dash))
+
+
+def test_a_network_is_fixed_by_dashes_too(tmp_path):
+    survey, late = pair("field", Paint())
+    network = align_network_files(survey.write(tmp_path).clouds, tmp_path / "out")
+    assert not network.stations[1].weak_directions
+    assert rms_length(transform(network.matrices[1], survey.points[late]) - survey.true_points[late]) < 0.015
 
 
 def test_an_intensity_of_the_wrong_length_is_refused():
