@@ -309,7 +309,10 @@ class _PairFits:
             tracker,
             ahead=_PAIRS_AT_ONCE,
         )
-        self.pairs |= {key: pair for key, pair in zip(tracker.over(keys), fits, strict=True) if pair}
+        for key, pair in zip(tracker.over(keys), fits, strict=True):
+            if pair:
+                # A second fit starts where the others led, so it is no evidence for them, and lifts no doubt.
+                self.pairs[key] = replace(pair, doubtful=True) if key in self.pairs else pair
 
     def _solve(self, tracker: Tracker) -> None:
         self.rejected, solution = _reject_contradicted(self.in_order(), self.centres, self.settings, tracker)
@@ -331,7 +334,10 @@ def _adjust_located(
 def _reject_contradicted(
     pairs: list[_Pair], centres: Floats, settings: NetworkSettings, tracker: Tracker
 ) -> tuple[list[_Pair], NetworkSolution]:
-    """The worst goes first. All six components are free, since a restriction is no fault of a pair."""
+    """The worst goes first, and a doubtful one before a sure one.
+
+    All six components are free, since a restriction is no fault of a pair.
+    """
     rejected: list[_Pair] = []
     while True:
         used = [pair for pair in pairs if pair not in rejected]
@@ -339,7 +345,7 @@ def _reject_contradicted(
         strain = [_strain(pair.edge, solution, settings.tolerance) for pair in used]
         if max(strain, default=0) < 1:
             return rejected, solution
-        rejected.append(used[int(np.argmax(strain))])
+        rejected.append(used[max(range(len(used)), key=lambda n: (strain[n] >= 1 and used[n].doubtful, strain[n]))])
         tracker.check()
 
 

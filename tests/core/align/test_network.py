@@ -5,7 +5,7 @@ from scanweld import FitError, InputError, NetworkSettings, align_network
 from scanweld.align import network
 from scanweld.align.auto import registration
 from scanweld.geometry.rigid import translation
-from scanweld.simulate.rigid import simulate_stations
+from scanweld.simulate.rigid import simulate_offices, simulate_stations
 from support import rigid_scenes as scenes
 from support.rigid_scenes import ORIGIN, misplace, room
 
@@ -74,6 +74,14 @@ def test_a_pair_that_does_not_fit_where_others_put_it_is_searched_for():
     scan = misplace(room(1, 6000), (1.5, -1, 0.2, 0, 0, 0.03))
     found = registration.confirm(scan.points - ORIGIN, room(2, 6000), 3)
     assert scan.error(translation(ORIGIN) @ found.matrix @ translation(-ORIGIN)) < 0.002
+
+
+def test_a_room_that_slides_onto_the_corridors_wall_is_put_in_doubt_or_right():
+    corridor, door, inside = (scan.points for scan in simulate_offices(3, 1)[:3])
+    clouds = [corridor, door, inside + np.array([0.2, -0.2, 0.05])]
+    wide, narrow = (align_network(clouds, settings=NetworkSettings(search_distance=reach)) for reach in (3, 1))
+    assert any("scan 3" in warning for warning in wide.warnings)
+    assert narrow.stations[2].motion[:3] == pytest.approx([-0.2, 0.2, -0.05], abs=0.005)
 
 
 def test_the_slide_along_a_corridor_is_held_and_named_for_every_scan():

@@ -21,6 +21,7 @@ from scanweld.errors import FitError
 from scanweld.progress import SILENT, Tracker
 
 _CLEARLY_BETTER = 1.15  # times the score; less is within what the sampling of patches changes
+_FAR_FARTHER = 3  # times as far from the start; a start that is merely poor lies between its two nearest places
 _TRIAL_GATE = 5  # the narrow gate is so many times smaller: too small to reach other walls
 
 
@@ -46,18 +47,31 @@ def confirm(source: Floats, target: Floats, search_distance: float, tracker: Tra
 
 def _search(pair: PreparedPair, paint: PairPaint | None) -> Registration:
     pair.tracker.report(0.3)
-    candidate, equals = find_place(pair.coarse)
+    nearest = _settle_near(pair.coarse)
+    candidate, equals = find_place(pair.coarse, nearest)
     pair.tracker.report(0.5)
     found = fix_weak_directions(pair, pair.choose(candidate, equals), paint)
     # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
     for axis in pair.coarse.axes[(candidate.agrees < THIN) & (not found.directions.unconstrained.size)]:
         found = try_slides(pair, found, axis)
+    if nearest and _stays_likely(nearest, found, pair.coarse):
+        found = replace(found, equals=(*found.equals, nearest.matrix))
     return replace(found, agreement=judge(found, pair.coarse))
 
 
-def find_place(coarse: CoarseRegistration) -> tuple[PoseCandidate, list[PoseCandidate]]:
-    """ICP from the given place. Unless the result is convincing, other starts get their chance to do clearly better."""
-    candidate = _settle_near(coarse)
+def _stays_likely(nearest: PoseCandidate, found: Registration, coarse: CoarseRegistration) -> bool:
+    """Whether the search left a place that fitted on all sides and lay at the start, which is unlikely by chance.
+
+    Where scans share little, as through a door, more surfaces can meet in a wrong place than in the right one.
+    """
+    near, far = (separation(matrix, np.eye(4), coarse.probes) for matrix in (nearest.matrix, found.matrix))
+    return nearest.is_complete() and nearest.agreement() >= DOUBTFUL and far > _FAR_FARTHER * near + coarse.size
+
+
+def find_place(
+    coarse: CoarseRegistration, candidate: PoseCandidate | None
+) -> tuple[PoseCandidate, list[PoseCandidate]]:
+    """Unless the `candidate` from the given start is convincing, other starts get their chance to do better."""
     first = coarse.improve(candidate) if candidate else None
     if first and _is_convincing(first[0], coarse):
         return first
