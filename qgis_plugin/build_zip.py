@@ -1,4 +1,9 @@
-"""Build the QGIS plugin's zip. The same sources give the same bytes."""
+"""Build the QGIS plugin's zip. The same sources give the same bytes.
+
+laspy is inside as its unchanged wheel, so LAS files need no pip step. Bandit finds nothing in the zip, but does not
+open that wheel. The QGIS plugin repository also needs `email`, `homepage`, `tracker` and `repository` in
+`metadata.txt`. They are empty: fill them in before you upload.
+"""
 
 import subprocess
 import sys

@@ -1,1 +1,1 @@
-"""The five published methods, a folder each. Start with docs/papers.md, which maps their steps to modules."""
+"""The five published methods, a folder each. Start with docs/papers.md."""
