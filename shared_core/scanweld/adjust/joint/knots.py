@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.patches.reduction import TimeSlices
-from scanweld.adjust.solver.elimination import least_fill
+from scanweld.adjust.solver.fronts import elimination_cost
 from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.trajectory import Trajectory, interpolate
@@ -63,7 +63,7 @@ def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, po
     nodes = knots.pivot[one_per_voxel(np.c_[knots.pivot[:, :2], knots.time * size / _VISIT], size), :2]
     pairs = cKDTree(nodes).query_pairs(scan_range, output_type="ndarray")
     links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (len(nodes),) * 2)
-    cost = least_fill(links + links.T)[1] * (MOTION * len(knots) / len(nodes)) ** 3
+    cost = elimination_cost(links + links.T) * (MOTION * len(knots) / len(nodes)) ** 3
     wanted = (cost / max(_FREE_OPERATIONS, _OPERATIONS_PER_POINT * points)) ** (1 / 3)
     travel = np.percentile(np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)[knots.joined], 75)
     widest = max(spacing, min(spacing * scan_range / max(travel, 1e-9), _WIDEST_SPACING))

@@ -17,6 +17,7 @@ from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.solver.equations import Equations
+from scanweld.adjust.solver.matrix import KnotMatrix
 from scanweld.adjust.solver.observations import Linearisation
 from scanweld.adjust.solver.unknowns import Unknowns
 from scanweld.arrays import Floats, Ints, Mask
@@ -162,7 +163,7 @@ def _products(
         squares.append(square)
         table[np.ix_(touched, places)] += crossed
         table[np.ix_(first + places, places)] += among
-    return Equations(unknowns, _total(squares), table[:-1, :-1], table[:-1, -1])
+    return Equations(unknowns, KnotMatrix.of(_total(squares)), table[:-1, :-1], table[:-1, -1])
 
 
 def _total(parts: Sequence[sparse.coo_matrix]) -> sparse.csr_matrix:

@@ -9,7 +9,6 @@ from scanweld.adjust.matching.coplanarity import Matches, measure
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_axes, sum_nearby
 from scanweld.adjust.solver.equations import Equations
-from scanweld.adjust.solver.unknowns import diagonal_blocks
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.progress import Tracker
 
@@ -43,7 +42,7 @@ def find_unconstrained(estimate: Estimate, others: Equations) -> Mask:
     axes[:, :3, :3] = axes[:, 3:, 3:] = route_axes(knots)
 
     def is_open(equations: Equations) -> Mask:
-        return sum_nearby(_on_axes(diagonal_blocks(equations.matrix), axes), knots) < 1 / _FIXED**2
+        return sum_nearby(_on_axes(equations.matrix.diagonal_blocks(), axes), knots) < 1 / _FIXED**2
 
     sliding = _on_axes(estimate.equations.unconstrained, axes[:, :3, :3])
     # One plane also leaves open the turn about its normal.

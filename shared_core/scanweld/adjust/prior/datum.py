@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import connected_components
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.equations import Equations
-from scanweld.adjust.solver.unknowns import knot_links
 from scanweld.arrays import Floats, Mask
 from scanweld.geometry.losses import cauchy_weights
 
@@ -19,7 +18,7 @@ _OUTLYING = 4.0  # median deviations at which a knot counts half
 
 def centred(corrections: Corrections, observed: Equations, weight: Floats, held: Mask) -> Corrections:
     """Take the mean shift, by `weight` (knots, 3), from each group of drives that `observed` links and none holds."""
-    links, drive = knot_links(observed.matrix), corrections.drive
+    links, drive = observed.matrix.links(), corrections.drive
     graph = sparse.coo_matrix((np.ones(links.nnz), (drive[links.row], drive[links.col])), (drive[-1] + 1,) * 2)
     group = connected_components(graph, directed=False)[1][drive]
     shift = corrections.shift.copy()

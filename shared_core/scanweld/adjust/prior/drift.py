@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
-from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, block_diagonal, knot_links, of_knots
+from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, block_diagonal, of_knots
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.rigid import skew
 
@@ -129,7 +129,7 @@ class Prior:
         energy = np.bincount(4 * knot + kind, energy, 4 * count).reshape(-1, 4)[:, KINDS] / np.bincount(KINDS)[KINDS]
         energy = gaussian_filter1d(energy * self.outage_scale**2, _OUTAGE_KNOTS, axis=0, mode="nearest")
         # Passes that overlap are widened alike. Matches cannot tell which of them had the outage.
-        links = knot_links(data.matrix)
+        links = data.matrix.links()
         apart = np.abs(links.row - links.col) > 2
         links = sparse.csr_matrix((links.data[apart], (links.row[apart], links.col[apart])), (count, count))
         partners = links @ energy / (links @ np.ones((count, 1)) + 1e-300)

@@ -1,101 +1,103 @@
-"""Factorise the solver's matrix in whichever of two ways is the cheaper.
+"""Factorise the solver's matrix front by front, as in Duff and Reid's multifrontal method.
 
-Passes along one road give a band, on which LAPACK does ten times as many operations a second as SuperLU.
-A network of roads does not.
+SciPy has no sparse Cholesky factorisation. Its SuperLU takes five times as long on a block of flight lines, and twice
+the memory.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
-from scipy.linalg.lapack import dtbtrs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
-from scanweld.adjust.solver.unknowns import MOTION, of_knots
-from scanweld.arrays import Floats, Ints, Mask
+from scanweld.adjust.solver.fronts import EliminationPlan, plan_elimination
+from scanweld.adjust.solver.matrix import KnotMatrix, block_keys, distinct, keys_of
+from scanweld.adjust.solver.unknowns import MOTION
+from scanweld.arrays import Floats, Mask
 from scanweld.errors import FitError
 
-_BAND_SPEED = 8  # operations on a band that take as long as one of SuperLU's
+# Shares of the diagonal, which keep an unknown that nothing observes from being a zero pivot.
+# The next is tried where rounding has spoilt one all the same.
+RIDGES = 1e-14, 1e-11, 1e-8
 
 
-class BandFactors:
-    """`order` lists the unknowns as they are eliminated. `solve` and `correlate` take and give them in that order."""
+class Elimination:
+    """The matrix of the `free` knots as `R.T @ R`. Columns have a row for each unknown, and held ones come out zero."""
 
-    def __init__(self, matrix: sparse.spmatrix, order: Ints) -> None:
-        self.order, upper = order, _upper_triangle(matrix, order)
-        width = int((upper.col - upper.row).max())
-        band = np.zeros((width + 1, len(order)), order="F")
-        band[width + upper.row - upper.col, upper.col] = upper.data
-        self._band = cholesky_banded(band, overwrite_ab=True, check_finite=False)
-        self.pivots = self._band[-1] ** 2
+    def __init__(self, matrix: KnotMatrix, free: Mask) -> None:
+        every = np.arange(matrix.knots)
+        diagonal, keys = block_keys(every, every, matrix.knots), [keys_of(term) for _, term in matrix.terms]
+        self._plan = plan = _planned(distinct(np.concatenate([diagonal, *keys])).tobytes(), free.tobytes())
+        blocks = np.zeros((len(plan.keys), MOTION, MOTION))
+        for own, (factor, term) in zip(keys, matrix.terms, strict=True):
+            is_used, places = plan.upper(own)
+            blocks[places] += term.data[is_used] if factor == 1 else factor * term.data[is_used]
+        pivots = plan.upper(diagonal)[1][:, None], *np.diag_indices(MOTION)
+        for ridge in RIDGES:
+            blocks[pivots] += ridge * blocks[pivots] + 1e-300
+            if (rows := _factorised(plan, blocks)) is not None:
+                self._rows = rows
+                return
+        raise FitError(
+            "The adjustment has no unique solution. Check the standard deviations of the ties and control points."
+        )
 
     def solve(self, right: Floats) -> Floats:
-        return cho_solve_banded((self._band, False), right, check_finite=False)
+        columns = self._in_order(right)
+        for front, (square, across) in zip(self._plan.fronts, self._rows, strict=True):
+            own = columns[front.start : front.stop].reshape(len(square), -1)
+            own[:] = dtrsm(1.0, square, own.T, side=1).T
+            columns[front.rim] -= (across.T @ own).reshape(len(front.rim), *columns.shape[1:])
+        return self._substituted(columns)
 
     def correlate(self, noise: Floats) -> Floats:
         """Turn columns of white noise into errors whose covariance is the inverse of the matrix."""
-        return dtbtrs(self._band, noise)[0]
+        return self._substituted(self._in_order(noise))
+
+    def log_determinant(self) -> float:
+        return 2 * sum(float(np.log(square.diagonal()).sum()) for square, _ in self._rows)
+
+    def _in_order(self, columns: Floats) -> Floats:
+        return columns.reshape(len(self._plan.place), MOTION, -1).take(self._plan.order, axis=0)
+
+    def _substituted(self, columns: Floats) -> Floats:
+        count = columns.shape[2]
+        for front, (square, across) in zip(self._plan.fronts[::-1], self._rows[::-1], strict=True):
+            own = columns[front.start : front.stop].reshape(len(square), -1)
+            own -= across @ columns.take(front.rim, axis=0).reshape(-1, count)
+            own[:] = dtrsm(1.0, square, own.T, side=1, trans_a=1).T
+        solution = np.zeros((len(self._plan.place), MOTION, count))
+        solution[self._plan.order] = columns
+        return solution.reshape(-1, count)
 
 
-class SparseFactors:
-    """As `BandFactors`."""
-
-    def __init__(self, matrix: sparse.spmatrix, order: Ints) -> None:
-        self.order, self._lu = order, _eliminate(matrix.tocsr()[order][:, order], "NATURAL")
-        self.pivots = np.abs(self._lu.U.diagonal())
-
-    def solve(self, right: Floats) -> Floats:
-        return self._lu.solve(right)
-
-    def correlate(self, noise: Floats) -> Floats:
-        # The matrix is U' D^-1 U, with D the diagonal of U.
-        return self.solve((self._lu.U.T @ (noise / np.sqrt(self.pivots)[:, None]))[self._lu.perm_c])
+@lru_cache(maxsize=3)  # the matches stay for several steps, and each step also factorises the prior
+def _planned(keys: bytes, free: bytes) -> EliminationPlan:
+    return plan_elimination(np.frombuffer(keys, np.int64), np.frombuffer(free, bool))
 
 
-def factorise(matrix: sparse.csr_matrix, free: Mask) -> BandFactors | SparseFactors:
-    """Of the `free` rows and columns of a positive definite matrix with six unknowns per knot."""
-    # Orders are found on the graph of knots, which is 36 times as small.
-    knots, blocks = matrix.shape[0] // MOTION, matrix.tobsr((MOTION, MOTION))
-    links = sparse.csr_matrix((np.ones(len(blocks.indices)), blocks.indices, blocks.indptr), (knots, knots))
-    sparse_order, sparse_cost = least_fill(links)
-
-    def width(order: Ints) -> float:
-        place, pairs = np.argsort(order), links.tocoo()
-        return float(np.abs(place[pairs.row] - place[pairs.col]).max() + 1)
-
-    def unknowns(order: Ints) -> Ints:
-        each = of_knots(order)
-        return each[free[each]]
-
-    narrowest = min(np.arange(knots), reverse_cuthill_mckee(links, symmetric_mode=True), key=width)
-    if knots * width(narrowest) ** 2 < _BAND_SPEED * sparse_cost:
-        with suppress(LinAlgError):  # rounding can spoil a pivot, which SuperLU survives
-            return BandFactors(matrix, unknowns(narrowest))
-    return SparseFactors(matrix, unknowns(sparse_order))
-
-
-def least_fill(links: sparse.spmatrix) -> tuple[Ints, float]:
-    """A good order in which to eliminate a graph's nodes, and the operations that it takes with one unknown each."""
-    trial = _eliminate(links + 2 * links.shape[0] * sparse.identity(links.shape[0]), "MMD_AT_PLUS_A")
-    return np.argsort(trial.perm_c), float(np.square(np.diff(trial.L.indptr).astype(float)).sum())
-
-
-def _upper_triangle(matrix: sparse.spmatrix, order: Ints) -> sparse.coo_matrix:
-    place, entries = np.full(matrix.shape[0], -1, np.int32), matrix.tocoo()
-    place[order] = np.arange(len(order))
-    row, column = place[entries.row], place[entries.col]
-    kept = (row >= 0) & (row <= column)
-    return sparse.coo_matrix((entries.data[kept], (row[kept], column[kept])), (len(order),) * 2)
-
-
-def _eliminate(matrix: sparse.spmatrix, ordering: str) -> SuperLU:
-    try:
-        return splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise FitError(
-            "The adjustment has no unique solution. Check the standard deviations of the ties and control points."
-        ) from error
+def _factorised(plan: EliminationPlan, blocks: Floats) -> list[tuple[Floats, Floats]] | None:
+    """Each front's rows of R: the triangle, and the columns of its rim. None if a pivot is not positive."""
+    rows: list[tuple[Floats, Floats]] = []
+    waiting: dict[int, list[tuple[int, Floats]]] = {}
+    for number, front in enumerate(plan.fronts):
+        own, knots = MOTION * (front.stop - front.start), front.stop - front.start + len(front.rim)
+        dense = np.zeros((MOTION * knots,) * 2)
+        dense.reshape(knots, MOTION, knots, MOTION)[front.row, :, front.column] = blocks[front.blocks]
+        for child, left in waiting.pop(number, ()):
+            in_parent, strips = plan.fronts[child].in_parent, left.reshape(-1, MOTION, len(left))
+            for here, there, length in plan.fronts[child].runs:
+                upper = (here + length) // MOTION
+                dense.reshape(knots, MOTION, -1)[in_parent[:upper], :, there : there + length] += strips[
+                    :upper, :, here : here + length
+                ]
+        square, failed = dpotrf(dense[:own, :own])
+        if failed:
+            return None
+        across = dtrsm(1.0, square, dense[:own, own:].T, side=1).T if len(front.rim) else np.empty((own, 0))
+        rows.append((square, across))
+        if len(front.rim):
+            waiting.setdefault(front.parent, []).append((number, dense[own:, own:] - across.T @ across))
+    return rows

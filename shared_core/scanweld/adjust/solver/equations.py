@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from scanweld.adjust.solver.matrix import KnotMatrix
 from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns
 from scanweld.arrays import Floats
 
@@ -20,13 +21,13 @@ class Equations:
     """
 
     unknowns: Unknowns
-    matrix: sparse.csr_matrix
+    matrix: KnotMatrix
     border: Floats
     gradient: Floats
 
     @classmethod
     def among_knots(cls, matrix: sparse.csr_matrix, gradient: Floats) -> Equations:
-        return cls(Unknowns(len(gradient) // MOTION), matrix, np.empty((len(gradient), 0)), gradient)
+        return cls(Unknowns(len(gradient) // MOTION), KnotMatrix.of(matrix), np.empty((len(gradient), 0)), gradient)
 
     @classmethod
     def empty(cls, knots: int) -> Equations:
@@ -38,6 +39,9 @@ class Equations:
         return cls.among_knots(weighted @ jacobian, weighted @ residual)
 
     def __add__(self, other: Equations) -> Equations:
+        if self.unknowns.terms and not other.unknowns.terms:  # the border is large, and need not be copied
+            gradient = self.gradient + self.unknowns.padded(other.gradient)
+            return Equations(self.unknowns, self.matrix + other.matrix, self.border, gradient)
         both = self.unknowns | other.unknowns
         one, two = self.widened(both), other.widened(both)
         return Equations(both, one.matrix + two.matrix, one.border + two.border, one.gradient + two.gradient)

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from scanweld.arrays import Floats, Ints, Mask
+from scanweld.arrays import Floats, Ints
 
 MOTION = 6  # numbers: a shift, then a turn
-_HEIGHT = 2
 
 
 @dataclass(frozen=True)
@@ -58,9 +57,6 @@ class Unknowns:
         """A vector, or columns, over the knots' unknowns, with zeros for the global ones."""
         return np.concatenate([motions, np.zeros((self.global_count, *motions.shape[1:]))])
 
-    def free_motions(self, held: Mask | None) -> Mask:
-        return np.ones(self.motion_count, bool) if held is None else ~np.repeat(held, MOTION)
-
 
 def of_knots(knots: Ints) -> Ints:
     """The unknowns of some knots, in their order."""
@@ -81,17 +77,3 @@ def block_diagonal(blocks: Floats) -> sparse.csr_matrix:
     matrix = sparse.bsr_matrix((blocks, knots[:-1], knots)).tocsr()
     matrix.eliminate_zeros()
     return matrix
-
-
-def diagonal_blocks(matrix: sparse.csr_matrix) -> Floats:
-    """Each knot's own 6x6 block."""
-    blocks = matrix.tobsr((MOTION, MOTION))
-    row = np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr))
-    own = np.zeros((len(blocks.indptr) - 1, MOTION, MOTION))
-    own[row[row == blocks.indices]] = blocks.data[row == blocks.indices]
-    return own
-
-
-def knot_links(matrix: sparse.csr_matrix) -> sparse.coo_matrix:
-    """How strongly normal equations join each two knots, judged by height, which nearly every overlap shows."""
-    return abs(matrix[_HEIGHT::MOTION][:, _HEIGHT::MOTION]).tocoo()

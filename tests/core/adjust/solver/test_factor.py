@@ -7,6 +7,7 @@ from scipy import sparse
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor, best_motions
+from scanweld.adjust.solver.matrix import KnotMatrix
 from scanweld.adjust.solver.observations import trusted, weigh
 from scanweld.adjust.solver.unknowns import GlobalTerm, Unknowns
 from scanweld.adjust.ties.tie import Tie, TieObservations
@@ -21,14 +22,12 @@ def random_equations(rng, *terms):
     unknowns = Unknowns(KNOTS, terms)
     rows = rng.random((90, len(unknowns))) * (rng.random((90, len(unknowns))) < 0.08)
     dense = rows.T @ rows + np.eye(len(unknowns))
-    matrix = sparse.csr_matrix(dense[:MOTIONS, :MOTIONS])
+    matrix = KnotMatrix.of(sparse.csr_matrix(dense[:MOTIONS, :MOTIONS]))
     return Equations(unknowns, matrix, dense[:, MOTIONS:], rng.normal(size=len(unknowns))), dense
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("band_speed", [0, 1000], ids=["sparse", "band"])
-def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
-    monkeypatch.setattr("scanweld.adjust.solver.elimination._BAND_SPEED", band_speed)
+def test_the_factor_matches_dense_algebra(seed):
     equations, dense = random_equations(np.random.default_rng(seed), ONE, TWO)
     held = np.arange(KNOTS) == 3
     factor, free = Factor(equations, held), np.ix_(*[np.r_[~np.repeat(held, 6), True, True, True]] * 2)
@@ -38,6 +37,30 @@ def test_the_factor_matches_dense_algebra(seed, band_speed, monkeypatch):
     assert factor.step() == pytest.approx(-inverse @ equations.gradient, abs=1e-9)
     assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense[free])[1])
     assert np.cov(factor.sample(20_000)) == pytest.approx(inverse, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_network_of_roads_is_eliminated_as_dense_algebra_does(seed, monkeypatch):
+    monkeypatch.setattr("scanweld.adjust.solver.fronts._CALL_COST", 10 ** (seed % 4))
+    rng, knots = np.random.default_rng(seed), 60
+    linked = [(k, k + 1) for k in range(knots - 1) if rng.random() < 0.9] + list(rng.integers(0, knots, (4 * seed, 2)))
+    rows = np.zeros((len(linked), 4, knots, 6))
+    for own, pair in zip(rows, linked, strict=True):
+        own[:, list(pair)] = rng.normal(size=(4, 2, 6))
+    rows = rows.reshape(-1, 6 * knots) * np.tile([1, 1, 1, 100, 100, 100], knots)
+    held, gradient = rng.random(knots) < 0.02 * seed, rng.normal(size=6 * knots)
+    total = Equations.among_knots(sparse.csr_matrix(rows.T @ rows), gradient).scaled(2.0)
+    total += Equations.among_knots(sparse.identity(6 * knots, format="csr"), 0 * gradient)
+    free, factor = ~np.repeat(held, 6), Factor(total, held)
+    dense = (2 * rows.T @ rows + np.eye(6 * knots))[np.ix_(free, free)]
+    assert factor.step()[free] == pytest.approx(np.linalg.solve(dense, -2 * gradient[free]), abs=1e-6)
+    assert not factor.step()[~free].any()
+    assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1])
+
+
+def test_knots_that_are_all_held_stay():
+    equations, _ = random_equations(np.random.default_rng(0), ONE)
+    assert not best_motions(equations, np.ones(KNOTS, bool)).any()
 
 
 def test_a_global_term_that_two_kinds_share_is_one_unknown():
