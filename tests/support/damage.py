@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from scanweld.adjust.districts.parcels import pack
+from scanweld.adjust.districts.shelf import Drawer, Shelf
 from scanweld.adjust.patches.planes import PatchScale
-from scanweld.adjust.patches.sample import PointSample, Sampler, sample_spacing
+from scanweld.adjust.patches.sample import Sampler, sample_spacing
 from scanweld.geometry.columns import PointColumns
 from scanweld.verdict.judge.readings import SampledSurvey
 from support.adjusting import adjusted, simulated
@@ -23,7 +25,7 @@ def sound(seed=0, **changes):
     scale = PatchScale(next(used.value for used in outcome.settings if used.name == "voxel"), 0.5)
     sampler = Sampler(scale)
     sampler.add(PointColumns(survey.points, survey.time))
-    return survey, outcome, SampledSurvey(sampler.sample(), PointSample.join([]), sample_spacing(scale))
+    return survey, outcome, SampledSurvey(pack(sampler.sample(), Drawer()), [], sample_spacing(scale), Shelf())
 
 
 def shifted(outcome, knots, shift):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -23,12 +22,13 @@ from scanweld.adjust.markings.scanners import with_scanners_level
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import KnotQuality, Outcome, TieResidual, UsedSetting
-from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.scanners import Scanners
 from scanweld.adjust.patches.paint import PaintSample
-from scanweld.adjust.precision.checks import count_matches, find_unconstrained, find_unmatched
+from scanweld.adjust.patches.planes import ROUNDING
+from scanweld.adjust.precision.checks import find_unconstrained, find_unmatched
 from scanweld.adjust.precision.links import find_unlinked
 from scanweld.adjust.precision.uncertainty import standard_deviations
+from scanweld.adjust.precision.used import UsedMatches
 from scanweld.adjust.prior.datum import centred
 from scanweld.adjust.prior.initial import (
     as_set,
@@ -56,8 +56,7 @@ PaperMethod = Callable[[Observations[Equations], Tracker], tuple[Corrections, li
 _SEPARATION = 0.8  # knot spacings: patches closer in time share their correction, and a match of them says nothing
 _SEPARATING_SPACING = 0.5, 2.5  # seconds
 _SLOPE_DOUBT = 2.5  # curved ground lifts each patch by its own size, which no residual shows and slopes make a slide
-_ROUNDING = 4e-4  # metres: the points are read and written to a millimetre
-_USED = 0.25  # the weight of a match at the gate
+_READ_AND_WRITTEN = 2**0.5 * ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +80,10 @@ def adjust(
     given: AdjustmentInputs,
     paper: PaperMethod | None,
     tracker: Tracker,
-    executor: Executor | None = None,
 ) -> Outcome:
     """The joint method always runs. With a `paper`, it only serves to tell how far off that one's result may be."""
     settings, knots = given.settings, layout.knots
-    has_reference = bool((layout.surfaces.own_pass == REFERENCE).any())
+    has_reference = layout.has_reference
     stated = stated_sigma(knots, given.trajectory)
     prior = with_jumps(usual_prior(knots, stated, layout.lever, datum_shift=has_reference), layout.jumps)
     prior = as_set(prior, settings)
@@ -94,13 +92,13 @@ def adjust(
         others=[TieObservations(given.ties), TieObservations(layout.jumps)],
         held=given.held,
         grids=layout.scale.grids,
-        anchoring=Anchoring.of(layout.surfaces, knots, layout.scan_range, given.held),
+        anchoring=Anchoring.of(layout.surfaces.moments, layout.scan_range, given.held),
         scan_range=layout.scan_range,
         separation=_SEPARATION * float(np.clip(layout.spacing, *_SEPARATING_SPACING)),
+        patch_length=float(np.percentile(layout.some.length, 90)) if len(layout.some) else 0.0,
         first_gate=settings.max_drift,
         last_gate=settings.gate,
         constrain=partial(as_set, settings=settings),
-        executor=executor,
     )
     solving = tracker.part("", 0, 0.3 if paper else 0.8)
     estimate, calibration = adjust_jointly(
@@ -136,7 +134,7 @@ def adjust(
 
     checking = tracker.part("Checking the result", 0.8, 1)
     problem = replace(problem, others=[*problem.others, in_use.rows])
-    found = control.locate(corrections, layout.passes, layout.surfaces)
+    found = control.locate(corrections, layout.passes, layout.surfaces.fine, checking)
     return Outcome(
         method=settings.method,
         corrections=corrections,
@@ -165,18 +163,18 @@ def _knot_quality(
     result: Corrections,
     tracker: Tracker,
 ) -> KnotQuality:
-    used = estimate.matches.select(estimate.matches.between_passes & (estimate.equations.agreement > _USED))
-    matches, other_equations = count_matches(used, len(result)), weigh_all(problem.others, estimate.corrections)
+    used = UsedMatches.of(estimate, tracker)
+    matches, other_equations = used.counts, weigh_all(problem.others, estimate.corrections)
     prior = at_least_stated(replace(estimate.prior, anchors=None), stated)  # an anchor is a choice, not knowledge
     posterior = Factor(estimate.equations + other_equations + prior.equations(result.state), given.held)
     known_error = result.state - estimate.corrections.state
     absolute, relative = standard_deviations(
-        posterior, estimate.corrections, used, known_error, tracker.part("", 0, 0.6)
+        posterior, estimate.corrections, used.examples, known_error, tracker.part("", 0, 0.6)
     )
     relative[estimate.equations.on_slopes, :2] *= _SLOPE_DOUBT
     for sigma in (absolute, relative):
-        sigma[:, :3] = np.hypot(sigma[:, :3], np.hypot(estimate.equations.unexplained, _ROUNDING))
-    unlinked = find_unlinked(result, layout.scanned, layout.passes, used, given.ties)
+        sigma[:, :3] = np.hypot(sigma[:, :3], np.hypot(estimate.equations.unexplained, _READ_AND_WRITTEN))
+    unlinked = find_unlinked(result, layout.scanned, layout.passes, used.links, given.ties)
     return KnotQuality(
         absolute_sigma=absolute,
         relative_sigma=relative,

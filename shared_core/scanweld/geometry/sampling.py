@@ -23,3 +23,11 @@ def sample(points: Floats, count: int) -> Floats:
         return points
     chosen = spread_indices(len(points), count)
     return points.T.take(chosen, axis=1).T if points.flags.f_contiguous else points.take(chosen, axis=0)
+
+
+def scramble(numbers: Ints) -> Floats:
+    """A repeatable number from 0 to 1 for each integer, with no pattern."""
+    mixed = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= mixed >> np.uint64(32)
+    mixed *= np.uint64(0xD6E8FEB86659FD93)
+    return (mixed >> np.uint64(40)) / 2.0**24

@@ -85,6 +85,12 @@ def expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     return which, np.arange(len(which)) + (stops - np.cumsum(stops - starts))[which]
 
 
+def distinct(keys: Ints) -> Ints:
+    """As `np.unique`, whose hashing is several times as slow."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=keys[:1] - 1) > 0]
+
+
 def group_voxels(points: Floats, size: float) -> tuple[Ints, Ints]:
     """The order that brings the points of each voxel together, and where each voxel starts in it."""
     if not len(points):

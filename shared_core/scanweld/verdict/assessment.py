@@ -107,7 +107,7 @@ class Assessment:
 
 def assess(outcome: JudgedOutcome, tolerance: float) -> Assessment:
     differences, route = outcome.differences, corrected_route(outcome)
-    evidence = Evidence.of(outcome, route)
+    evidence = Evidence.gathered(outcome, route)
     within_passes = not evidence.overlaps.any() and _is_mostly(evidence.measured, route)
     compared = differences.select(differences.between_passes != within_passes)
     spreads = spreads_by_surface(compared.normal, compared.before, compared.after, tolerance)
@@ -186,7 +186,7 @@ def _is_mostly(knots: Mask, route: CorrectedRoute) -> bool:
 
 
 def _places(outcome: JudgedOutcome, route: CorrectedRoute, evidence: Evidence) -> list[Place]:
-    differences, gaps = outcome.differences, evidence.usual
+    differences, gaps = evidence.examples, evidence.usual
     return worst_places(
         differences,
         gaps.example[np.argsort(-gaps.proven, kind="stable")],

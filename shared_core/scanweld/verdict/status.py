@@ -10,11 +10,11 @@ import numpy as np
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.verdict.grade import BOUND_95
-from scanweld.verdict.judge.gaps import PieceGaps, gather_gaps
+from scanweld.verdict.judge.gaps import RouteGaps
 from scanweld.verdict.judge.harm import NONE
 from scanweld.verdict.judge.judgement import JudgedOutcome
 from scanweld.verdict.judge.markings import MarkingEvidence
-from scanweld.verdict.judge.pieces import SHORT, SLIVER, SLOWEST, USUAL, CorrectedRoute
+from scanweld.verdict.judge.pieces import SLOWEST, USUAL, CorrectedRoute
 
 # The gravest first. A knot takes the first that applies.
 REASONS = {
@@ -38,20 +38,13 @@ _SHORT_ROOM = 1.5  # times the limit for a short piece, whose few surfaces are l
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """The gaps of the usual pieces, the short ones and the slivers."""
-
-    usual: PieceGaps
-    short: PieceGaps
-    slivers: PieceGaps
+class Evidence(RouteGaps):
     markings: MarkingEvidence
 
     @classmethod
-    def of(cls, outcome: JudgedOutcome, route: CorrectedRoute) -> Evidence:
-        usual, short, slivers = (
-            gather_gaps(outcome.differences, outcome.corrections, route, size) for size in (USUAL, SHORT, SLIVER)
-        )
-        return cls(usual, short, slivers, MarkingEvidence.of(outcome, route))
+    def gathered(cls, outcome: JudgedOutcome, route: CorrectedRoute) -> Evidence:
+        gaps = outcome.gaps or RouteGaps.of(outcome.differences, outcome.corrections, route)
+        return cls(**vars(gaps), markings=MarkingEvidence.of(outcome, route))
 
     @property
     def overlaps(self) -> Mask:

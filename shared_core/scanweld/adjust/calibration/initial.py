@@ -21,7 +21,6 @@ from scanweld.adjust.model.calibration import (
     VehicleFrame,
 )
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.model.scanners import ANY, Scanners
 from scanweld.arrays import Floats, Ints, Mask
@@ -59,16 +58,14 @@ def starting_calibration(
 
 
 def _uncalibrated(layout: SurveyLayout, scanners: Scanners, trajectory: Trajectory | None) -> Calibration:
-    knots, surfaces = layout.knots, layout.surfaces
+    knots, some = layout.knots, layout.some
     frame = vehicle_frame(knots, trajectory)
     pauses = np.flatnonzero(np.diff(knots.time) > _NIGHT)
-    some = surfaces.select(slice(None, None, len(surfaces) // 20_000 + 1))
-    some = some.select(some.own_pass != REFERENCE)
     values, freedom = np.zeros(len(PARAMETERS)), np.zeros(len(PARAMETERS))
     if frame.basis == "points":
         _without_trajectory(values, freedom, some, layout.scan_range)
     else:
-        _with_trajectory(freedom, some.centre - knots.at(knots.pivot, some.time), frame.basis)
+        _with_trajectory(freedom, some.lever.T, frame.basis)
     values, freedom = (np.tile(row, (len(pauses) + 1, len(scanners), 1)) for row in (values, freedom))
     return Calibration(scanners, frame, (knots.time[pauses] + knots.time[pauses + 1]) / 2, values, freedom)
 
@@ -125,7 +122,7 @@ def _without_trajectory(values: Floats, freedom: Floats, surfaces: Surfaces, sca
     height = _UNSEEN_HEIGHT * scan_range
     freedom[BORESIGHT] = angle = min(_ANGLE, _LARGEST_SWING / height)
     freedom[LEVER_ARM] = np.hypot(_LEVER, angle * height * np.array([1, 1, 0]))
-    if height > 2 * _FLYING and np.mean(np.abs(surfaces.normal[:, 2]) > LEVEL) > _NEARLY_ALL:
+    if height > 2 * _FLYING and np.mean(np.abs(surfaces.normal[2]) > LEVEL) > _NEARLY_ALL:
         values[SEAT], freedom[ANGLE_SCALE] = (0, 0, -height), _ANGLE_SCALE
     else:
         freedom[RANGE], freedom[SEAT] = _RANGE, _UNSEEN_SEAT

@@ -7,38 +7,63 @@ same places at the same time.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from scanweld.adjust.model.scanners import SCANNER_COLUMNS, Scanners
 from scanweld.adjust.patches.planes import Patches
-from scanweld.arrays import Ints, Mask
+from scanweld.arrays import Ints
 from scanweld.errors import InputError
-from scanweld.geometry.voxels import cell_keys
+from scanweld.geometry.sampling import scramble
+from scanweld.geometry.voxels import distinct
 
 MOST_SCANNERS = 16
 _CELL, _VISIT = 3.0, 16.0  # metres and seconds within which two scanners of one vehicle see a place
 _SHARED_CELLS = 0.3  # of the two's mean number; tiles share their rims, and scanners at least the road
 _SHARED_TIME = 0.5  # of the shorter one's span
 _MOSTLY = 0.5  # of the patches must have a second scanner beside them
+_ALL_CELLS, _FEWEST_CELLS = 20_000_000, 0.05  # points up to which all cells are kept, and the least share
+_HASH = np.array([2_654_435_761, 40_503_000_017, 1, 961_748_941_000_003], np.int64)  # a collision joins two cells
 
 Label = int | str
 
 
-def tell_scanners(parts: Sequence[tuple[str, Patches]], by: str, *, insist: bool) -> Scanners:
-    """`parts` are the name of a file and its patches, whose `scanner` is the label that the column `by` gave them.
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """Some of the cells in space and time in which one `label` has patches, and the span of all their times."""
+
+    label: int
+    cells: Ints
+    start: float
+    end: float
+
+
+def visits_of(patches: Patches, points: int) -> list[Visits]:
+    """For each label. The more `points` the survey has, the fewer of the cells are kept, and by all labels the same."""
+    found = []
+    for label in np.flatnonzero(np.bincount(patches.scanner)):
+        own = patches.select(patches.scanner == label)
+        cells = np.floor(np.c_[own.centre / _CELL, own.time / _VISIT]).astype(np.int64)
+        keys = distinct(cells @ _HASH)
+        keys = keys[scramble(keys) < max(_ALL_CELLS / points, _FEWEST_CELLS)]
+        found.append(Visits(int(label), keys, own.time.min(), own.time.max()))
+    return found
+
+
+def tell_scanners(parts: Sequence[tuple[str, Visits]], by: str, *, insist: bool) -> Scanners:
+    """`parts` are the name of a file and the visits of a label that the column `by` gave.
 
     With `insist`, each label or file is a scanner of its own, whatever it saw.
     """
     if by == "one":
         return Scanners()
-    by_file: list[tuple[Label, Patches, Mask | slice]] = [(name, own, slice(None)) for name, own in parts if len(own)]
-    by_label: list[tuple[Label, Patches, Mask | slice]] = [
-        (int(label), own, own.scanner == label) for _, own in parts for label in np.unique(own.scanner)
-    ]
-    for kind, pieces in ((by, by_label), ("file", by_file))[by not in SCANNER_COLUMNS :]:
-        labels = sorted({label for label, _, _ in pieces})
+    candidates: list[tuple[str, Sequence[tuple[Label, Visits]]]] = [("file", parts)]
+    if by in SCANNER_COLUMNS:
+        candidates.insert(0, (by, [(own.label, own) for _, own in parts]))
+    for kind, pieces in candidates:
+        labels = sorted({label for label, _ in pieces})
         if insist and len(labels) > MOST_SCANNERS:
             raise InputError(
                 f"Telling scanners apart by {kind.replace('-', ' ')} gives {len(labels):,} of them, and at most "
@@ -54,19 +79,18 @@ def tell_scanners(parts: Sequence[tuple[str, Patches]], by: str, *, insist: bool
     return Scanners()
 
 
-def _number(pieces: Sequence[tuple[Label, Patches, Mask | slice]], labels: Sequence[Label]) -> Ints:
+def _number(pieces: Sequence[tuple[Label, Visits]], labels: Sequence[Label]) -> Ints:
     """Give each label, in their order, the first scanner that is not at work beside it."""
-    index, visits = {label: number for number, label in enumerate(labels)}, []
+    index = {label: number for number, label in enumerate(labels)}
     start, end = np.full(len(labels), np.inf), np.full(len(labels), -np.inf)
-    for label, patches, rows in pieces:
-        time, own = patches.time[rows], index[label]
-        cells = np.floor(np.c_[patches.centre[rows] / _CELL, time / _VISIT]).astype(np.int64)
-        cells = cells[np.unique(cell_keys(cells), return_index=True)[1]]
-        visits.append(np.c_[np.full(len(cells), own), cells])
-        start[own], end[own] = min(start[own], time.min()), max(end[own], time.max())
-    table = np.vstack(visits)
-    cell = np.unique(cell_keys(table[:, 1:]), return_inverse=True)[1]
-    seen = (sparse.csr_matrix((np.ones(len(cell)), (table[:, 0], cell))) > 0).astype(float)
+    for label, visits in pieces:
+        start[index[label]], end[index[label]] = (
+            min(start[index[label]], visits.start),
+            max(end[index[label]], visits.end),
+        )
+    row = np.repeat([index[label] for label, _ in pieces], [len(visits.cells) for _, visits in pieces])
+    cells, cell = np.unique(np.concatenate([visits.cells for _, visits in pieces]), return_inverse=True)
+    seen = (sparse.csr_matrix((np.ones(len(cell)), (row, cell)), (len(labels), len(cells))) > 0).astype(float)
     shared = (seen @ seen.T).tocoo()
     one, other, size = shared.row, shared.col, shared.diagonal()
     together = np.minimum(end[one], end[other]) - np.maximum(start[one], start[other])

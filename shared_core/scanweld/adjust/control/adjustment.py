@@ -37,7 +37,7 @@ def adjust_to_control(
     has_datum_shift = estimate.prior.datum_shift is not None
     for number in range(_ROUNDS):
         step = tracker.part("", number / _ROUNDS, (number + 1) / _ROUNDS)
-        rows = control.locate(estimate.corrections, passes, problem.surfaces)
+        rows = control.locate(estimate.corrections, passes, problem.surfaces.fine, step)
         rows = rows.select(~is_check[rows.point])
         if len(rows.point) and not has_datum_shift:
             estimate = replace(estimate, prior=replace(estimate.prior, datum_shift=rows.fixed_directions()))

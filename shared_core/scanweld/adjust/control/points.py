@@ -9,18 +9,19 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from scanweld.adjust.joint.districts import Districts
 from scanweld.adjust.matching.degeneracy import FACING
 from scanweld.adjust.matching.surfaces import Surfaces
 from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.passes import REFERENCE, Passes
+from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.model.scanners import ANY
-from scanweld.adjust.patches.planes import PLANE
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Linearisation, Loss, trusted
 from scanweld.adjust.solver.unknowns import rows_at
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.rigid import plane_jacobian
+from scanweld.progress import Tracker
 
 _SAME_SURFACE = 0.05  # metres between passes, once they agree
 _PARALLEL = 0.95  # the cosine between two passes' normals of one surface
@@ -124,15 +125,16 @@ class Control:
     def is_on_surface(self, number: int) -> bool:
         return self.points[number].picked is None and (number not in self.targets or bool(self.targets[number].doubt))
 
-    def locate(self, corrections: Corrections, passes: Passes, surfaces: Surfaces) -> ControlRows:
+    def locate(self, corrections: Corrections, passes: Passes, surfaces: Districts, tracker: Tracker) -> ControlRows:
         """The rows of every point that can be found in the survey as it stands."""
-        rows, finder = [], None
+        rows, places = [], [point.surveyed for number, point in enumerate(self.points) if self.is_on_surface(number)]
+        planes = surfaces.planes_near(np.reshape(places, (-1, 3)), self.reach + 1, corrections, tracker)
+        finder = _SurfaceFinder(planes, corrections)
         for number, point in enumerate(self.points):
             sigma = self.sigma_of(point)
             if point.picked is None and not self.is_on_surface(number):
                 rows += [np.r_[number, row] for row in self.targets[number].rows(point.surveyed, sigma)]
             elif point.picked is None:
-                finder = finder or _SurfaceFinder(surfaces, corrections)
                 rows += [np.r_[number, row] for row in finder.rows(point.surveyed, sigma, self.reach)]
             elif (time := self._time_of(number, corrections, passes)) is not None:
                 start, scanner = np.r_[number, time, point.picked, point.surveyed], self._scanner_of(number, time)
@@ -169,8 +171,8 @@ def landmarks_of(points: Sequence[ControlPoint]) -> Floats:
 
 class _SurfaceFinder:
     def __init__(self, surfaces: Surfaces, corrections: Corrections) -> None:
-        self._surfaces = surfaces.select((surfaces.kind == PLANE) & (surfaces.own_pass != REFERENCE))
-        self._centre, self._normal = self._surfaces.corrected(corrections)
+        self._surfaces = surfaces
+        self._centre, self._normal = (vectors.T.astype(float) for vectors in surfaces.corrected(corrections))
         self._tree = cKDTree(self._centre, balanced_tree=False)
 
     def rows(self, surveyed: Floats, sigma: Floats, reach: float) -> list[Floats]:
@@ -198,6 +200,6 @@ class _SurfaceFinder:
         # Gentle slopes fix height alone, or a small error in height would be met by a long slide.
         direction = np.where(np.abs(normal[chosen, 2:]) > np.sqrt(1 - FACING**2), [0.0, 0.0, 1.0], normal[chosen])
         reached = height[chosen] / np.einsum("ij,ij->i", direction, normal[chosen])
-        place = near.centre[chosen] + direction * reached[:, None] - offset[chosen]
+        place = near.centre.T[chosen] + direction * reached[:, None] - offset[chosen]
         columns = [near.time[chosen], place, np.tile(surveyed, (len(chosen), 1)), direction, np.sqrt(variance)]
         return list(np.column_stack([*columns, near.scanner[chosen]]))

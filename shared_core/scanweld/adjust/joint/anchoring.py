@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scanweld.adjust.matching.batches import as_matrices
 from scanweld.adjust.matching.coplanarity import Matches
-from scanweld.adjust.matching.surfaces import Surfaces
-from scanweld.adjust.matching.weighting import MatchEquations
+from scanweld.adjust.matching.weighting import AT_THE_GATE, MatchEquations
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_distance, sum_nearby
@@ -31,7 +31,6 @@ _WEAKEST, _STRONGEST = 0.03, 30.0  # an anchor's weight, in observations per kno
 _LARGEST_UPDATE = 30.0
 _REVISIT = 2.0  # cells of route between two moments whose errors are unrelated
 _RELAXING = 0.7  # a faster release would let the common move swing back
-_SAMPLE = 50_000  # matches
 _PLAN, _HEIGHT = np.array([[1.0, 1, 0], [0, 0, 1]])
 
 
@@ -44,26 +43,23 @@ class Anchoring:
     held: Mask
 
     @classmethod
-    def of(cls, surfaces: Surfaces, knots: Corrections, scan_range: float, held: Mask) -> Anchoring:
-        own = surfaces.select(surfaces.own_pass != REFERENCE)
-        motion, count = recentre(own.centre - knots.pivot[own.knot])[:, :3], np.bincount(own.knot, minlength=len(knots))
-        footprints = np.zeros((len(knots), 2, 6, 6))
-        for i, j in zip(*np.triu_indices(6), strict=True):
-            for part, axes in enumerate((_PLAN, _HEIGHT)):
-                total = np.bincount(own.knot, (motion[:, :, i] * motion[:, :, j]) @ axes, len(knots))
-                footprints[:, part, i, j] = footprints[:, part, j, i] = total / np.maximum(count, 1)
+    def of(cls, moments: Floats, scan_range: float, held: Mask) -> Anchoring:
+        """`moments` are those of `SurveySurfaces`."""
+        means = as_matrices(moments / np.maximum(moments[0], 1))
+        # What a motion does to a patch is linear in one and the patch's lever.
+        motion = recentre(np.eye(4, 3, -1))[:, :3]
+        motion[1:] -= motion[0]
+        footprints = np.einsum("nab,px,axi,bxj->npij", means, [_PLAN, _HEIGHT], motion, motion, optimize=True)
         return cls(footprints, 2 * scan_range, held)
 
     def updated(self, prior: Prior, corrections: Corrections, matches: Matches, equations: MatchEquations) -> Prior:
         """The prior with stronger anchors where the common move exceeds its bound, and weaker ones elsewhere."""
         first, second = route_distance(corrections)[matches.knots]
         is_revisit = (np.abs(first - second) > _REVISIT * self.cell) | (matches.second.own_pass == REFERENCE)
-        between = np.flatnonzero(is_revisit & (equations.agreement > 0.25))
+        between = np.flatnonzero(is_revisit & (equations.agreement > AT_THE_GATE))
         if not len(between):
             return prior
-        common, relative, count = self._moves(
-            prior, corrections, matches.select(between[:: len(between) // _SAMPLE + 1])
-        )
+        common, relative, count = self._moves(prior, corrections, matches.select(between))
         if _FITTING * equations.explained_share < _MISFITTING:
             # Tilts that chase a misfit in height swing the ground sideways. Where nothing shows that, all of it counts.
             is_open, state = np.trace(equations.unconstrained, axis1=1, axis2=2) > 1.5, corrections.state
@@ -83,7 +79,7 @@ class Anchoring:
 
     def _moves(self, prior: Prior, corrections: Corrections, matches: Matches) -> tuple[Floats, Floats, Floats]:
         """Per knot, in plan and in height: how far passes around it moved together, and against each other."""
-        place, knots = matches.first.centre, matches.knots
+        place, knots = matches.first.centre.T, matches.knots
         first = corrections.move(place, matches.first.time) - place
         apart = matches.pulled_apart(corrections)
         variance = np.where(self.held[:, None], 1e-9, prior.local_scale[:, :3] ** 2)

@@ -7,15 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.adjust.joint.problem import Estimate, JointProblem
+from scanweld.adjust.matching.assembly import global_priors
 from scanweld.adjust.matching.calibration_rows import calibration_rows, calibration_term
 from scanweld.adjust.matching.coplanarity import measure
-from scanweld.adjust.matching.weighting import global_priors
 from scanweld.adjust.model.calibration import ANGLE_SCALE, PARAMETERS, TIME_LAG, Calibration
 from scanweld.adjust.model.outcome import CalibrationFinding
 from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.observations import weigh_all
 from scanweld.arrays import Floats, Mask
-from scanweld.progress import SILENT
 
 _RARE = (ANGLE_SCALE, TIME_LAG)  # these resemble other values, and must earn their place one by one
 _RARE_SIGMAS = 4.0
@@ -26,7 +25,6 @@ _TELLING = 0.1  # of the matches must join two scanners, or two passes
 _INDEPENDENT = 1000.0  # matches that a calibration rests on at most: errors of the model do not average out
 _NO_EVIDENCE = 1e-3  # of what was known before
 _RATE_ERROR = 0.05  # of a time lag: the poses are too far apart to show the sharpest turns
-_SAMPLE = 20_000  # matches on which that effect is measured
 
 
 def keep_what_is_proven(problem: JointProblem, estimate: Estimate) -> tuple[Estimate, CalibrationFinding | None]:
@@ -35,7 +33,7 @@ def keep_what_is_proven(problem: JointProblem, estimate: Estimate) -> tuple[Esti
     The finding is given only in that last case. The estimate's equations are stale afterwards.
     """
     calibration = estimate.corrections.calibration
-    if calibration is None or not len(calibration.free) or not len(estimate.matches):
+    if calibration is None or not len(calibration.free) or not len(estimate.matches.sample):
         return estimate, None
     values, covariance = _believed(problem, estimate, calibration)
     dropped = np.isin(calibration.free % len(PARAMETERS), _RARE)
@@ -89,7 +87,7 @@ def leave_uncalibrated(estimate: Estimate) -> Estimate:
 
 
 def _can_tell(estimate: Estimate) -> bool:
-    matches = estimate.matches
+    matches = estimate.matches.sample
     revisits = matches.between_passes.mean() > _TELLING and not estimate.prior.dead_reckoning
     return bool(revisits or np.mean(matches.first.scanner != matches.second.scanner) > _TELLING)
 
@@ -97,9 +95,12 @@ def _can_tell(estimate: Estimate) -> bool:
 def _believed(problem: JointProblem, estimate: Estimate, calibration: Calibration) -> tuple[Floats, Floats]:
     """The free values and their covariance, in units of their freedom, with the matches at what they are worth."""
     matches, term = estimate.equations.at(estimate.corrections), calibration_term(calibration)
-    worth = 1 / (1 + float((estimate.equations.agreement / estimate.matches.uses).sum()) / _INDEPENDENT)
-    total = matches.scaled(worth) + global_priors(matches.unknowns, calibration).scaled(-worth)
-    total += global_priors(matches.unknowns, replace(calibration, stiffness=None))
+    worth = 1 / (1 + float(estimate.equations.votes.sum()) / 2 / _INDEPENDENT)
+    total, first = matches.scaled(worth), matches.unknowns.motion_count
+    priors = global_priors(total.unknowns, replace(calibration, stiffness=None))
+    priors -= worth * global_priors(total.unknowns, calibration)
+    total.border[first:] += priors[:, :-1]
+    total.gradient[first:] += priors[:, -1]
     total += weigh_all(problem.others, estimate.corrections) + estimate.prior.equations(estimate.corrections.state)
     posterior = Factor(total, problem.held)
     own = posterior.unknowns.of_term(term)
@@ -129,11 +130,9 @@ def _given_zero(values: Floats, covariance: Floats, dropped: Mask) -> tuple[Floa
 
 
 def _effect(estimate: Estimate, calibration: Calibration) -> float:
-    some = estimate.matches.select(slice(None, None, len(estimate.matches) // _SAMPLE + 1))
-    rows, places = calibration_rows(
-        some, measure(some, estimate.corrections, SILENT), estimate.corrections, calibration
-    )
-    return float(np.sqrt(np.mean(np.square(rows @ calibration.in_freedoms[places]))))
+    some = estimate.matches.sample
+    rows, places = calibration_rows(some, measure(some, estimate.corrections), estimate.corrections, calibration)
+    return float(np.sqrt(np.mean(np.square(calibration.in_freedoms[places] @ rows))))
 
 
 def _finding(calibration: Calibration, covariance: Floats, status: str) -> CalibrationFinding:

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import label
 
-from scanweld.adjust.joint.problem import JointProblem
+from scanweld.adjust.joint.problem import WIDEST_REACH, JointProblem
 from scanweld.adjust.joint.step import improve
+from scanweld.adjust.matching.batches import SurveyMatches
 from scanweld.adjust.matching.coplanarity import Matches, measure
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.route import sum_nearby
@@ -22,7 +24,7 @@ from scanweld.arrays import Floats, Mask
 from scanweld.progress import Tracker
 
 NARROW_GATE = 0.3  # metres: ordinary GNSS drift, and far less than any alley
-_REACH, _WIDEST_REACH = 3.0, 1.5  # gates to search, and first gates at most
+_REACH = 3.0  # gates to search
 _MOST_ROUNDS = 6  # at one gate
 _SETTLED = 0.25  # of the gate: a smaller step cannot change which matches count
 _PROGRESS = 1.002  # where passes are apart, a round that gains less agreement only stirs what nothing fixes
@@ -43,14 +45,14 @@ def capture(problem: JointProblem, start: Corrections, usual: Prior, widest: Pri
     halvings = int(np.ceil(np.log2(problem.first_gate / narrow_gate)))
     if not halvings:
         return near
-    offered, agreed = count_agreement(problem, near, tracker)
+    offered, agreed = problem.count_agreement(near, _AGREES, tracker)
     is_apart = find_apart(offered, agreed, near)
     for attempt in range(_ATTEMPTS):
         if not is_apart.any():
             break
         part = tracker.part("", 1 - 0.7 / 2**attempt, 1 - 0.35 / 2**attempt)
         far = _approach(problem, near, widest, problem.first_gate / 2.0 ** np.arange(halvings), is_apart, part)
-        is_unproven = _unproven(is_apart, agreed, *count_agreement(problem, far, tracker), near)
+        is_unproven = _unproven(is_apart, agreed, *problem.count_agreement(far, _AGREES, tracker), near)
         has_moved = np.linalg.norm(far.shift - near.shift, axis=1) > narrow_gate
         if not (is_unproven & has_moved).any():
             return far
@@ -62,16 +64,6 @@ def capture(problem: JointProblem, start: Corrections, usual: Prior, widest: Pri
                 turn=np.where(is_unproven[:, None], near.turn, far.turn),
             )
     return near
-
-
-def count_agreement(problem: JointProblem, corrections: Corrections, tracker: Tracker) -> tuple[Floats, Floats]:
-    """Per knot and axis, the patches that have a partner in another pass within the widest reach, and that agree."""
-    everywhere, size = np.ones(len(corrections), bool), 3 * len(corrections)
-    matches = _match(problem, corrections, problem.first_gate, everywhere, tracker, within_passes=False)
-    misfit = measure(matches, corrections, tracker)
-    agrees = np.abs(misfit.residual) < _AGREES + 3 * np.sqrt(misfit.variance)
-    offered, agreed = (np.bincount(matches.first.group, votes, size) for votes in (np.ones(len(matches)), agrees))
-    return offered.reshape(-1, 3).astype(float), agreed.reshape(-1, 3).astype(float)
 
 
 def find_apart(offered: Floats, agreed: Floats, knots: Corrections) -> Mask:
@@ -105,12 +97,11 @@ def _approach(
         agreement = 0.0
         for _ in range(_MOST_ROUNDS):
             matches = _match(problem, corrections, gate, is_apart, tracker)
-            is_wide = is_apart[matches.knots].any(axis=0)
-            own_gate = np.where(is_wide, gate, min(gate, NARROW_GATE))
+            own_gate = np.where(is_apart, gate, min(gate, NARROW_GATE))
             estimate = improve(problem, corrections, prior, matches, own_gate, 0, tracker)
             corrections = estimate.corrections
             prior = prior.with_outages(corrections.state, estimate.equations)
-            before, agreement = agreement, float(estimate.equations.agreement[is_wide].sum())
+            before, agreement = agreement, float(estimate.equations.votes[is_apart].sum())
             is_idle = agreement < _PROGRESS * before and np.abs(corrections.shift).max() < _FAR
             if is_idle or estimate.change.max() < _SETTLED * gate:
                 break
@@ -118,17 +109,14 @@ def _approach(
 
 
 def _match(
-    problem: JointProblem,
-    corrections: Corrections,
-    gate: float,
-    is_apart: Mask,
-    tracker: Tracker,
-    *,
-    within_passes: bool = True,
-) -> Matches:
-    reach = min(_REACH * gate, _WIDEST_REACH * problem.first_gate)
-    matches = problem.match(*problem.coarse, corrections, reach, tracker, within_passes=within_passes)
-    if gate <= NARROW_GATE:
-        return matches
+    problem: JointProblem, corrections: Corrections, gate: float, is_apart: Mask, tracker: Tracker
+) -> SurveyMatches:
+    sieve = partial(_may_count, corrections, is_apart) if gate > NARROW_GATE else None
+    return problem.match_coarsely(
+        corrections, min(_REACH * gate, WIDEST_REACH * problem.first_gate), tracker, sieve=sieve
+    )
+
+
+def _may_count(corrections: Corrections, is_apart: Mask, matches: Matches) -> Mask:
     may_be_far = is_apart[matches.knots].any(axis=0) & ~matches.first.is_faceless & ~matches.second.is_faceless
-    return matches.select(may_be_far | (np.abs(measure(matches, corrections, tracker).residual) < _REACH * NARROW_GATE))
+    return may_be_far | (np.abs(measure(matches, corrections).residual) < _REACH * NARROW_GATE)

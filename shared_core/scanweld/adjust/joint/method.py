@@ -20,6 +20,7 @@ _LEARNING = (5, RELEARNING)  # steps on the prior in each round
 _SHRINKING = 2.5  # of the gate from one such round to the next
 _AT_REST, _AT_REST_SHARE = 0.003, 0.3  # a step this small, in metres or of the natural gate, ends the iteration
 _STALE, _STALE_SHARE = 0.05, 0.5  # a slide this large, in metres and of the natural gate, asks for new matches
+_SLOWEST = 0.9  # the ratio of one step to the last, at most, from which the rest of the way is foreseen
 _MOST_MATCHINGS = 3
 _LEARNING_ROUNDS = 3  # at the last gate; later the prior stands still, so that the solution can
 
@@ -44,7 +45,7 @@ def learn_drift(
     """Learn how large and how fast the drift is, from the thinned patches. Also gives the next gate."""
     gate = min(NARROW_GATE / 2, problem.first_gate)
     for learning in tracker.over(_LEARNING):
-        matches = problem.match(*problem.coarse, corrections, _REACH * gate, tracker)
+        matches = problem.match_coarsely(corrections, _REACH * gate, tracker)
         estimate = improve(problem, corrections, prior, matches, gate, learning, tracker)
         corrections, prior, gate = estimate.corrections, estimate.prior, gate / _SHRINKING
     return estimate, gate
@@ -58,24 +59,33 @@ def rematch(problem: JointProblem, estimate: Estimate, gate: float, tracker: Tra
 
 
 def refine(problem: JointProblem, estimate: Estimate, matched_at: Corrections, tracker: Tracker) -> Estimate:
-    """Settle. Matches lean to the place where they were found, so a slide asks for new ones."""
+    """Settle. Matches lean to the place where they were found, so a slide or a creep asks for new ones."""
     for number in range(_MOST_MATCHINGS):
         part = tracker.part("", 1 - 0.3**number, 1 - 0.3 ** (number + 1))
         if number:
             matched_at, estimate = estimate.corrections, rematch(problem, estimate, 0.0, part)
-        estimate, some = settle(problem, estimate, part), estimate.matches.select(slice(None, None, 10))
+        some, (estimate, is_at_rest) = estimate.matches.sample, _settled(problem, estimate, part)
         slide = np.linalg.norm(some.pulled_apart(estimate.corrections) - some.pulled_apart(matched_at), axis=1)
-        if not len(slide) or np.percentile(slide, 90) < max(_STALE, _STALE_SHARE * estimate.equations.natural_gate):
+        stale = max(_STALE, _STALE_SHARE * estimate.equations.natural_gate)
+        if not len(slide) or (is_at_rest and np.percentile(slide, 90) < stale):
             break
     return estimate
 
 
 def settle(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> Estimate:
     """Iterate at the last gate until the correction stands still."""
+    return _settled(problem, estimate, tracker)[0]
+
+
+def _settled(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> tuple[Estimate, bool]:
+    """Also says whether it came to rest. Where few matches pull, small steps go on and add up to centimetres."""
+    step = np.inf
     for number in tracker.over(range(_MOST_ROUNDS)):
-        gate, learning = problem.last_gate or 0.0, RELEARNING if number < _LEARNING_ROUNDS else 0
+        gate, learning = problem.last_gate or 0.0, int(number < _LEARNING_ROUNDS)
         estimate = improve(problem, estimate.corrections, estimate.prior, estimate.matches, gate, learning, tracker)
         at_rest = max(_AT_REST, _AT_REST_SHARE * estimate.equations.natural_gate)
-        if number and np.percentile(estimate.change, 95) < at_rest:
-            break
-    return estimate
+        last_step, step = step, float(np.percentile(estimate.change, 95))
+        ratio = min(step / max(last_step, 1e-12), _SLOWEST)
+        if number and step * max(1, ratio / (1 - ratio)) < at_rest:
+            return estimate, True
+    return estimate, False

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from scanweld.adjust.joint.problem import Estimate, JointProblem
+from scanweld.adjust.matching.batches import SurveyMatches
 from scanweld.adjust.matching.calibration_rows import calibration_term
-from scanweld.adjust.matching.coplanarity import Matches
-from scanweld.adjust.matching.weighting import SurfaceObservations
+from scanweld.adjust.matching.weighting import weigh_matches
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.prior.drift import Prior
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
-from scanweld.adjust.solver.observations import weigh, weigh_all
+from scanweld.adjust.solver.observations import weigh_all
 from scanweld.arrays import Floats
 from scanweld.progress import Tracker
 
@@ -28,17 +28,17 @@ def improve(
     problem: JointProblem,
     corrections: Corrections,
     prior: Prior,
-    matches: Matches,
+    matches: SurveyMatches,
     gate: Floats | float,
     learning: int,
     tracker: Tracker,
 ) -> Estimate:
     """One Gauss-Newton step, after `learning` steps on the prior."""
-    equations = weigh(SurfaceObservations(matches, gate, tracker), corrections)
+    equations = weigh_matches(matches, gate, corrections, tracker)
     data = equations + weigh_all(problem.others, corrections)
 
     def anchored(prior: Prior, motions: Floats) -> Prior:
-        return problem.anchoring.updated(prior, corrections.stepped(motions), matches, equations)
+        return problem.anchoring.updated(prior, corrections.stepped(motions), matches.sample, equations)
 
     if learning:  # or a bad stretch would pass for the usual drift
         prior = prior.with_outages(corrections.state, data)
@@ -56,16 +56,15 @@ def choose_drift_model(problem: JointProblem, estimate: Estimate, tracker: Track
     """Odometry carries a heading error into the position, and GNSS does not. Take the prior that explains more."""
     data, state = estimate.observed(problem), estimate.corrections.state
 
-    def judged(prior: Prior) -> tuple[float, Prior]:
-        prior, posterior, step = _solve(problem, state, prior, data, RELEARNING, tracker)
+    def judged(prior: Prior, learning: int) -> tuple[float, Prior]:
+        prior, posterior, step = _solve(problem, state, prior, data, learning, tracker)
         own = step[posterior.unknowns.places_of(data.unknowns)]
         misfit = own @ (data.times(own) + 2 * data.gradient)
         freedom = posterior.log_determinant() - prior.factor(problem.held).log_determinant()
         return float(misfit + prior.cost(state + posterior.unknowns.motions(step)) + freedom), prior
 
-    (gnss_cost, gnss), (odometry_cost, odometry) = map(
-        judged, (estimate.prior, replace(estimate.prior, dead_reckoning=True))
-    )
+    gnss_cost, gnss = judged(estimate.prior, 0)
+    odometry_cost, odometry = judged(replace(estimate.prior, dead_reckoning=True), RELEARNING)
     return replace(estimate, prior=odometry if odometry_cost < gnss_cost - _DECISIVE else gnss)
 
 

@@ -7,25 +7,21 @@ Millimetres of it, believed at every metre, would add up to metres.
 import numpy as np
 
 from scanweld.adjust.matching.coplanarity import Matches, Misfit
-from scanweld.adjust.model.corrections import Corrections
-from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.solver.unknowns import GlobalTerm
 from scanweld.arrays import Floats
-from scanweld.geometry.rigid import plane_jacobian
+from scanweld.geometry.vectors import crossed
 
-_SIGMA = np.repeat([5e-4, 2e-5], 3)  # metres and radians per metre of route: 10 mm between scans 20 m apart
+_SIGMA = np.array([5e-4, 5e-6], np.float32).repeat(3)  # metres and radians per metre: millimetres over 20 m
 
 # Two views within one pass differ by the scanners' mountings, and two passes by other things: each has its own set.
 ROUTE_BIAS = GlobalTerm("route bias", 2 * len(_SIGMA))
 
 
-def bias_rows(matches: Matches, misfit: Misfit, corrections: Corrections, knot_axes: Floats) -> Floats:
-    """What each bias would do to each match, per standard deviation."""
-    first, second = matches.first, matches.second
-    axes = knot_axes.take(first.knot, axis=0)
-    own, other = (corrections.at(corrections.pivot + corrections.shift, side.time) for side in (first, second))
-    ahead = np.einsum("ij,ij->i", own - other, axes[:, 0]) * (second.own_pass != REFERENCE)
-    motion = plane_jacobian(misfit.position - (own + other) / 2, misfit.normal).reshape(-1, 2, 3)
-    rows = (motion @ axes.transpose(0, 2, 1)).reshape(-1, 6) * ahead[:, None] * _SIGMA
-    is_between = matches.between_passes[:, None]
-    return np.hstack([rows * is_between, rows * ~is_between])
+def bias_rows(matches: Matches, misfit: Misfit, forward: Floats) -> Floats:
+    """(bias, match): the effect of one standard deviation. `forward` has the route's direction at each knot."""
+    (cos, sin), (lever, other_lever) = forward.take(matches.first.knot, axis=1), misfit.levers
+    ahead = (other_lever[0] - lever[0]) * cos + (other_lever[1] - lever[1]) * sin
+    motion = misfit.normal, crossed((lever + other_lever) / 2, misfit.normal)
+    rows = np.array([own for x, y, z in motion for own in (x * cos + y * sin, y * cos - x * sin, z)])
+    rows *= _SIGMA[:, None] * ahead
+    return np.vstack([rows * matches.between_passes, rows * ~matches.between_passes])

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from scanweld.adjust.matching.surfaces import Surfaces
-from scanweld.adjust.model.corrections import Corrections, blend
-from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.patches.planes import PLANE
-from scanweld.adjust.solver.unknowns import rows_at
+from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.geometry.rigid import plane_jacobian
-from scanweld.parallel import ordered_map
-from scanweld.progress import Tracker
+from scanweld.geometry.vectors import crossed, dots
 
-_PART = 25_000
 _UNEVEN = 0.25  # of the squared gap: the mean normal is right for an even curve, but not for a kerb or a bump
 _CURVED = 0.02**2  # normals that are both better than this count equally
 
@@ -30,34 +26,28 @@ class Matches:
     second: Surfaces
     uses: Floats
 
-    @classmethod
-    def of(cls, surfaces: Surfaces, first: Ints, second: Ints) -> Matches:
-        uses = np.bincount(np.r_[first, second], minlength=len(surfaces))
-        return cls(surfaces.select(first), surfaces.select(second), (uses[first] + uses[second]) / 2)
-
     def __len__(self) -> int:
         return len(self.uses)
 
     def select(self, keep: Mask | Ints | slice) -> Matches:
         return Matches(self.first.select(keep), self.second.select(keep), self.uses[keep])
 
-    def parts(self) -> list[slice]:
-        """Pieces that fit a core's cache. Their size is fixed, so that sums do not depend on the machine."""
-        return [slice(start, start + _PART) for start in range(0, max(len(self), 1), _PART)]
+    @classmethod
+    def join(cls, parts: Sequence[Matches]) -> Matches:
+        first, second = Surfaces.join([own.first for own in parts]), Surfaces.join([own.second for own in parts])
+        return cls(first, second, np.concatenate([own.uses for own in parts]))
 
     def pulled_apart(self, corrections: Corrections) -> Floats:
-        """By what vector the correction moves the first patch of each pair against the second, at the same place."""
-        place = self.first.centre
+        """(n, 3): how the correction moves the first patch of each pair against the second, at the same place."""
+        place, stays = self.first.centre.T, self.second.is_reference
         other = corrections.move(place, self.second.time)
-        other[self.second.own_pass == REFERENCE] = place[self.second.own_pass == REFERENCE]
+        other[stays] = place[stays]
         return corrections.move(place, self.first.time) - other
 
     @property
     def knots(self) -> Ints:
         """(2, n). The reference has no knot, and takes its partner's."""
-        return np.array(
-            [self.first.knot, np.where(self.second.own_pass == REFERENCE, self.first.knot, self.second.knot)]
-        )
+        return np.array([first := self.first.knot, np.where(self.second.is_reference, first, self.second.knot)])
 
     @property
     def between_passes(self) -> Mask:
@@ -68,57 +58,59 @@ class Matches:
 class Misfit:
     """The matches under one correction. `variance` is what the patches' own errors add to the `residual`.
 
-    `slope_gap` is half the difference of the two normals in plan, which is as large as the error of their mean.
+    Vectors are (3, n). `levers` has one to the `position` from each side's corrected pivot; the reference takes its
+    partner's. `slope_gap` is half the difference of the two normals in plan, as large as the error of their mean.
     """
 
     position: Floats
+    levers: Floats
     normal: Floats
     residual: Floats
     variance: Floats
     slope_gap: Floats
 
-    def select(self, keep: Mask | slice) -> Misfit:
-        return Misfit(*(values[keep] for values in vars(self).values()))
+    def select(self, rows: Ints) -> Misfit:
+        return Misfit(*(values.take(rows, axis=-1) for values in vars(self).values()))
 
 
-def measure(matches: Matches, corrections: Corrections, tracker: Tracker) -> Misfit:
-    parts = list(ordered_map(lambda part: _measure(matches.select(part), corrections), matches.parts(), tracker))
-    return Misfit(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Misfit)))
-
-
-def _measure(matches: Matches, corrections: Corrections) -> Misfit:
+def measure(matches: Matches, corrections: Corrections) -> Misfit:
     """Distances along the mean of the two normals, which is also right on a curved surface such as a tunnel's."""
     first, second = matches.first, matches.second
-    (centre, normal), (other, other_normal) = first.corrected(corrections), second.corrected(corrections)
+    (shift, swing, normal), (other_shift, other_swing, other_normal) = (
+        first.moved(corrections),
+        second.moved(corrections),
+    )
     trust = (second.tilt_error + _CURVED) / (first.tilt_error + second.tilt_error + 2 * _CURVED)
     trust[first.is_scan_line] = 0
-    side = np.where(np.einsum("ij,ij->i", normal, other_normal) > 0, 1, -1)
-    slope_gap = (normal[:, :2] - other_normal[:, :2] * side[:, None]).astype(np.float32) / 2
-    normal = normal * trust[:, None].astype(float) + other_normal * (side * (1 - trust))[:, None]
-    normal /= np.sqrt(np.einsum("ij,ij->i", normal, normal))[:, None]
-    offset = centre - other
-    residual = np.einsum("ij,ij->i", offset, normal)
-    aside = np.maximum(np.einsum("ij,ij->i", offset, offset) - residual**2, 0)
+    other_normal *= np.copysign(np.float32(1), dots(normal, other_normal))
+    slope_gap = (normal[:2] - other_normal[:2]) / 2
+    normal = normal * trust + other_normal * (1 - trust)
+    normal /= np.sqrt(dots(normal, normal))
+    offset = (first.centre - second.centre).astype(np.float32) + (shift - other_shift) + (swing - other_swing)
+    residual = dots(offset, normal)
+    aside = np.maximum(dots(offset, offset) - residual**2, 0)
     tilt = trust**2 * first.tilt_error + (1 - trust) ** 2 * second.tilt_error
     # Normals that differ by more than their errors show a surface that is no plane between the two centres.
-    tilt = np.maximum(tilt, _UNEVEN * np.square(slope_gap).sum(axis=1) * (first.kind == PLANE))
+    tilt = np.maximum(tilt, _UNEVEN * dots(slope_gap, slope_gap) * (first.kind == PLANE))
     variance = first.height_error + second.height_error + aside * tilt
-    return Misfit(other + offset * (1 - trust[:, None].astype(float)), normal, residual, variance, slope_gap)
+    to_middle = swing - offset * trust
+    lever = first.lever + to_middle
+    levers = np.array([lever, np.where(second.is_reference, lever, second.lever + other_swing + offset * (1 - trust))])
+    return Misfit(first.centre + (shift + to_middle), levers, normal, residual, variance, slope_gap)
 
 
-def surface_rows(matches: Matches, misfit: Misfit, root: Floats, corrections: Corrections) -> sparse.csr_matrix:
-    """The Jacobian, times `root`. Both ends use one point and one normal, so moving all together changes nothing."""
-    pivot = corrections.pivot + corrections.shift
+def surface_rows(matches: Matches, misfit: Misfit, root: Floats, corrections: Corrections) -> Floats:
+    """The Jacobian times `root`, as (side, knot before and after, 6, n).
 
-    def rows(surfaces: Surfaces) -> sparse.csr_matrix:
-        knot, share = corrections.locate(surfaces.time)
+    Both ends use one point and one normal, so moving all together changes nothing.
+    """
+    rows, intervals, normal = np.empty((2, 2, MOTION, len(matches))), corrections.intervals, misfit.normal * root
+    sides = (matches.first, normal), (matches.second, -normal * ~matches.second.is_reference)
+    for own, lever, (side, normal) in zip(rows, misfit.levers, sides, strict=True):
         # The time at the match, not at the patch's centre. Else a slope that both passes share would seem measured.
-        aside = misfit.position - surfaces.centre - blend(corrections.shift, knot, share)
-        lapse = np.einsum("ij,ij->i", surfaces.time_gradient, aside)
-        share = share + lapse / (corrections.time[knot + 1] - corrections.time[knot])
-        normal = misfit.normal * (root * (surfaces.own_pass != REFERENCE))[:, None]
-        return rows_at(
-            knot, share, plane_jacobian(misfit.position - blend(pivot, knot, share), normal), len(corrections)
-        )
-
-    return rows(matches.first) - rows(matches.second)
+        later = dots(side.time_gradient, lever - side.lever) * intervals.pace.take(side.interval)
+        travel = intervals.travel.take(side.interval, axis=1) + intervals.shift_change.take(side.interval, axis=1)
+        own[0, :3], own[0, 3:] = normal, crossed(lever - later * travel, normal)
+        np.multiply(own[0], side.share + later, out=own[1])
+        own[0] -= own[1]
+    return rows

@@ -12,8 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from scanweld.adjust.model.scanners import ANY, Scanners
+from scanweld.adjust.model.travelling import TravelsLight
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation
+from scanweld.geometry.vectors import as_columns, crossed
 
 # The seat is where the scanner sits against the trajectory's point. No file states it, and beams start there.
 PARAMETERS = (
@@ -33,7 +35,7 @@ _CACHED_POINTS = 16_384  # their temporaries fit a core's cache
 
 
 @dataclass(frozen=True, eq=False)
-class VehicleFrame:
+class VehicleFrame(TravelsLight):
     """The vehicle's uncorrected poses. `basis`, one of `BASES`, says what they come from."""
 
     basis: str
@@ -51,6 +53,13 @@ class VehicleFrame:
         spin = np.gradient(self.axes, time, axis=0) @ self.axes.transpose(0, 2, 1)
         return np.gradient(self.poses.position, time, axis=0), spin[:, [2, 0, 1], [1, 2, 0]]
 
+    @cached_property
+    def columns(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """With a column for each pose: the axes, the velocity, the rate of turn, and the way to the next pose."""
+        velocity, spin = self.rates
+        way = np.diff(self.poses.position, axis=0)
+        return as_columns(self.axes), as_columns(velocity), as_columns(spin), as_columns(way)
+
     def locate(self, time: Floats) -> tuple[Ints, Floats]:
         """The pose before each time, and the share of the way to the next."""
         place = np.interp(time, self.poses.time, self._numbers)
@@ -63,7 +72,7 @@ class VehicleFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(TravelsLight):
     """`values` (day, scanner, parameter) are corrections to add, in metres, radians and seconds.
 
     Each of `new_days` is the time at which a further day begins, with mountings of its own. `freedom` is the standard
@@ -107,9 +116,9 @@ class Calibration:
             turn = rows[3:6]
             if len(rows) > 10:
                 across, down = (rows[11:14] * beam).sum(axis=0), (rows[14:17] * beam).sum(axis=0)
-                turn = turn - _cross(rows[11:14], rows[14:17]) * (rows[10] * np.arctan2(across, down))
-            swing, distance = _cross(turn, beam), np.sqrt(np.maximum((beam * beam).sum(axis=0), NEAREST**2))
-            moves[:, part] = swing + _cross(turn, swing) / 2 + rows[6:9] + beam * (rows[9] / distance)
+                turn = turn - crossed(rows[11:14], rows[14:17]) * (rows[10] * np.arctan2(across, down))
+            swing, distance = crossed(turn, beam), np.sqrt(np.maximum((beam * beam).sum(axis=0), NEAREST**2))
+            moves[:, part] = swing + crossed(turn, swing) / 2 + rows[6:9] + beam * (rows[9] / distance)
         return moves.T
 
     def mean_motion(self, centre: Floats, time: Floats) -> Floats:
@@ -157,9 +166,3 @@ class Calibration:
             parts.append(np.hstack(columns).astype(np.float32))
         table = np.ascontiguousarray(np.vstack(parts).T)
         return table, np.diff(table, axis=1, append=table[:, -1:])
-
-
-def _cross(first: Floats, second: Floats) -> Floats:
-    """Of (3, n) arrays."""
-    (a, b, c), (x, y, z) = first, second
-    return np.array([b * z - c * y, c * x - a * z, a * y - b * x])

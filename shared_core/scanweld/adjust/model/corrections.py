@@ -4,20 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.scanners import ANY, Scanners
+from scanweld.adjust.model.travelling import TravelsLight
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.trajectory import Trajectory, attitude_to_rotation, rotation_to_attitude
+from scanweld.geometry.vectors import as_columns, times
 
 HELD_BEYOND_ENDS = 5.0  # seconds: a second scanner may start a little before the one that was adjusted
 
 
+class Intervals(NamedTuple):
+    """A column for each knot but the last: its values, and their change up to the next. `pace` is 1 / duration."""
+
+    shift: Floats
+    shift_change: Floats
+    turning: Floats
+    turning_change: Floats
+    travel: Floats
+    pace: Floats
+
+
 @dataclass(frozen=True, eq=False)
-class Corrections:
+class Corrections(TravelsLight):
     """At a knot, a point `p` moves to `pivot + shift + R(turn) (p - pivot)`.
 
     `drive` numbers the unbroken stretches of time. Each has at least two knots, and nothing is interpolated from one
@@ -51,7 +66,7 @@ class Corrections:
 
     def locate(self, time: Floats) -> tuple[Ints, Floats]:
         """The knot before each time, and the share of the way to the next. Beyond a drive, its nearest end."""
-        knots, borders = self._intervals
+        knots, borders = self._handovers
         knot = knots[np.searchsorted(borders, time, side="right")]
         start = self.time[knot]
         return knot, np.clip((time - start) / (self.time[knot + 1] - start), 0, 1)
@@ -61,14 +76,13 @@ class Corrections:
         return knot + (share > 0.5)
 
     def covers(self, time: Floats) -> Mask:
-        knot, _ = self.locate(time)
-        return (time >= self.time[knot] - HELD_BEYOND_ENDS) & (time <= self.time[knot + 1] + HELD_BEYOND_ENDS)
+        """Searches only the drives' ends, which are far fewer than the knots."""
+        starts, ends = self._drive_spans
+        drive = np.searchsorted((ends[:-1] + starts[1:]) / 2, time, side="right")
+        return (time >= starts[drive] - HELD_BEYOND_ENDS) & (time <= ends[drive] + HELD_BEYOND_ENDS)
 
     def count_uncovered(self, time: Floats) -> int:
-        ends = np.array([time.min(), time.max()])
-        if self.covers(ends).all() and len(set(self.drive[self.locate(ends)[0]])) == 1:
-            return 0
-        return int(np.count_nonzero(~self.covers(time)))
+        return 0 if self._is_one_drive(time.min(), time.max()) else int(np.count_nonzero(~self.covers(time)))
 
     def at(self, rows: Floats, time: Floats) -> Floats:
         """Interpolate `rows`, which has one row per knot."""
@@ -100,11 +114,6 @@ class Corrections:
     def rotate(self, directions: Floats, time: Floats) -> Floats:
         return directions + np.einsum("nij,nj->ni", self.at(self.rotation_minus_identity, time), directions)
 
-    def velocity(self, knot: Ints, lever: Floats, turning: Floats) -> Floats:
-        """How fast the displacement changes, after `knot`, at fixed places that lie at `lever` from the pivot."""
-        shift, travel, turning_change = (rates.take(knot, axis=0) for rates in self._rates)
-        return shift + np.einsum("nij,nj->ni", turning_change, lever) - np.einsum("nij,nj->ni", turning, travel)
-
     def move_trajectory(self, trajectory: Trajectory) -> Trajectory:
         attitude = trajectory.attitude
         if attitude is not None:
@@ -123,37 +132,49 @@ class Corrections:
         return Rotation.from_rotvec(self.turn).as_matrix() - np.eye(3)
 
     @cached_property
-    def _rates(self) -> list[Floats]:
-        return [
-            (np.diff(rows, axis=0).T / np.diff(self.time)).T.copy()
-            for rows in (self.shift, self.pivot, self.rotation_minus_identity)
-        ]
+    def intervals(self) -> Intervals:
+        shift, turning = self.shift, self.rotation_minus_identity
+        changes = [np.diff(rows, axis=0) for rows in (shift, turning, self.pivot)]
+        rows = shift[:-1], changes[0], turning[:-1], changes[1], changes[2], 1 / np.diff(self.time)
+        return Intervals(*map(as_columns, rows))
 
     @cached_property
-    def _intervals(self) -> tuple[Ints, Floats]:
+    def _handovers(self) -> tuple[Ints, Floats]:
         """The first knot of each interval, and the times at which one interval hands over to the next."""
         knots = np.flatnonzero(self.joined)
         return knots, (self.time[knots[:-1] + 1] + self.time[knots[1:]]) / 2
 
     def _move_in_place(self, xyz: Floats, time: Floats) -> None:
-        knots, borders = self._intervals
-        first, last = np.searchsorted(borders, [time.min(), time.max()], side="right")
-        if first == last and self.time[knots[first]] <= time.min() and time.max() <= self.time[knots[first] + 1]:
-            return self._move_within(xyz, time, int(knots[first]))
-        covered = np.flatnonzero(self.covers(time))
-        knot = self.locate(time[covered])[0]
-        present = np.flatnonzero(np.bincount(knot))
-        if len(present) > len(time) // 200:  # too few points per interval to pay for a loop
-            when = time[covered]
-            lever = xyz.T[covered] - self.at(self.pivot, when)
-            xyz[:, covered] += (self.at(self.shift, when) + self.rotate(lever, when) - lever).T
-            return None
-        order = covered[np.argsort(knot, kind="stable")]
-        for interval, members in zip(present, np.split(order, np.cumsum(np.bincount(knot)[present]))[:-1], strict=True):
-            part = xyz.take(members, axis=1)
-            self._move_within(part, time[members], int(interval))
-            xyz[:, members] = part
-        return None
+        knots, borders = self._handovers
+        start, end = time.min(), time.max()
+        first, last = np.searchsorted(borders, [start, end], side="right")
+        is_covered = self._is_one_drive(start, end)
+        # With too few points in an interval, a loop over those does not pay.
+        if is_covered and last - first <= len(time) // 200 and (first == last or (time[1:] >= time[:-1]).all()):
+            edges = [0, *np.searchsorted(time, borders[first:last]), len(time)]
+            for knot, (begin, stop) in zip(knots[first : last + 1], pairwise(edges), strict=True):
+                self._move_within(xyz[:, begin:stop], time[begin:stop], int(knot))
+            return
+        knot, share = self.locate(time)
+        pivot, shift, turning = (
+            table.take(knot, axis=-1) + share * change.take(knot, axis=-1) for table, change in self._exact_columns
+        )
+        moves = shift + times(turning, xyz - pivot)
+        xyz += moves if is_covered else np.where(self.covers(time), moves, 0)
+
+    @cached_property
+    def _exact_columns(self) -> list[tuple[Floats, Floats]]:
+        tables = (np.moveaxis(rows, 0, -1).copy() for rows in (self.pivot, self.shift, self.rotation_minus_identity))
+        return [(table, np.diff(table)) for table in tables]
+
+    @cached_property
+    def _drive_spans(self) -> tuple[Floats, Floats]:
+        return self.time[np.r_[True, ~self.joined]], self.time[np.r_[~self.joined, True]]
+
+    def _is_one_drive(self, start: float, end: float) -> bool:
+        """Whether one drive covers all times from `start` to `end`."""
+        starts, ends = self._drive_spans
+        return bool(((start >= starts - HELD_BEYOND_ENDS) & (end <= ends + HELD_BEYOND_ENDS)).any())
 
     def _move_within(self, xyz: Floats, time: Floats, knot: int) -> None:
         """In one interval the displacement is one matrix times a few products of position and time."""
@@ -176,7 +197,7 @@ class Corrections:
         )
 
 
-_CACHED_POINTS = 32_768  # their temporaries fit a core's cache
+_CACHED_POINTS = 16_384  # their temporaries fit a core's cache
 
 
 def blend(rows: Floats, knot: Ints, share: Floats) -> Floats:

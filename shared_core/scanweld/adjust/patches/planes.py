@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from scanweld.adjust.model.scanners import Scanners
 from scanweld.adjust.patches.moments import GRID, LEVELS, SliceMoments, regroup
 from scanweld.adjust.patches.poles import find_pole_moments
 from scanweld.adjust.patches.rooflines import find_rooflines
@@ -21,7 +22,7 @@ _THICKEST = 0.3  # thickness as a share of the spread
 _THICKEST_LINE = 0.15  # a scan line's width as a share of its length; a wider one bends round an edge
 _FEW_PLANES = 0.3  # with a smaller share of its points on planes, a slice needs its scan lines
 _DWELL = 0.2  # spread of time as a share of the slice; a scanner that stood throughout gives 0.29
-_LEAST_NOISE = 3e-4  # metres: what rounding to a millimetre leaves
+ROUNDING = 3e-4  # metres: what rounding to a millimetre leaves
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,15 @@ class Patches:
     def __len__(self) -> int:
         return len(self.time)
 
+    def plan(self) -> Floats:
+        return self.centre[:, :2].T.copy()
+
     def select(self, keep: Mask | Ints) -> Patches:
-        return Patches(*(getattr(self, field.name)[keep] for field in fields(self)))
+        index = np.flatnonzero(keep) if keep.dtype == bool else keep
+        return Patches(*(getattr(self, field.name).take(index, axis=0) for field in fields(self)))
+
+    def numbered(self, scanners: Scanners, file: str) -> Patches:
+        return replace(self, scanner=scanners.of_labels(self.scanner, file))
 
     @classmethod
     def join(cls, parts: Sequence[Patches]) -> Patches:
@@ -169,4 +177,4 @@ def _in_metres(
 
 def typical_noise(patches: Patches) -> float:
     """The thickness of an ordinary flat surface, never below what rounding to the file's resolution leaves."""
-    return max(float(np.median(patches.thickness[patches.kind == PLANE])), _LEAST_NOISE)
+    return max(float(np.median(patches.thickness[patches.kind == PLANE])), ROUNDING)

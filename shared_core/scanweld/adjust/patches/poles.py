@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from scanweld.adjust.patches.moments import GRID, SliceMoments
 from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.voxels import distinct
 
 _WIDEST = 0.2  # metres of spread in plan
 _SHORTEST = 0.4  # metres of spread in height, which a pole of 1.4 m has
@@ -43,7 +44,7 @@ def find_pole_moments(moments: SliceMoments, is_flat: Mask, voxel: float) -> Pol
         return PoleMoments(place, place, count)
     origin = place[0].copy()
     place -= origin
-    covariances = moments.select(np.isin(np.arange(len(moments)), alone)).covariances()
+    covariances = moments.select(np.bincount(alone, minlength=len(moments)) > 0).covariances()
     own = np.c_[covariances[:, 0, 0], np.einsum("ia,nij,ja->na", GRID, covariances[:, 1:, 1:], GRID) * voxel**2]
     pairs = cKDTree(place / [_LINK_TIME, _LINK_PLAN, _LINK_PLAN, _LINK_HEIGHT * voxel]).query_pairs(
         1.0, output_type="ndarray"
@@ -60,11 +61,15 @@ def find_pole_moments(moments: SliceMoments, is_flat: Mask, voxel: float) -> Pol
 
 def _standing_alone(place: Floats, candidates: Mask, voxel: float) -> Ints:
     """The candidates with a ring of empty cells around them, at their own height and time."""
-    cells = np.floor(place / [_CLEAR_TIME, voxel, voxel, _CLEAR_HEIGHT * voxel]).astype(np.int64)
+    sizes = np.array([[_CLEAR_TIME], [voxel], [voxel], [_CLEAR_HEIGHT * voxel]])
+    time, x, y, z = np.floor(place.T / sizes).astype(np.int64)
     east, north = 2_654_435_761, 40_503_000_017  # a collision only loses a candidate
-    keys = cells @ np.array([961_748_941_000_003, east, north, 1])
-    filled, alone = np.unique(keys), np.flatnonzero(candidates)
-    for x, y in _RING:
-        neighbour = keys[alone] + x * east + y * north
-        alone = alone[filled[np.minimum(np.searchsorted(filled, neighbour), len(filled) - 1)] != neighbour]
-    return alone
+    keys = time * 961_748_941_000_003 + x * east + y * north + z
+    lonely = filled = distinct(keys)  # in rising order, in which searches are several times as fast
+    for step_east, step_north in _RING:
+        lonely = lonely[~_is_among(lonely + step_east * east + step_north * north, filled)]
+    return np.flatnonzero(candidates & _is_among(keys, lonely))
+
+
+def _is_among(keys: Ints, rising: Ints) -> Mask:
+    return np.append(rising, 0)[np.searchsorted(rising, keys)] == keys

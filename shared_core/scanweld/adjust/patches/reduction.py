@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from scanweld.adjust.model.scanners import ANY, SCANNER_COLUMNS, Scanners, labels_of
+from scanweld.adjust.model.scanners import SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.blocks import Block, BlockCloud
 from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
 from scanweld.adjust.patches.paint import NO_PAINT, PaintGatherer, PaintPlan, PaintSample
@@ -49,17 +49,6 @@ class Reduction:
     markings: PaintSample = field(default_factory=PaintSample.join)
     targets: PaintSample = field(default_factory=PaintSample.join)
 
-    def numbered(self, scanners: Scanners, file: str) -> Reduction:
-        """With the number of its scanner in place of each label."""
-        sightings = self.sightings.copy()
-        sightings[:, 3] = scanners.of_labels(sightings[:, 3].astype(np.int64), file)
-        patches = replace(self.patches, scanner=scanners.of_labels(self.patches.scanner, file))
-        sample = replace(self.sample, scanner=scanners.of_labels(self.sample.scanner, file))
-        # A label that gave no patch has no calibration of its own, and nothing to be judged on.
-        sample = sample.select(sample.scanner != ANY)
-        markings, targets = (paint.numbered(scanners, file) for paint in (self.markings, self.targets))
-        return replace(self, patches=patches, sightings=sightings, sample=sample, markings=markings, targets=targets)
-
 
 @dataclass(frozen=True, eq=False)
 class ReduceTask:
@@ -92,7 +81,7 @@ class ReduceTask:
         patches = reduce_points(read(), self.scale)
         return Reduction(
             patches,
-            _join_slices(slices, self.scale.slice_length),
+            join_slices(slices, self.scale.slice_length),
             blocks,
             np.vstack(sightings),
             sampler.sample(),
@@ -167,18 +156,6 @@ class _RunningMoments:
         return fit_patches(merge(self._parts), self._scale) if self._parts else Patches.join([])
 
 
-def join_reductions(parts: Sequence[Reduction], scale: PatchScale) -> Reduction:
-    return Reduction(
-        Patches.join([part.patches for part in parts]),
-        _join_slices([part.slices for part in parts], scale.slice_length),
-        [block for part in parts for block in part.blocks],
-        np.vstack([part.sightings for part in parts]),
-        PointSample.join([part.sample for part in parts]),
-        PaintSample.join([part.markings for part in parts]),
-        PaintSample.join([part.targets for part in parts]),
-    )
-
-
 @lru_cache(maxsize=4)
 def _chosen(count: int, share: float) -> Ints:
     """A random choice. Every n-th point would always be the same beams of a spinning scanner."""
@@ -196,7 +173,7 @@ def _slices_of(points: Floats, time: Floats, slice_length: float) -> TimeSlices:
     return TimeSlices(np.minimum.reduceat(time, starts), np.maximum.reduceat(time, starts), count, centre)
 
 
-def _join_slices(parts: Sequence[TimeSlices], slice_length: float) -> TimeSlices:
+def join_slices(parts: Sequence[TimeSlices], slice_length: float) -> TimeSlices:
     parts = [part for part in parts if len(part.count)]
     if not parts:
         return TimeSlices(np.empty(0), np.empty(0), np.empty(0), np.empty((0, 3)))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from scanweld.adjust.model.scanners import SCANNER_COLUMNS, labels_of
+from scanweld.adjust.model.scanners import ANY, SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.columns import PointColumns
@@ -40,25 +40,35 @@ class PointSample:
     def points(self, rows: Ints | Mask | slice = slice(None)) -> Floats:
         return self.origin + _STEP * self.steps[rows]
 
+    def plan(self) -> Floats:
+        return self.origin[:2, None] + _STEP * self.steps[:, :2].T.copy()
+
     def select(self, rows: Ints | Mask) -> PointSample:
-        return PointSample(self.origin, self.steps[rows], self.time[rows], self.scanner[rows])
+        index = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return PointSample(self.origin, self.steps.take(index, axis=0), self.time[index], self.scanner[index])
+
+    def numbered(self, scanners: Scanners, file: str) -> PointSample:
+        """A label that gave no patch has no calibration of its own, and nothing to be judged on."""
+        sample = replace(self, scanner=scanners.of_labels(self.scanner, file))
+        return sample.select(sample.scanner != ANY) if (sample.scanner == ANY).any() else sample
 
     @classmethod
     def of(cls, points: Floats, time: Floats, scanner: Ints | None = None, origin: Floats | None = None) -> PointSample:
         """Stray points that lie out of reach are left out."""
         if origin is None:
-            origin = np.median(points, axis=0).round() if len(points) else np.zeros(3)
-        offsets = points - origin
-        near = np.abs(offsets).max(axis=1) < _FARTHEST
-        scanner = np.zeros(len(time), np.int8) if scanner is None else scanner
-        return cls(origin, np.rint(offsets[near] / _STEP).astype(np.int32), time[near], scanner[near])
+            origin = np.median(points[:: len(points) // 1000 + 1], axis=0).round() if len(points) else np.zeros(3)
+        offsets, scanner = points - origin, np.zeros(len(time), np.int8) if scanner is None else scanner
+        if not np.abs(offsets).max(initial=0) < _FARTHEST:
+            near = np.abs(offsets).max(axis=1) < _FARTHEST
+            offsets, time, scanner = offsets[near], time[near], scanner[near]
+        return cls(origin, np.rint(offsets / _STEP).astype(np.int32, order="C"), time, scanner)
 
     @classmethod
     def join(cls, parts: Sequence[PointSample]) -> PointSample:
         if not parts:
             return cls.of(np.empty((0, 3)), np.empty(0))
         origin = max(parts, key=len).origin
-        parts = [cls.of(part.points(), part.time, part.scanner, origin) for part in parts]
+        parts = [own if own.origin is origin else cls.of(own.points(), own.time, own.scanner, origin) for own in parts]
         return cls(
             origin, *(np.concatenate([getattr(p, name) for p in parts]) for name in ("steps", "time", "scanner"))
         )
@@ -74,7 +84,9 @@ class Sampler:
 
     def add(self, block: PointColumns) -> None:
         drawn = block.take(_drawn(len(block), self._share))
-        self._parts.append(self._thinned(drawn.xyz, drawn.time, labels_of(drawn, self._column)))
+        label, origin = labels_of(drawn, self._column), self._parts[0].origin if self._parts else None
+        kept = self._kept(drawn.xyz, drawn.time, label)
+        self._parts.append(PointSample.of(drawn.xyz.T.take(kept, axis=1).T, drawn.time[kept], label[kept], origin))
         if sum(map(len, self._parts[1:])) > max(_MERGE_POINTS, len(self._parts[0])):
             self._parts = [self._merged()]
 
@@ -84,12 +96,11 @@ class Sampler:
 
     def _merged(self) -> PointSample:
         joined = PointSample.join(self._parts)
-        return self._thinned(joined.points(), joined.time, joined.scanner)
+        return joined.select(self._kept(joined.points(), joined.time, joined.scanner))
 
-    def _thinned(self, points: Floats, time: Floats, label: Ints) -> PointSample:
+    def _kept(self, points: Floats, time: Floats, label: Ints) -> Ints:
         looks = np.floor(time / MOMENT) * (int(label.max(initial=0)) + 1) + label
-        kept = one_per_cell(points, looks, self._spacing)
-        return PointSample.of(points[kept], time[kept], label[kept])
+        return one_per_cell(points, looks, self._spacing)
 
 
 def sample_spacing(scale: PatchScale) -> float:

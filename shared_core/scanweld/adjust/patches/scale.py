@@ -1,7 +1,9 @@
 """Choose the voxel size and the thinning from a few samples of the clouds."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from scanweld.adjust.patches.blocks import BlockCloud
 from scanweld.adjust.patches.moments import GRID, MOST_GRIDS
 from scanweld.adjust.patches.planes import PatchScale
 from scanweld.adjust.patches.reduction import follows_time, split, with_real_times
-from scanweld.arrays import Floats
+from scanweld.arrays import Floats, Ints
 from scanweld.geometry.columns import PointColumns
 from scanweld.geometry.voxels import cell_keys
 from scanweld.parallel import ordered_map
@@ -22,7 +24,8 @@ _LONGEST_SLICE = 2.0  # seconds, for a sparse scanner that keeps looking at one 
 _WORTH_WAITING = 1.3  # twice the time must put this many times the points in a voxel
 _SCAN_POINTS = 100  # with more points to a time stamp, a stamp is a whole scan with an error of its own
 _SPARSE_VOXEL = 1.0  # metres; a larger one is as large as many surfaces
-_AFFORDABLE = 20_000_000  # points on all grids together, which take a few seconds
+_AFFORDABLE = 32_000_000  # points on all grids together, which take a few seconds
+_VOXEL_COST = 15  # points that take as long as one filled voxel
 _VOXELS = (0.5, 0.7, 1.0, 1.4, 2.0)  # metres; each holds twice as much of a surface as the one before
 _ENOUGH, _PLENTY = 20, 60  # points in the voxel of a typical point
 _TYPICAL_RANK = 0.4  # that point is below the median, since the dense ground by the scanner holds many
@@ -60,16 +63,20 @@ def choose_scale(
     samples = [(own, factor) for points, factor in samples for own in _main_parts(points, split_by)]
     scale = scale_for(samples, voxel, slice_length if knot_spacing else _choose_slice(samples))
     scale = replace(scale, split_by=split_by)
-    grids = int(np.clip(_AFFORDABLE // max(ends[-1], 1), 1, MOST_GRIDS))
-    return replace(scale, grids=grids) if scale.voxel > _SPARSE_VOXEL else scale
+    if scale.voxel <= _SPARSE_VOXEL:
+        return scale
+    filled = np.mean([len(_counts(own, scale.voxel, scale.slice_length)) / len(own) for own, _ in samples[::2]] or [1])
+    return replace(
+        scale, grids=int(np.clip(_AFFORDABLE // max(ends[-1] * (1 + _VOXEL_COST * filled), 1), 1, MOST_GRIDS))
+    )
 
 
 def scale_for(samples: Sequence[tuple[PointColumns, float]], voxel: float | None, slice_length: float) -> PatchScale:
     """Each sample is points, and how many times as dense as the sample its cloud is."""
-    for size in [voxel] if voxel else _VOXELS:
-        if (typical := _sparse_count(samples, size, slice_length)) >= _ENOUGH:
-            break
-    return PatchScale(size, slice_length, min(1.0, _PLENTY / typical))
+    typical, size = cache(lambda size: _sparse_count(samples, size, slice_length)), voxel or _VOXELS[0]
+    if not voxel and typical(size) < _ENOUGH:
+        size = _VOXELS[bisect_left(_VOXELS, True, 1, len(_VOXELS) - 1, key=lambda own: typical(own) >= _ENOUGH)]
+    return PatchScale(size, slice_length, min(1.0, _PLENTY / typical(size)))
 
 
 def _choose_column(samples: Sequence[PointColumns]) -> str:
@@ -106,15 +113,19 @@ def _choose_slice(samples: Sequence[tuple[PointColumns, float]]) -> float:
 
 
 def _sparse_count(samples: Sequence[tuple[PointColumns, float]], voxel: float, slice_length: float) -> float:
-    counts = sorted(1 + (_typical_count(points, voxel, slice_length) - 1) * factor for points, factor in samples)
+    counts = sorted(ordered_map(lambda own: 1 + (_typical_count(own[0], voxel, slice_length) - 1) * own[1], samples))
     return counts[len(counts) // _SPARSE_PART] if counts else 1.0
 
 
 def _typical_count(points: PointColumns, voxel: float, slice_length: float) -> float:
+    counts = np.sort(_counts(points, voxel, slice_length))
+    return float(counts[np.searchsorted(np.cumsum(counts), _TYPICAL_RANK * len(points))])
+
+
+def _counts(points: PointColumns, voxel: float, slice_length: float) -> Ints:
     cells = np.floor(np.vstack([points.time / slice_length, GRID / voxel @ points.xyz.T])).astype(np.int64)
     keys = np.sort(cell_keys(cells.T))
-    counts = np.sort(np.diff(np.flatnonzero(np.r_[True, keys[1:] != keys[:-1], True])))
-    return float(counts[np.searchsorted(np.cumsum(counts), _TYPICAL_RANK * len(points))])
+    return np.diff(np.flatnonzero(np.r_[True, keys[1:] != keys[:-1], True]))
 
 
 def _is_shuffled(time: Floats) -> bool:

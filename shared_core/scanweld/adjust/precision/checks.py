@@ -5,33 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from scanweld.adjust.joint.problem import Estimate, JointProblem
-from scanweld.adjust.matching.coplanarity import Matches, measure
-from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_axes, sum_nearby
 from scanweld.adjust.solver.equations import Equations
-from scanweld.arrays import Floats, Ints, Mask
+from scanweld.arrays import Floats, Mask
 from scanweld.progress import Tracker
 
 _FIXED = np.repeat([0.05, 0.003], 3)  # metres and radians to which evidence must hold a direction
 
 
-def count_matches(matches: Matches, knots: int) -> Ints:
-    moving = matches.second.own_pass != REFERENCE
-    return np.bincount(np.r_[matches.first.knot, matches.second.knot[moving]], minlength=knots)
-
-
 def find_unmatched(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> Mask:
     """Knots where another pass has surfaces within reach, but on one axis few of them agree: a false fit, or none."""
-    matches = problem.match(
-        *problem.coarse, estimate.corrections, 1.5 * problem.first_gate, tracker, within_passes=False
-    )
-    misfit = measure(matches, estimate.corrections, tracker)
-    agrees = np.abs(misfit.residual) < 0.05 + 2 * estimate.equations.natural_gate + 3 * np.sqrt(misfit.variance)
-    size = 3 * len(estimate.corrections)
-    offered, agreed = (
-        sum_nearby(np.bincount(matches.first.group, votes, size).reshape(-1, 3), estimate.corrections, 12.0)
-        for votes in (np.ones(len(matches)), agrees)
-    )
+    counts = problem.count_agreement(estimate.corrections, 0.05 + 2 * estimate.equations.natural_gate, tracker)
+    offered, agreed = (sum_nearby(own, estimate.corrections, 12.0) for own in counts)
     return ((offered >= 15) & (agreed < 0.2 * offered)).sum(axis=1) > 0
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from scanweld.adjust.matching.coplanarity import Matches
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.ties.tie import Tie
@@ -24,8 +23,11 @@ _CHANCE = 0.03  # the share of the usual matches that unrelated surfaces may giv
 _UP = 2
 
 
-def find_unlinked(knots: Corrections, scanned: Mask, passes: Passes, used: Matches, ties: Sequence[Tie]) -> Mask:
-    """The knots at which, on some axis, a pass and its neighbour belong to groups that are not joined."""
+def find_unlinked(knots: Corrections, scanned: Mask, passes: Passes, matched: Ints, ties: Sequence[Tie]) -> Mask:
+    """The knots at which, on some axis, a pass and its neighbour belong to groups that are not joined.
+
+    `matched` are the links of `UsedMatches`.
+    """
     numbers = np.flatnonzero(scanned)
     cells = cell_keys(np.floor((knots.pivot + knots.shift)[numbers, :2] / _CELL).astype(np.int64))
     visits, visit = np.unique(np.c_[cells, passes.at(knots.time[numbers])], axis=0, return_inverse=True)
@@ -37,12 +39,11 @@ def find_unlinked(knots: Corrections, scanned: Mask, passes: Passes, used: Match
     shared_cells = _entries(shared, one, other)
     visited = np.bincount(visits[:, 1], minlength=size)
     tied = passes.at(np.reshape([(tie.source_time, tie.target_time) for tie in ties], (-1, 2))).T
-    second = np.where(used.second.own_pass == REFERENCE, size - 1, used.second.own_pass)
 
     is_apart = np.zeros(len(visits), bool)
     for axis in range(3):
-        on_axis = used.first.axis == axis
-        counts = _counts(used.first.own_pass[on_axis], second[on_axis], size)
+        first, second, _, count = matched[matched[:, 2] == axis].T
+        counts = _counts(first, np.where(second == REFERENCE, size - 1, second), size, count)
         per_cell = np.asarray(counts.sum(axis=1)).ravel() / np.maximum(visited, 1)
         pairs = counts.tocoo()
         usual = np.minimum(per_cell[pairs.row], per_cell[pairs.col]) * _entries(shared, pairs.row, pairs.col)
@@ -56,8 +57,8 @@ def find_unlinked(knots: Corrections, scanned: Mask, passes: Passes, used: Match
     return np.isin(np.arange(len(knots)), numbers[is_apart[visit.ravel()]])
 
 
-def _counts(one: Ints, other: Ints, size: int) -> sparse.csr_matrix:
-    counts = sparse.csr_matrix((np.ones(len(one)), (one, other)), (size, size))
+def _counts(one: Ints, other: Ints, size: int, count: Ints | int = 1) -> sparse.csr_matrix:
+    counts = sparse.csr_matrix((count * np.ones(len(one)), (one, other)), (size, size))
     return counts + counts.T
 
 

@@ -2,36 +2,40 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from scanweld.adjust.matching.coplanarity import Matches
-from scanweld.adjust.matching.surfaces import Surfaces, scramble
 from scanweld.adjust.model.corrections import Corrections, blend
-from scanweld.adjust.model.passes import REFERENCE
+from scanweld.adjust.precision.used import Examples
 from scanweld.adjust.solver.factor import Factor
-from scanweld.arrays import Floats, Ints
-from scanweld.geometry.voxels import group_keys
+from scanweld.adjust.solver.unknowns import MOTION
+from scanweld.arrays import Floats
+from scanweld.geometry.rigid import skew
 from scanweld.progress import Tracker
 
 _BATCHES, _BATCH = 4, 24  # 96 draws give a standard deviation to 7%
-_PLACES_PER_KNOT = 6
+_CACHED_EXAMPLES = 1000
 
 
 def standard_deviations(
-    posterior: Factor, corrections: Corrections, matches: Matches, known_error: Floats, tracker: Tracker
+    posterior: Factor, corrections: Corrections, examples: Examples, known_error: Floats, tracker: Tracker
 ) -> tuple[Floats, Floats]:
     """Per knot, the absolute and the relative standard deviation of the six numbers of a motion.
 
     The relative one is of the difference between two passes at the surfaces that they share, and NaN without any.
     `known_error` (knots, 6) is added to the random ones.
     """
-    knots = len(corrections)
-    rows, knot = _some_per_knot(matches)
-    places = matches.select(rows)
+    knots, knot = len(corrections), examples.knot
 
     def squares(errors: Floats) -> tuple[Floats, Floats]:
-        between = _displacement(errors, corrections, places.first) - _displacement(errors, corrections, places.second)
-        return np.square(errors).sum(axis=2), np.square(between).sum(axis=2)
+        between = np.empty((len(knot), MOTION))
+        for part in (slice(start, start + _CACHED_EXAMPLES) for start in range(0, len(knot), _CACHED_EXAMPLES)):
+            first, second = map(
+                partial(_displacement, errors, corrections), examples.time[:, part], examples.lever[:, part]
+            )
+            between[part] = np.square(first - second).sum(axis=2)
+        return np.square(errors).sum(axis=2), between
 
     absolute, at_places = squares(known_error[:, :, None])
     for seed in tracker.over(range(_BATCHES)):
@@ -43,22 +47,8 @@ def standard_deviations(
     return np.sqrt(absolute), np.sqrt(relative / np.where(count > 0, count, np.nan)[:, None])
 
 
-def _some_per_knot(matches: Matches) -> tuple[Ints, Ints]:
-    """A few matches of each knot, and that knot for each."""
-    rows = np.r_[np.arange(len(matches)), np.flatnonzero(matches.second.own_pass != REFERENCE)]
-    if not len(rows):
-        return rows, rows
-    knot = np.r_[matches.first.knot, matches.second.knot[rows[len(matches) :]]].astype(np.int64)
-    order, _ = group_keys(1024 * knot + (1024 * scramble(rows)).astype(np.int64))
-    rank = np.arange(len(order)) - np.searchsorted(knot[order], knot[order])
-    chosen = order[rank < _PLACES_PER_KNOT]
-    return rows[chosen], knot[chosen]
-
-
-def _displacement(errors: Floats, corrections: Corrections, surfaces: Surfaces) -> Floats:
-    """What the knots' errors (knot, 6, draw) do to the patches."""
-    knot, share = corrections.locate(surfaces.time)
-    motion = blend(errors, knot, share) * (surfaces.own_pass != REFERENCE)[:, None, None]
-    lever = surfaces.centre - blend(corrections.pivot, knot, share)
-    motion[:, :3] += np.cross(motion[:, 3:], lever[:, :, None], axis=1)
+def _displacement(errors: Floats, corrections: Corrections, time: Floats, lever: Floats) -> Floats:
+    """What the knots' errors (knot, 6, draw) do to patches. Those without a time stay."""
+    motion = blend(errors, *corrections.locate(np.nan_to_num(time))) * np.isfinite(time)[:, None, None]
+    motion[:, :3] -= skew(lever) @ motion[:, 3:]
     return motion

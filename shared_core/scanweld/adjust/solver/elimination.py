@@ -13,10 +13,11 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
 
 from scanweld.adjust.solver.fronts import EliminationPlan, plan_elimination
-from scanweld.adjust.solver.matrix import KnotMatrix, block_keys, distinct, keys_of
+from scanweld.adjust.solver.matrix import KnotMatrix, block_keys, keys_of
 from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Floats, Mask
 from scanweld.errors import FitError
+from scanweld.geometry.voxels import distinct
 
 # Shares of the diagonal, which keep an unknown that nothing observes from being a zero pivot.
 # The next is tried where rounding has spoilt one all the same.

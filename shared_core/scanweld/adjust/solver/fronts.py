@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from scanweld.adjust.solver.matrix import block_keys, distinct
+from scanweld.adjust.solver.matrix import block_keys
 from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Ints, Mask
+from scanweld.geometry.voxels import distinct
 
 # What a front costs, in products of two blocks: for its calls, and for each block that is copied or solved with.
 _CALL_COST, _COPY_COST = 12_000, 12

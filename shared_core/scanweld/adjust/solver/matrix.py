@@ -10,6 +10,7 @@ from scipy import sparse
 
 from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Floats, Ints
+from scanweld.geometry.voxels import distinct
 
 _HEIGHT = 2
 
@@ -76,12 +77,6 @@ def block_keys(row: Ints, column: Ints, knots: int) -> Ints:
 
 def keys_of(term: sparse.bsr_matrix) -> Ints:
     return block_keys(_rows_of(term), term.indices, len(term.indptr) - 1)
-
-
-def distinct(keys: Ints) -> Ints:
-    """As `np.unique`, whose hashing is several times as slow."""
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=keys[:1] - 1) > 0]
 
 
 def _rows_of(term: sparse.bsr_matrix) -> Ints:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,14 @@ from scanweld.adjust.adjustment import AdjustmentInputs, adjust
 from scanweld.adjust.calibration.initial import starting_calibration
 from scanweld.adjust.control.points import Control
 from scanweld.adjust.control.targets import with_target
+from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.joint.layout import lay_out
+from scanweld.adjust.joint.reduced import ReducedReference
 from scanweld.adjust.markings.rereading import SurveyBlocks
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
 from scanweld.adjust.model.outcome import Outcome
-from scanweld.adjust.patches.sample import PointSample, sample_spacing
+from scanweld.adjust.patches.sample import sample_spacing
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Observations
 from scanweld.adjust.ties.measurement import needed_trajectory
@@ -39,6 +42,8 @@ from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.inputs import InputSettings
 from scanweld.verdict.judge.judgement import JudgedOutcome
 from scanweld.verdict.judge.readings import SampledSurvey
+
+IN_MEMORY = 10_000_000  # points; the patches and matches of a larger survey wait on disk
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,21 @@ def find_corrections(
     store: ResumeStore,
     tracker: Tracker,
 ) -> JudgedOutcome:
+    is_small = not workers.cluster and sum(cloud.count for cloud in survey.clouds) <= IN_MEMORY
+    with nullcontext() if is_small else store.scratch() as folder:
+        return _find(survey, extras, settings, inputs, workers, store, Shelf(folder, workers.cluster), tracker)
+
+
+def _find(
+    survey: Survey,
+    extras: Extras,
+    settings: AdjustSettings,
+    inputs: InputSettings,
+    workers: Workers,
+    store: ResumeStore,
+    shelf: Shelf,
+    tracker: Tracker,
+) -> JudgedOutcome:
     if settings.method != "joint":
         needed_trajectory(survey.trajectory, settings.method)
         if extras.reference:
@@ -78,19 +98,17 @@ def find_corrections(
     written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
     known, warnings = read_known_calibration(extras.calibration, settings) if extras.calibration else (None, [])
     survey.warnings += tuple(warnings)
-    reference, reference_sample = None, PointSample.join([])
+    reference, drawer = ReducedReference(), shelf.drawer()
     if extras.reference:
         reading = tracker.part("Reading the reference", 0, 0.1)
-        reference, reference_sample = reduce_reference(
-            extras.reference, survey, 2 * settings.max_drift, inputs, workers, reading
-        )
+        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, drawer, reading)
     reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
-    reduction, scale, scanners = reduce_survey(survey, points, settings, workers, store, reading)
-    layout = lay_out(reduction, scale, survey.trajectory, reference, settings, reading)
-    blocks, control = reduction.blocks, Control(points, reduction.sightings, settings.control_sigma, settings.max_drift)
-    sampled = SampledSurvey(reduction.sample, reference_sample, sample_spacing(scale))
-    markings, targets = reduction.markings, reduction.targets
-    del reduction, reference  # the patches, which are most of the memory, now live in the layout
+    reduced = reduce_survey(survey, points, settings, workers, store, drawer, reading)
+    layout = lay_out(reduced, survey.trajectory, reference, settings, shelf, reading)
+    blocks, control = reduced.blocks, Control(points, reduced.sightings, settings.control_sigma, settings.max_drift)
+    sampled = SampledSurvey(reduced.sample, reference.sample, sample_spacing(reduced.scale), shelf)
+    scanners, markings, targets = reduced.scanners, reduced.markings, reduced.targets
+    del reduced, reference  # the patches now live in the layout
     ties = place_ties(written_ties, survey.clock, layout.knots)
     held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
 
@@ -108,9 +126,7 @@ def find_corrections(
         )
 
     def adjusted(given: AdjustmentInputs, part: Tracker) -> Outcome:
-        return adjust(
-            layout, given, None if settings.method == "joint" else partial(paper, given.held), part, workers.cluster
-        )
+        return adjust(layout, given, None if settings.method == "joint" else partial(paper, given.held), part)
 
     calibration = None
     if settings.method == "joint" and (settings.calibration or len(scanners) > 1):

@@ -49,6 +49,15 @@ class ResumeStore:
         finally:
             partial.unlink(missing_ok=True)
 
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A folder for what is of no use to a later run."""
+        (folder := self.folder / f"partial-{secrets.token_hex(6)}").mkdir()
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
     def save(self, key: Path, **arrays: Any) -> None:
         with self.writing(key.with_suffix(".npz"), ".npz") as partial:
             np.savez(partial, **arrays)
@@ -116,7 +125,7 @@ def _sweep_killed_run(store: Path) -> None:
     staged = (*store.parent.glob(".scanweld-????????????.*"), *store.parent.glob("layers/.scanweld-????????????.*"))
     for leftover in (*staged, *store.glob("partial-*")):
         with suppress(OSError):
-            leftover.unlink()
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
 
 
 def digest(*ingredients: object) -> str:

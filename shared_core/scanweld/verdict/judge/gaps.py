@@ -5,7 +5,8 @@ One median over all surfaces would hide a pass that has slid along the street, s
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import Groups
 from scanweld.geometry.voxels import cell_keys
-from scanweld.verdict.judge.pieces import SHORT, CorrectedRoute, both_sides, facings
+from scanweld.verdict.judge.pieces import SHORT, SLIVER, USUAL, CorrectedRoute, both_sides, facings
 from scanweld.verdict.judge.readings import Readings
 
 FEWEST_SURFACES = 8
@@ -54,6 +55,10 @@ class Differences:
     def select(self, rows: Mask | Ints | slice) -> Differences:
         return Differences(*(column[rows] for column in vars(self).values()))
 
+    @classmethod
+    def join(cls, parts: Sequence[Differences]) -> Differences:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
     @property
     def between_passes(self) -> Mask:
         return self.own_pass != self.other_pass
@@ -85,6 +90,46 @@ class PieceGaps:
 
     def knots(self, rows: Mask) -> Mask:
         return np.isin(self.pieces, self.piece[rows])
+
+    def select(self, rows: Mask) -> PieceGaps:
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if name != "pieces"})
+
+
+@dataclass(frozen=True, eq=False)
+class RouteGaps:
+    """The gaps of the usual pieces, the short ones and the slivers. Those of the usual ones point to `examples`."""
+
+    usual: PieceGaps
+    short: PieceGaps
+    slivers: PieceGaps
+    examples: Differences
+
+    @classmethod
+    def of(cls, differences: Differences, corrections: Corrections, route: CorrectedRoute) -> RouteGaps:
+        usual, short, slivers = (gather_gaps(differences, corrections, route, size) for size in (USUAL, SHORT, SLIVER))
+        return cls(usual, short, slivers, differences)
+
+    def starting_in(self, knots: slice) -> RouteGaps:
+        """The pieces whose first knot is one of these, with only their own examples."""
+
+        def own(gaps: PieceGaps) -> PieceGaps:
+            first = np.searchsorted(gaps.pieces, gaps.piece)
+            return gaps.select((first >= knots.start) & (first < knots.stop))
+
+        usual = own(self.usual)
+        examples, rows = self.examples.select(np.r_[usual.early_example, usual.example]), np.arange(len(usual.piece))
+        usual = replace(usual, early_example=rows, example=len(rows) + rows)
+        return RouteGaps(usual, own(self.short), own(self.slivers), examples)
+
+    def followed_by(self, later: RouteGaps) -> RouteGaps:
+        def both(first: PieceGaps, second: PieceGaps) -> PieceGaps:
+            shift = len(self.examples)
+            second = replace(second, early_example=second.early_example + shift, example=second.example + shift)
+            columns = {name: np.r_[values, getattr(second, name)] for name, values in vars(first).items()}
+            return replace(PieceGaps(**columns), pieces=first.pieces)
+
+        gaps = both(self.usual, later.usual), both(self.short, later.short), both(self.slivers, later.slivers)
+        return RouteGaps(*gaps, Differences.join([self.examples, later.examples]))
 
 
 def differences_of(readings: Readings) -> Differences:

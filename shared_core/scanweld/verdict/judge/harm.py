@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
+from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import Outcome
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import Groups
 from scanweld.verdict.judge.gaps import Differences, gather_gaps
 from scanweld.verdict.judge.markings import MarkingEvidence
-from scanweld.verdict.judge.pieces import LONG, SHORT, USUAL, CorrectedRoute, both_sides, corrected_route
+from scanweld.verdict.judge.pieces import LONG, SHORT, USUAL, CorrectedRoute, both_sides
 from scanweld.verdict.judge.readings import Readings
 
 HARMS = {
@@ -23,6 +24,7 @@ HARMS = {
 }
 NONE = -1
 
+_TORN_LENGTHS, _WIDENED_LENGTHS = (USUAL, LONG), (SHORT, USUAL, LONG)
 _DETECTION = 3.0  # standard deviations of noise that a change must exceed
 _LEAST_CHANGE = 0.02  # metres: a scanner's own systematic errors are about this large
 _WIDER = 1.5  # times the gap before
@@ -52,8 +54,8 @@ class _Votes:
     spacing: float
 
     @classmethod
-    def of(cls, readings: Readings, outcome: Outcome, spacing: float) -> _Votes:
-        row, knot = both_sides(outcome.corrections, readings.time, readings.other_time, readings.other_pass)
+    def of(cls, readings: Readings, corrections: Corrections, spacing: float) -> _Votes:
+        row, knot = both_sides(corrections, readings.time, readings.other_time, readings.other_pass)
         own = readings.select(row)
         relative, gap, distance = own.move - own.other_move, np.abs(own.gap), own.distance
         by_plane, by_point = gap[:, 0] - gap[:, 1], distance[:, 0] - distance[:, 1]
@@ -75,12 +77,6 @@ class _Votes:
         """Within a pass, both moments of a reading vote in one piece."""
         return np.where(self.between_passes, 1, 0.5)
 
-    @cached_property
-    def hidden(self) -> float:
-        """The disagreement that the scanner's noise hides, and that the correction may have removed unseen."""
-        noise = self.readings.noise[self.readings.on_plane[:, 1], 1]
-        return _DETECTION * float(np.median(noise)) if len(noise) else 0.0
-
     def total(self, pieces: Ints, values: Floats | Mask) -> Floats:
         """Per knot, the sum over its piece."""
         return np.bincount(pieces[self.knot], values, pieces[-1] + 1).astype(float)[pieces]
@@ -95,26 +91,83 @@ class _Votes:
         return result[pieces]
 
 
-def find_harm(outcome: Outcome, readings: Readings, differences: Differences, spacing: float) -> Ints:
-    """Each knot's place in `HARMS`, or `NONE`."""
-    route, votes = corrected_route(outcome), _Votes.of(readings, outcome, spacing)
+@dataclass(frozen=True, eq=False)
+class Signs:
+    """What the readings in each knot's pieces show. `torn` and `widened` have a column for each length of piece.
+
+    The others are metres: the level move between passes that is `called_for`, their `slides` along and across the
+    route, the disagreement that was removed where they were `apart` and `within` a pass, and the `common` move.
+    """
+
+    torn: Mask
+    widened: Mask
+    overlaps: Mask
+    called_for: Floats
+    slides: Floats
+    apart: Floats
+    within: Floats
+    common: Floats
+
+    def select(self, knots: slice) -> Signs:
+        return Signs(*(values[knots].copy() for values in vars(self).values()))
+
+    @classmethod
+    def join(cls, parts: Sequence[Signs]) -> Signs:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def closed_by_markings(outcome: Outcome, route: CorrectedRoute) -> Floats:
+    """Per knot, the largest slide nearby that markings bear out."""
+    return _largest_near(MarkingEvidence.of(outcome, route).closed, route)
+
+
+def read_signs(
+    readings: Readings,
+    differences: Differences,
+    corrections: Corrections,
+    route: CorrectedRoute,
+    painted: Floats,
+    spacing: float,
+) -> Signs:
+    """They hold for the knots whose pieces have all their readings among these."""
+    votes, usual, long = _Votes.of(readings, corrections, spacing), route.pieces(), route.pieces(LONG)
+    between, forward, slide = votes.between_passes, route.forward[votes.knot], votes.relative[:, :2]
+    overlaps = votes.total(usual, between) >= _FEWEST_VOTES
+    axes = forward, forward[:, ::-1] * [-1, 1]
+    return Signs(
+        torn=np.transpose([_torn(votes, route.pieces(length), painted) for length in _TORN_LENGTHS]),
+        widened=np.transpose([_widened(differences, corrections, route, length) for length in _WIDENED_LENGTHS]),
+        overlaps=overlaps,
+        # A pass that was off in height may well be off as far in plan.
+        called_for=np.maximum(_called_for(votes, long), _removed(votes, long, between)),
+        slides=np.transpose([votes.quantile(usual, _dot(slide, axis), between) for axis in axes]),
+        apart=_removed(votes, usual, between),
+        within=_removed(votes, usual, ~between),
+        common=_common_move(votes, corrections, usual, overlaps),
+    )
+
+
+def find_harm(
+    outcome: Outcome, route: CorrectedRoute, signs: Signs, painted: Floats, noise: float, spacing: float
+) -> Ints:
+    """Each knot's place in `HARMS`, or `NONE`. `noise` is that of a usual gap."""
     is_asked = bool(outcome.ties or outcome.has_reference or outcome.has_control)
-    painted = _largest_near(MarkingEvidence.of(outcome, route).closed, route)
-    torn = _at_finest(route, {length: _torn(votes, route.pieces(length), painted) for length in (USUAL, LONG)})
+    hidden = _DETECTION * noise  # the disagreement that the correction may have removed unseen
+    torn = _at_finest(route, _TORN_LENGTHS, signs.torn)
     found = {
         "torn": torn,
-        "widened": _at_finest(route, _widened(outcome, differences, route)),
-        "slid": _slid(votes, outcome, route, painted) & (not is_asked),
-        "strayed": _strayed(votes, outcome, route, torn, painted) & (not is_asked),
+        "widened": _at_finest(route, _WIDENED_LENGTHS, signs.widened),
+        "slid": _slid(signs, outcome, route, np.maximum(painted, hidden), spacing) & (not is_asked),
+        "strayed": _strayed(signs, outcome, route, torn, painted, hidden) & (not is_asked),
     }
     may_move = outcome.knots.scanned & (~outcome.knots.held | (outcome.corrections.calibration is not None))
     return np.select([found[harm] & may_move for harm in HARMS], list(range(len(HARMS))), NONE)
 
 
-def _at_finest(route: CorrectedRoute, by_length: dict[float, Mask]) -> Mask:
+def _at_finest(route: CorrectedRoute, lengths: Sequence[float], by_length: Mask) -> Mask:
     """A longer piece counts only if no shorter one within it shows where the harm is."""
     found = np.zeros(len(route.run), bool)
-    for length, flags in sorted(by_length.items()):
+    for length, flags in zip(lengths, by_length.T, strict=True):
         pieces = route.pieces(length)
         found |= flags & ~np.isin(pieces, pieces[found])
     return found
@@ -131,30 +184,19 @@ def _torn(votes: _Votes, pieces: Ints, painted: Floats) -> Mask:
     return (lost >= _FEWEST_VOTES) & (lost > _LOST_PER_GAINED * gained) & (lost > _LOST_SHARE * had_partner)
 
 
-def _widened(outcome: Outcome, differences: Differences, route: CorrectedRoute) -> dict[float, Mask]:
+def _widened(differences: Differences, corrections: Corrections, route: CorrectedRoute, length: float) -> Mask:
     """The gaps of all facings add up as a vector: a small loss on one is a fair price for a large gain on another."""
-    found = {}
-    for length in (SHORT, USUAL, LONG):
-        gaps = gather_gaps(differences, outcome.corrections, route, length, pooled=True)
-        before, after = (
-            np.sqrt(np.bincount(gaps.piece, gap**2, gaps.pieces[-1] + 1)) for gap in (gaps.before, gaps.proven)
-        )
-        found[length] = (after > _WIDER * before + _LEAST_CHANGE)[gaps.pieces]
-    return found
+    gaps = gather_gaps(differences, corrections, route, length, pooled=True)
+    before, after = (
+        np.sqrt(np.bincount(gaps.piece, gap**2, gaps.pieces[-1] + 1)) for gap in (gaps.before, gaps.proven)
+    )
+    return (after > _WIDER * before + _LEAST_CHANGE)[gaps.pieces]
 
 
-def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute, painted: Floats) -> Mask:
+def _slid(signs: Signs, outcome: Outcome, route: CorrectedRoute, least: Floats, spacing: float) -> Mask:
     """A level move of one pass against another, far beyond any that the surfaces along that pass call for."""
-    called_for = np.full(route.pass_index.max() + 1, votes.hidden)
-    pieces = route.pieces(LONG)
-    # A pass that was off in height may well be off as far in plan.
-    removed = _removed(votes, pieces, votes.between_passes)
-    np.maximum.at(called_for, route.pass_index, np.max([_called_for(votes, pieces), removed, painted], axis=0))
-    forward, slide = route.forward[votes.knot], votes.relative[:, :2]
-    slides = [
-        votes.quantile(route.pieces(), _dot(slide, axis), votes.between_passes)
-        for axis in (forward, forward[:, ::-1] * [-1, 1])
-    ]
+    called_for, pieces = np.zeros(route.pass_index.max() + 1), route.pieces(LONG)
+    np.maximum.at(called_for, route.pass_index, np.maximum(signs.called_for, least))
     # The solver also uses poles, which are too thin for the sample to show a small move.
     is_fixed = np.transpose(
         [
@@ -162,8 +204,8 @@ def _slid(votes: _Votes, outcome: Outcome, route: CorrectedRoute, painted: Float
             for axis in outcome.knots.unconstrained[:, :2].T
         ]
     )
-    unseen = np.where(is_fixed[pieces], votes.spacing, _LEAST_SLIDE)
-    return (np.transpose(slides) > _EXPLAINED * called_for[route.pass_index, None] + unseen).sum(axis=1) > 0
+    unseen = np.where(is_fixed[pieces], spacing, _LEAST_SLIDE)
+    return (signs.slides > _EXPLAINED * called_for[route.pass_index, None] + unseen).sum(axis=1) > 0
 
 
 def _called_for(votes: _Votes, pieces: Ints) -> Floats:
@@ -183,29 +225,27 @@ def _called_for(votes: _Votes, pieces: Ints) -> Floats:
     return np.maximum(by_planes * (leverage >= _LEVERAGE), by_points * is_gain)
 
 
-def _strayed(votes: _Votes, outcome: Outcome, route: CorrectedRoute, torn: Mask, painted: Floats) -> Mask:
+def _strayed(signs: Signs, outcome: Outcome, route: CorrectedRoute, torn: Mask, painted: Floats, hidden: float) -> Mask:
     """A move that all looks at a place share is fair up to about the disagreement that the correction removed."""
-    own, pieces = votes.readings, route.pieces()
-    between = votes.between_passes
-    overlaps = votes.total(pieces, between) >= _FEWEST_VOTES
-    apart, within = (_removed(votes, pieces, rows) * ~torn for rows in (between, ~between))
-    apart = np.maximum(apart, painted)
+    overlaps, apart, within = signs.overlaps, np.maximum(signs.apart * ~torn, painted), signs.within * ~torn
     allowed = _EXPLAINED * np.maximum(_largest_near(apart, route), np.median(apart[overlaps]) if overlaps.any() else 0)
     allowed = np.maximum(allowed, _largest_near(within, route))
     if route.length[~overlaps].sum() > _OPEN_SHARE * route.length.sum() or outcome.knots.held.any():
         # Odometry carries an error forward, and a loop's misclosure is spread over all of it.
         carried = np.maximum(np.maximum.accumulate(within), _largest_near(within, route))
         allowed = np.maximum(allowed, _EXPLAINED * apart.max() + _CARRIED * carried)
+    return signs.common > _LEAST_MOVE + np.maximum(allowed, _EXPLAINED * hidden)
 
+
+def _common_move(votes: _Votes, corrections: Corrections, pieces: Ints, overlaps: Mask) -> Floats:
+    own = votes.readings
     step = -votes.relative  # the shared move is the smallest on the way from one look's move to the other's
     share = -_dot(own.move, step) / np.maximum(_dot(step, step), 1e-12)
     shared = np.linalg.norm(own.move + np.clip(share, 0, 1)[:, None] * step, axis=1)
     # Against another pass, the move of a pass that alone was off is not shared.
-    common = votes.quantile(pieces, shared, between | ~overlaps[votes.knot])
+    common = votes.quantile(pieces, shared, votes.between_passes | ~overlaps[votes.knot])
     unseen = votes.total(pieces, np.ones(len(shared))) < _FEWEST_VOTES
-    return np.where(unseen, np.linalg.norm(outcome.corrections.shift, axis=1), common) > _LEAST_MOVE + np.maximum(
-        allowed, _EXPLAINED * votes.hidden
-    )
+    return np.where(unseen, np.linalg.norm(corrections.shift, axis=1), common)
 
 
 def _removed(votes: _Votes, pieces: Ints, rows: Mask) -> Floats:

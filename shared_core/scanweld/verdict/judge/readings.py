@@ -6,12 +6,14 @@ correction tears from its partner shows as far from it, and does not drop out.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from scanweld.adjust.districts.parcels import Parcel, cut_districts, inside, reaching, widened
+from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.patches.sample import MOMENT, PointSample, one_per_cell
@@ -19,15 +21,14 @@ from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.surface import LocalPlanes
 from scanweld.geometry.sampling import spread_indices
 from scanweld.geometry.voxels import cell_keys, group_keys
-from scanweld.parallel import ordered_map
-from scanweld.progress import Tracker
 
 NEIGHBOURS = 10
 _ON_PLANE = NEIGHBOURS / (NEIGHBOURS - 3)  # fitting a plane hides three points' worth of variance
 _PLACES, _PLACES_PER_KNOT = 40_000, 120  # whichever is more
 _DENSEST = 0.3  # of the points; closer places share most of their neighbours
 _WITHIN_SHARE = 0.5  # as many places again compare two moments of one pass
-_TILE_POINTS = 300_000  # measured at a time, so that memory does not follow the survey's length
+TILE_POINTS = 250_000  # measured at a time, so that memory does not follow the survey's length
+_NARROWEST = 5.0  # margins of a tile
 _MEETING = 5  # spacings: two looks that have points in one cube of this size see the same place
 _WIDEST = 3  # spacings: the length of a neighbourhood that is still one place
 _LEAST_INTERVAL = 0.7  # seconds; closer moments share their drift
@@ -40,9 +41,10 @@ _APART = 1e5  # metres on a fourth axis, which keeps the looks from each other i
 class SampledSurvey:
     """The raw points of a survey and of its reference, about `spacing` apart."""
 
-    survey: PointSample
-    reference: PointSample
+    survey: Sequence[Parcel[PointSample]]
+    reference: Sequence[Parcel[PointSample]]
     spacing: float
+    shelf: Shelf
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,56 +103,57 @@ class _Looks:
         return _Looks(self.states[:, rows], self.time[rows], self.own_pass[rows], self.scanner[rows], self.look[rows])
 
 
-def take_readings(sampled: SampledSurvey, passes: Passes, corrections: Corrections, tracker: Tracker) -> Readings:
-    """Compare each pass with the others and the reference, and each moment and scanner with the others of its pass."""
-    survey, spacing = sampled.survey, sampled.spacing
-    per_point = max(_PLACES, _PLACES_PER_KNOT * len(corrections)) / max(len(survey), 1)
-    margin = 2 * _MEETING * spacing + 2 * float(np.linalg.norm(corrections.shift, axis=1).max())
-    plan, reference_plan = survey.points()[:, :2].T.copy(), sampled.reference.points()[:, :2].T.copy()
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A `box` of the map, with the parcels that reach into it or its `margin`.
 
-    def read(tile: Floats) -> list[Readings]:
-        wider = tile + np.array([[-margin], [margin]])
-        own = survey.select(_inside(plan, wider))
-        own = own.select(corrections.covers(own.time))
-        points, fixed = own.points(), sampled.reference.points(_inside(reference_plan, wider))
-        own_pass = np.r_[passes.at(own.time), np.full(len(fixed), REFERENCE)]
-        corrected, scanner = corrections.correct(points, own.time, own.scanner), np.pad(own.scanner, (0, len(fixed)))
-        states = np.array([np.vstack([points, fixed]), np.vstack([corrected, fixed])])
-        by_pass = _Looks(states, np.r_[own.time, np.full(len(fixed), np.nan)], own_pass, scanner, own_pass + 1)
-        moment = np.floor(own.time / MOMENT) * (int(own.scanner.max(initial=0)) + 1) + own.scanner
-        moment = np.unique(moment, return_inverse=True)[1]
-        by_moment = _Looks(states[:, : len(own)], own.time, own_pass[: len(own)], own.scanner, moment)
-        count = per_point * np.count_nonzero(_inside(points.T, tile))
-        evenly = by_pass.select(_one_per_look(by_pass, spacing))
-        return [
-            _measure(evenly, *_pair(evenly, tile, count, spacing, within=False), spacing, corrections),
-            _measure(
-                by_moment, *_pair(by_moment, tile, _WITHIN_SHARE * count, spacing, within=True), spacing, corrections
-            ),
-        ]
+    `per_point` of its points become places.
+    """
 
-    tiles = list(_tiles(plan, np.array([[-np.inf] * 2, [np.inf] * 2])))
-    return Readings.join([part for parts in ordered_map(read, tracker.over(tiles), tracker) for part in parts])
+    box: Floats
+    margin: float
+    survey: list[Parcel[PointSample]]
+    reference: list[Parcel[PointSample]]
+    spacing: float
+    per_point: float
 
 
-def _tiles(plan: Floats, box: Floats) -> Iterator[Floats]:
-    """Halve the `box`, its low and its high corner, until each part holds few enough of the (2, n) points."""
-    if plan.shape[1] <= _TILE_POINTS:
-        yield box
-        return
-    axis = int(plan.std(axis=1).argmax())
-    middle = np.median(plan[axis])
-    is_low, low, high = plan[axis] < middle, box.copy(), box.copy()
-    low[1, axis] = high[0, axis] = middle
-    if not is_low.any():
-        yield box
-        return
-    yield from _tiles(plan[:, is_low], low)
-    yield from _tiles(plan[:, ~is_low], high)
+def cut_tiles(sampled: SampledSurvey, corrections: Corrections) -> list[Tile]:
+    per_point = max(_PLACES, _PLACES_PER_KNOT * len(corrections)) / max(sum(own.count for own in sampled.survey), 1)
+    margin = (_MEETING + _WIDEST) * sampled.spacing + 2 * float(np.linalg.norm(corrections.shift, axis=1).max())
+    boxes = cut_districts(sampled.survey, TILE_POINTS, sampled.spacing, _NARROWEST * margin)
+    survey, reference = (
+        reaching(own, [widened(box, margin) for box in boxes]) for own in (sampled.survey, sampled.reference)
+    )
+    return [
+        Tile(box, margin, own, fixed, sampled.spacing, per_point)
+        for box, own, fixed in zip(boxes, survey, reference, strict=True)
+    ]
 
 
-def _inside(plan: Floats, box: Floats) -> Mask:
-    return (plan[0] >= box[0, 0]) & (plan[0] < box[1, 0]) & (plan[1] >= box[0, 1]) & (plan[1] < box[1, 1])
+def take_readings(tile: Tile, passes: Passes, corrections: Corrections) -> tuple[Readings, float]:
+    """Compare each pass with the others and the reference, and each moment and scanner with the others of its pass.
+
+    Also gives the largest move of a point.
+    """
+    box, spacing, wider = tile.box, tile.spacing, widened(tile.box, tile.margin)
+    own, reference = (PointSample.join([one.load(wider) for one in own]) for own in (tile.survey, tile.reference))
+    own = own.select(corrections.covers(own.time))
+    points, fixed = own.points(), reference.points()
+    own_pass = np.r_[passes.at(own.time), np.full(len(fixed), REFERENCE)]
+    corrected, scanner = corrections.correct(points, own.time, own.scanner), np.pad(own.scanner, (0, len(fixed)))
+    states = np.array([np.vstack([points, fixed]), np.vstack([corrected, fixed])])
+    by_pass = _Looks(states, np.r_[own.time, np.full(len(fixed), np.nan)], own_pass, scanner, own_pass + 1)
+    moment = np.floor(own.time / MOMENT) * (int(own.scanner.max(initial=0)) + 1) + own.scanner
+    moment = np.unique(moment, return_inverse=True)[1]
+    by_moment = _Looks(states[:, : len(own)], own.time, own_pass[: len(own)], own.scanner, moment)
+    count = tile.per_point * np.count_nonzero(inside(points.T, box))
+    evenly = by_pass.select(_one_per_look(by_pass, spacing))
+    parts = [
+        _measure(evenly, *_pair(evenly, box, count, spacing, within=False), spacing, corrections),
+        _measure(by_moment, *_pair(by_moment, box, _WITHIN_SHARE * count, spacing, within=True), spacing, corrections),
+    ]
+    return Readings.join(parts), float(np.sqrt(_dot(corrected - points, corrected - points).max(initial=0)))
 
 
 def _one_per_look(looks: _Looks, spacing: float) -> Ints:
@@ -161,7 +164,7 @@ def _one_per_look(looks: _Looks, spacing: float) -> Ints:
 
 def _pair(looks: _Looks, tile: Floats, count: float, spacing: float, *, within: bool) -> tuple[Ints, Ints]:
     """About `count` of the tile's points, and for each another look that has points near it in either state."""
-    own = np.flatnonzero(_inside(looks.states[0].T, tile) & (looks.own_pass != REFERENCE))
+    own = np.flatnonzero(inside(looks.states[0].T, tile) & (looks.own_pass != REFERENCE))
     places = own[spread_indices(len(own), int(min(count, _DENSEST * len(own))))]
     if not len(places):
         return places, places

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from scanweld import AdjustSettings, InputError
+from scanweld.adjust.districts.parcels import EVERYWHERE
+from scanweld.adjust.districts.shelf import Drawer
 from scanweld.adjust.model.scanners import Scanners
 from scanweld.io.survey.opening import open_survey
 from scanweld.jobs.steps.reducing import reduce_survey
@@ -34,11 +36,11 @@ def told(folder, files=None, scanners="auto", **columns):
         cloud.write(folder / f"{name}.las")
     with open_survey(folder) as opened:
         settings = AdjustSettings(scanners=scanners)
-        reduction, _, found = reduce_survey(
-            opened, np.empty((0, 3)), settings, Workers(None), ResumeStore(folder), SILENT
-        )
-    assert set(reduction.patches.scanner) == set(reduction.sample.scanner) == set(range(len(found)))
-    return found
+        reduced = reduce_survey(opened, [], settings, Workers(None), ResumeStore(folder), Drawer(), SILENT)
+    for parcels in (reduced.patches, reduced.sample):
+        numbers = np.concatenate([parcel.load(EVERYWHERE).scanner for parcel in parcels])
+        assert set(numbers) == set(range(len(reduced.scanners)))
+    return reduced.scanners
 
 
 def test_the_channel_comes_first(tmp_path):

@@ -55,18 +55,22 @@ def test_the_rows_are_the_derivatives_of_the_displacement(seed):
     points, time, scanner = seen_points(rng, calibration)
     normal = rng.normal(size=points.shape)
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    zeros = Surfaces(*(np.zeros(len(time), int) for _ in fields(Surfaces)))
-    first = replace(zeros, centre=points, time=time, time_gradient=0 * points, scanner=scanner)
-    matches = Matches(first, replace(first, own_pass=np.full(len(time), REFERENCE)), np.ones(len(time)))
     poses = calibration.frame.poses
     knots = Corrections.none(poses.time[::10], np.zeros(len(poses.time[::10]), int), poses.position[::10])
-    rows, places = calibration_rows(matches, Misfit(points, normal, time, time, normal), knots, calibration)
+    zeros, lever = (
+        Surfaces(*(np.zeros(len(time), int) for _ in fields(Surfaces))),
+        (points - knots.at(knots.pivot, time)).T,
+    )
+    first = replace(zeros, centre=points.T, time=time, time_gradient=0 * lever, scanner=scanner, lever=lever)
+    matches = Matches(first, replace(first, own_pass=np.full(len(time), REFERENCE)), np.ones(len(time)))
+    misfit = Misfit(points.T, np.array([lever, lever]), normal.T, time, time, normal.T)
+    rows, places = calibration_rows(matches, misfit, knots, calibration)
     for column, place in enumerate(places):
         stepped = calibration.stepped(0.1 * (np.arange(len(places)) == place))
         change = stepped.displacement(points, time, scanner) - calibration.displacement(points, time, scanner)
-        errors = (change * normal).sum(axis=1) / 0.1 - rows[:, column]
+        errors = (change * normal).sum(axis=1) / 0.1 - rows[column]
         assert (
-            np.abs(errors).max() < 0.1 * np.abs(rows[:, column]).max() + 1e-3
+            np.abs(errors).max() < 0.1 * np.abs(rows[column]).max() + 1e-3
         )  # the rows leave out products of small values
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scanweld.progress import SILENT
 from scanweld.simulate.spec import NO_DRIFT, Drift
 from scanweld.verdict.assessment import assess
 from scanweld.verdict.judge import readings
@@ -119,9 +118,26 @@ def test_a_single_pass_is_judged_by_its_own_moments():
 
 def test_tiles_measure_the_same_as_the_whole(monkeypatch):
     _, outcome, sampled = sound(drift=Drift(pace=8))
-    whole = readings.take_readings(sampled, outcome.passes, outcome.corrections, SILENT)
-    monkeypatch.setattr(readings, "_TILE_POINTS", len(sampled.survey) // 5)
-    tiled = readings.take_readings(sampled, outcome.passes, outcome.corrections, SILENT)
-    assert tiled.on_plane.sum(axis=0) == pytest.approx(whole.on_plane.sum(axis=0), rel=0.05)
-    gaps = [np.median(np.abs(part.gap[part.on_plane.all(axis=1)]), axis=0) for part in (tiled, whole)]
+    whole = judge(outcome, sampled).differences
+    monkeypatch.setattr(readings, "TILE_POINTS", sum(parcel.count for parcel in sampled.survey) // 5)
+    assert len(readings.cut_tiles(sampled, outcome.corrections)) > 3
+    tiled = judge(outcome, sampled).differences
+    assert len(tiled) == pytest.approx(len(whole), rel=0.05)
+    gaps = [np.median(np.abs([part.before, part.after]), axis=1) for part in (tiled, whole)]
     assert gaps[0] == pytest.approx(gaps[1], rel=0.1)
+
+
+def test_legs_show_the_same_harm_and_stretches_as_the_whole_route(monkeypatch):
+    survey, outcome, sampled = sound(drift=Drift(pace=8))
+    time = outcome.corrections.time
+    damaged = shifted(outcome, in_pass(outcome, 0) & (abs(time - time[12]) < 2), 0.4 * UP + 0.4 * across(survey))
+    whole = judge(damaged, sampled)
+    monkeypatch.setattr("scanweld.verdict.judge.judgement.LEG_KNOTS", 7)
+    monkeypatch.setattr("scanweld.verdict.judge.judgement._SHOWN_KNOTS", len(time) // 2)
+    in_legs = judge(damaged, sampled)
+    assert (whole.harm != NONE).any() and np.array_equal(in_legs.harm, whole.harm)
+    assert len(in_legs.differences) == pytest.approx(len(whole.differences) / 2, rel=0.1)
+    one, other = assess(whole, 0.02), assess(in_legs, 0.02)
+    assert np.array_equal(other.status, one.status)
+    assert [stretch.detail for stretch in other.stretches] == [stretch.detail for stretch in one.stretches]
+    assert [place.gaps for place in other.places] == [place.gaps for place in one.places]
