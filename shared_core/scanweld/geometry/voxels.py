@@ -7,7 +7,7 @@ import numpy as np
 
 from scanweld.arrays import Floats, Ints
 
-_TABLE_BITS = 2  # a table of four to eight slots a key is still read faster than the keys
+_TABLE_BITS = 2  # four to eight slots a key, which is still quick to read; with none to spare, a round gains no bit
 
 
 def cell_keys(cells: Ints) -> Ints:
