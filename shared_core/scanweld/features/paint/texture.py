@@ -17,6 +17,7 @@ CELL = 0.5  # metres, within which points are averaged. The blur is as wide, so 
 _MOTTLED = 12  # levels from the usual one, or a factor of 1.7. More is paint, whose held-back edges must stay unused.
 _LEVELS = 256
 _FEWEST_POINTS = 0.5  # in a cell, on average over the blur
+_OFF_CENTRE = 0.3  # cells: with its points farther to one side, a cell lies at the rim of what was scanned
 _SAME_HEIGHT = 0.05  # metres: more is a vehicle in one of the passes
 _RIDGE = 0.02  # square cells: points on one line show no slope across it
 _PLOT = 4  # cells along each side of the plots whose scatter gives the uncertainty
@@ -57,19 +58,27 @@ class Mottling:
         strip = (np.unique(scanner, return_inverse=True)[1] * side + aside).ravel()
         usual = np.bincount(strip, (weight * level).ravel()) / (np.bincount(strip, weight.ravel()) + 1e-9)
         level, (u, v) = level - usual[strip].reshape(weight.shape), places[:, :2].T / CELL
-        sums = [
-            np.bincount((ahead * side + aside).ravel(), (weight * values).ravel(), side**2).reshape(side, side)
-            for values in (1, places[:, 2], time, level, u, v, u * u, u * v, v * v, level * u, level * v)
-        ]
-        blurred = gaussian_filter(np.array(sums), (0, 1, 1), mode="constant")
-        height, time, *moments = blurred[1:] / (blurred[0] + 1e-9)
-        return cls(_at_centres(*moments), blurred[0] * (blurred[0] > _FEWEST_POINTS), height, time)
+
+        def blurred(values: Floats) -> Floats:
+            sums = np.bincount((ahead * side + aside).ravel(), values.ravel(), side**2).reshape(side, side)
+            return gaussian_filter(sums, 1, mode="constant")
+
+        # Points are denser towards the scanner. Each area counts alike, or the blur would draw all stains that way.
+        density = blurred(weight)
+        weight = weight / np.average(density[ahead, aside], axis=0, weights=weight)
+        total = blurred(weight) + 1e-9
+        height, time, *moments = (
+            blurred(weight * values) / total
+            for values in (places[:, 2], time, level, u, v, u * u, u * v, v * v, level * u, level * v)
+        )
+        is_covered = (density > _FEWEST_POINTS) & (np.abs(moments[2] - np.arange(side)) < _OFF_CENTRE)
+        return cls(_at_centres(*moments), density * is_covered, height, time)
 
 
 def _at_centres(
     level: Floats, u: Floats, v: Floats, uu: Floats, uv: Floats, vv: Floats, level_u: Floats, level_v: Floats
 ) -> Floats:
-    """By a plane through the levels. Their mean belongs to a place nearer the scanner, where the points are denser."""
+    """By a plane through the levels. Their mean belongs to the middle of the points, which is not that of the cell."""
     uu, uv, vv = uu - u * u + _RIDGE, uv - u * v, vv - v * v + _RIDGE
     level_u, level_v, (ahead, aside) = level_u - level * u, level_v - level * v, np.indices(level.shape)
     rise = (vv * level_u - uv * level_v) * (ahead - u) + (uu * level_v - uv * level_u) * (aside - v)

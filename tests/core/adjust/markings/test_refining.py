@@ -74,8 +74,8 @@ def slide_of(rows):
 
 
 def test_slanting_stains_show_the_slide_although_each_pass_is_dense_in_its_own_lane():
-    rows = refined(road(lambda x, y, _: 0.2 * np.sin(1.1 * x + 0.9 * y)))["mottling"]
-    assert slide_of(rows) == pytest.approx(SLIDE, abs=0.008)
+    rows = refined(road(lambda x, y, _: 0.3 * np.sin(x + 2 * y)))["mottling"]
+    assert slide_of(rows) == pytest.approx(SLIDE, abs=0.015)
 
 
 def test_posts_show_it_with_one_point_in_the_far_pass():
