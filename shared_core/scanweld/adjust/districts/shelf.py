@@ -31,10 +31,11 @@ _MOST_THREADS = 8  # each holds a district, and more only wait for Python's lock
 
 @dataclass(frozen=True, eq=False)
 class Kept(Generic[Value]):
-    """A value, or the `path` of the file that this job wrote it to."""
+    """A value, or the `path` of the file that this job wrote it to. It holds on to that file's `drawer`."""
 
     value: Value | None = None
     path: Path | None = None
+    drawer: Drawer | None = None
 
     def load(self) -> Value:
         if self.path is None:
@@ -54,7 +55,7 @@ class Drawer:
             return Kept(value)
         with (path := self.folder / secrets.token_hex(8)).open("xb") as file:
             pickle.dump(value, file, protocol=5)
-        return Kept(path=path)
+        return Kept(path=path, drawer=self)
 
 
 @dataclass(frozen=True)

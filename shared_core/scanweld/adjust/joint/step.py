@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -77,16 +76,16 @@ def _solve(
     tracker: Tracker,
     anchored: Callable[[Prior, Floats], Prior] | None = None,
 ) -> tuple[Prior, Factor, Floats]:
-    with ThreadPoolExecutor(1) as beside:
-        for remaining in range(learning, -1, -1):
-            tracker.check()
-            total = data + prior.equations(state)
-            drift = beside.submit(prior.simulated, problem.held) if remaining else None
-            posterior = Factor(total, problem.held)
-            step = posterior.step()
-            if drift:
-                solution = state + total.unknowns.motions(step)
-                prior = problem.constrain(prior.learned(solution, data, posterior, drift.result()))
-                prior = prior.with_outages(solution, data)
-                prior = anchored(prior, solution - state) if anchored else prior
-    return prior, posterior, step
+    def solved(prior: Prior) -> tuple[Factor, Floats]:
+        tracker.check()
+        posterior = Factor(data + prior.equations(state), problem.held)
+        return posterior, posterior.step()
+
+    for _ in range(learning):
+        posterior, step = solved(prior)
+        solution = state + posterior.unknowns.motions(step)
+        prior = problem.constrain(prior.learned(solution, data, posterior, problem.held))
+        del posterior  # two at once would be most of a long survey's memory
+        prior = prior.with_outages(solution, data)
+        prior = anchored(prior, solution - state) if anchored else prior
+    return prior, *solved(prior)

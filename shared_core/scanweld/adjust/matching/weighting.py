@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
@@ -92,8 +92,9 @@ def weigh_matches(
     degeneracy = find_degeneracy(weighed, normals, scale, corrections, shelf, tracker)
     assembler = MatchAssembler(corrections, degeneracy, forward, scale)
     parts = shelf.map(assembler.of_batch, list(zip(matches.batches, weighed, strict=True)), tracker)
+    total = assembler.total(chain.from_iterable(parts))
     return MatchEquations(
-        **vars(assembler.total(chain.from_iterable(parts))),
+        **vars(replace(total, matrix=total.matrix.shelved(shelf.drawer()))),
         corrections=corrections,
         weighting=weighting,
         unconstrained=degeneracy.unconstrained,

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.solver.band import Band
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, block_diagonal, of_knots
@@ -87,8 +88,9 @@ class Prior:
     def equations(self, state: Floats) -> Equations:
         """`state` is each knot's shift and turn so far."""
         equations = Equations.among_knots(self._matrix, self._matrix @ self._drift(state))
-        anchors = block_diagonal(np.zeros((len(state), 6, 6)) if self.anchors is None else self.anchors)
-        equations += Equations.among_knots(anchors, anchors @ state.ravel())
+        if self.anchors is not None:
+            anchors = block_diagonal(self.anchors)
+            equations += Equations.among_knots(anchors, anchors @ state.ravel())
         if self.datum_shift is None:
             return equations
         pull, stiffness = self._common_shift
@@ -98,16 +100,13 @@ class Prior:
     def cost(self, state: Floats) -> float:
         return float(state.ravel() @ (self._matrix @ self._drift(state)))
 
-    def factor(self, held: Mask) -> Factor:
+    def factor(self, held: Mask) -> Band:
         """Of the drift alone, without a common shift."""
-        return Factor(Equations.among_knots(self._matrix, np.zeros(MOTION * len(self.knots))), held)
+        return Band(self._matrix, held)
 
-    def simulated(self, held: Mask) -> Floats:
-        """Columns of random drift."""
-        return self.factor(held).sample(_PROBES)
-
-    def learned(self, state: Floats, data: Equations, posterior: Factor, drift: Floats) -> Prior:
-        """One Fellner-Schall step: compare the solution's roughness with that of solutions to `simulated` drift."""
+    def learned(self, state: Floats, data: Equations, posterior: Factor, held: Mask) -> Prior:
+        """One Fellner-Schall step: compare the solution's roughness with that of solutions to random drift."""
+        drift = self.factor(held).sample(_PROBES)
         rows, term, _ = self._rows
         unknowns = posterior.unknowns
         recovered = posterior.solve(data.widened(unknowns).times(unknowns.padded(drift)))[: unknowns.motion_count]

@@ -9,19 +9,22 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
 
 from scanweld.adjust.solver.fronts import EliminationPlan, plan_elimination
 from scanweld.adjust.solver.matrix import KnotMatrix, block_keys, keys_of
 from scanweld.adjust.solver.unknowns import MOTION
-from scanweld.arrays import Floats, Mask
+from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import FitError
 from scanweld.geometry.voxels import distinct
 
 # Shares of the diagonal, which keep an unknown that nothing observes from being a zero pivot.
 # The next is tried where rounding has spoilt one all the same.
 RIDGES = 1e-14, 1e-11, 1e-8
+NO_SOLUTION = "The adjustment has no unique solution. Check the standard deviations of the ties and control points."
+_CACHED_BLOCKS = 2000
 
 
 class Elimination:
@@ -29,21 +32,19 @@ class Elimination:
 
     def __init__(self, matrix: KnotMatrix, free: Mask) -> None:
         every = np.arange(matrix.knots)
-        diagonal, keys = block_keys(every, every, matrix.knots), [keys_of(term) for _, term in matrix.terms]
+        diagonal, terms = block_keys(every, every, matrix.knots), list(matrix.loaded())
+        keys = [keys_of(term) for _, term in terms]
         self._plan = plan = _planned(distinct(np.concatenate([diagonal, *keys])).tobytes(), free.tobytes())
         blocks = np.zeros((len(plan.keys), MOTION, MOTION))
-        for own, (factor, term) in zip(keys, matrix.terms, strict=True):
-            is_used, places = plan.upper(own)
-            blocks[places] += term.data[is_used] if factor == 1 else factor * term.data[is_used]
+        while terms:  # each is let go as soon as it is added
+            _add(blocks, *plan.upper(keys.pop()), *terms.pop())
         pivots = plan.upper(diagonal)[1][:, None], *np.diag_indices(MOTION)
         for ridge in RIDGES:
             blocks[pivots] += ridge * blocks[pivots] + 1e-300
             if (rows := _factorised(plan, blocks)) is not None:
                 self._rows = rows
                 return
-        raise FitError(
-            "The adjustment has no unique solution. Check the standard deviations of the ties and control points."
-        )
+        raise FitError(NO_SOLUTION)
 
     def solve(self, right: Floats) -> Floats:
         columns = self._in_order(right)
@@ -74,7 +75,13 @@ class Elimination:
         return solution.reshape(-1, count)
 
 
-@lru_cache(maxsize=3)  # the matches stay for several steps, and each step also factorises the prior
+def _add(blocks: Floats, is_used: Mask, places: Ints, factor: float, term: sparse.bsr_matrix) -> None:
+    used = np.flatnonzero(is_used)
+    for part in (slice(start, start + _CACHED_BLOCKS) for start in range(0, len(used), _CACHED_BLOCKS)):
+        blocks[places[part]] += factor * term.data.take(used[part], axis=0)
+
+
+@lru_cache(maxsize=1)  # the matches stay for several steps
 def _planned(keys: bytes, free: bytes) -> EliminationPlan:
     return plan_elimination(np.frombuffer(keys, np.int64), np.frombuffer(free, bool))
 

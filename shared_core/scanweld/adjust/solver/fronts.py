@@ -14,7 +14,7 @@ from scanweld.arrays import Ints, Mask
 from scanweld.geometry.voxels import distinct
 
 # What a front costs, in products of two blocks: for its calls, and for each block that is copied or solved with.
-_CALL_COST, _COPY_COST = 12_000, 12
+_CALL_COST, _COPY_COST = 3000, 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from scanweld.adjust.districts.shelf import Drawer, Kept
 from scanweld.adjust.solver.unknowns import MOTION
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.voxels import distinct
@@ -19,15 +20,15 @@ _HEIGHT = 2
 class KnotMatrix:
     """A symmetric matrix, as the sum of its `terms`, each times a factor.
 
-    The terms are never added up, since the matches' term is most of what a long survey holds in memory.
+    The terms are never added up. That of the matches is large, and a long survey has it `shelved`.
     """
 
     knots: int
-    terms: tuple[tuple[float, sparse.bsr_matrix], ...] = ()
+    terms: tuple[tuple[float, Kept[sparse.bsr_matrix]], ...] = ()
 
     @classmethod
     def of(cls, matrix: sparse.spmatrix) -> KnotMatrix:
-        return cls(matrix.shape[0] // MOTION, ((1.0, matrix.tobsr((MOTION, MOTION))),) if matrix.nnz else ())
+        return cls(matrix.shape[0] // MOTION, ((1.0, Kept(matrix.tobsr((MOTION, MOTION)))),) if matrix.nnz else ())
 
     @classmethod
     def of_halves(cls, knots: int, halves: Sequence[tuple[Ints, Floats]]) -> KnotMatrix:
@@ -41,6 +42,12 @@ class KnotMatrix:
         starts = np.searchsorted(keys, knots * np.arange(knots + 1, dtype=np.int64))
         return cls.of(sparse.bsr_matrix((blocks, keys % knots, starts), (MOTION * knots,) * 2))
 
+    def shelved(self, drawer: Drawer) -> KnotMatrix:
+        return KnotMatrix(self.knots, tuple((factor, drawer.keep(term)) for factor, term in self.loaded()))
+
+    def loaded(self) -> Iterator[tuple[float, sparse.bsr_matrix]]:
+        return ((factor, term.load()) for factor, term in self.terms)
+
     def __add__(self, other: KnotMatrix) -> KnotMatrix:
         return KnotMatrix(self.knots, self.terms + other.terms)
 
@@ -49,14 +56,14 @@ class KnotMatrix:
 
     def __matmul__(self, columns: Floats) -> Floats:
         total = np.zeros(columns.shape)
-        for factor, term in self.terms:
+        for factor, term in self.loaded():
             total += factor * (term @ columns)
         return total
 
     def diagonal_blocks(self) -> Floats:
         """Each knot's own block."""
         blocks = np.zeros((self.knots, MOTION, MOTION))
-        for factor, term in self.terms:
+        for factor, term in self.loaded():
             own = _rows_of(term) == term.indices
             blocks[term.indices[own]] += factor * term.data[own]
         return blocks
@@ -64,7 +71,7 @@ class KnotMatrix:
     def links(self) -> sparse.coo_matrix:
         """How strongly each two knots are joined, judged by height, which nearly every overlap shows."""
         total = sparse.csr_matrix((self.knots, self.knots))
-        for factor, term in self.terms:
+        for factor, term in self.loaded():
             total += sparse.csr_matrix(
                 (factor * term.data[:, _HEIGHT, _HEIGHT], term.indices, term.indptr), total.shape
             )

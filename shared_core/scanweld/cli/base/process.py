@@ -8,7 +8,7 @@ import threading
 from contextlib import suppress
 from typing import TextIO
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for mallopt
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENAS = -1, -2, -3, -8  # glibc's numbers for mallopt
 
 
 def prepare_process() -> None:
@@ -35,3 +35,4 @@ def _reuse_freed_memory() -> None:
         with suppress(OSError, AttributeError):  # another C library
             for option, size in ((_TRIM_THRESHOLD, 128 << 20), (_TOP_PAD, 16 << 20), (_MMAP_THRESHOLD, 32 << 20)):
                 ctypes.CDLL(None).mallopt(option, size)
+            ctypes.CDLL(None).mallopt(_ARENAS, 1)  # or what the threads have freed is lost to the solver

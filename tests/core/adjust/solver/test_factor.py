@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from scanweld.adjust.model.corrections import Corrections
+from scanweld.adjust.solver.band import Band
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor, best_motions
 from scanweld.adjust.solver.matrix import KnotMatrix
@@ -56,6 +57,17 @@ def test_any_network_of_roads_is_eliminated_as_dense_algebra_does(seed, monkeypa
     assert factor.step()[free] == pytest.approx(np.linalg.solve(dense, -2 * gradient[free]), abs=1e-6)
     assert not factor.step()[~free].any()
     assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1])
+
+
+@pytest.mark.parametrize("held", [[], [0, 3], range(KNOTS)])
+def test_a_band_draws_from_the_inverse(held):
+    rows = np.triu(np.tril(np.random.default_rng(0).random((MOTIONS, MOTIONS)), 8)) / 3
+    dense, is_held = rows.T @ rows + np.eye(MOTIONS), np.isin(np.arange(KNOTS), held)
+    band, free = Band(sparse.csr_matrix(dense), is_held), np.ix_(*[~np.repeat(is_held, 6)] * 2)
+    inverse = np.zeros_like(dense)
+    inverse[free] = np.linalg.inv(dense[free])
+    assert np.cov(band.sample(20_000)) == pytest.approx(inverse, abs=0.05)
+    assert band.log_determinant() == pytest.approx(np.linalg.slogdet(dense[free])[1])
 
 
 def test_knots_that_are_all_held_stay():
