@@ -17,6 +17,7 @@ from scanweld.adjust.joint.layout import SurveyLayout
 from scanweld.adjust.joint.method import adjust_jointly
 from scanweld.adjust.joint.problem import Estimate, JointProblem
 from scanweld.adjust.markings.adjustment import adjust_to_markings, marking_finding
+from scanweld.adjust.markings.districts import SurveyPaint
 from scanweld.adjust.markings.rereading import SurveyBlocks
 from scanweld.adjust.markings.scanners import with_scanners_level
 from scanweld.adjust.model.calibration import Calibration
@@ -70,7 +71,7 @@ class AdjustmentInputs:
     settings: AdjustSettings
     scanners: Scanners
     calibration: Calibration | None
-    markings: PaintSample = field(default_factory=PaintSample.join)
+    markings: SurveyPaint = field(default_factory=SurveyPaint)
     targets: PaintSample = field(default_factory=PaintSample.join)
     blocks: SurveyBlocks = field(default_factory=SurveyBlocks)
 

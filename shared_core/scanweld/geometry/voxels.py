@@ -7,6 +7,7 @@ import numpy as np
 
 from scanweld.arrays import Floats, Ints
 
+_CACHED_KEYS = 600_000
 _TABLE_BITS = 2  # four to eight slots a key, which is still quick to read; with none to spare, a round gains no bit
 
 
@@ -40,14 +41,21 @@ def number_cells(*coordinates: Ints) -> tuple[Ints, Ints]:
 
 def group_keys(keys: Ints) -> tuple[Ints, Ints]:
     """The stable order that sorts non-negative `keys`, and where each run of equal keys starts in it."""
-    index_bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + index_bits < 63:
+    index_bits, bits = len(keys).bit_length(), int(keys.max()).bit_length()
+    ordered: Ints
+    if bits <= 16 or (bits <= 32 and len(keys) <= _CACHED_KEYS):
+        # NumPy sorts 16 bits by radix. That is as fast as its best comparison sort, which many machines do not get.
+        order = np.argsort(keys.astype(np.uint16), kind="stable")
+        if bits > 16:
+            order = order.take(np.argsort((keys >> 16).astype(np.uint16).take(order), kind="stable"))
+        ordered = keys.take(order)
+    elif bits + index_bits < 63:
         # Sorting values that carry their own index is several times as fast as argsort.
         packed = keys.astype(np.int64) << index_bits
         packed |= np.arange(len(keys))
         packed.sort()
         order = packed & ((1 << index_bits) - 1)
-        ordered: Ints = packed >> index_bits
+        ordered = packed >> index_bits
     else:
         order = np.argsort(keys, kind="stable")
         ordered = keys[order]

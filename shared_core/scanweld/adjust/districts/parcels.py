@@ -64,9 +64,17 @@ def pack(rows: Rows, drawer: Drawer) -> list[Parcel[Rows]]:
 
 
 def cut_districts(parcels: Sequence[Parcel[Rows]], size: int, step: float, narrowest: float) -> list[Floats]:
+    """As `cut_map`, for the rows of parcels."""
+    counts = [np.full(own.spots.shape[1], own.count / own.spots.shape[1]) for own in parcels]
+    spots = np.hstack([np.empty((2, 0)), *(own.spots for own in parcels)])
+    return cut_map(spots, np.concatenate([np.empty(0), *counts]), size, step, narrowest)
+
+
+def cut_map(spots: Floats, counts: Floats, size: int, step: float, narrowest: float) -> list[Floats]:
     """Boxes that cover the map and hold about `size` rows at most, with their borders at multiples of `step`.
 
-    Rows that lie within `narrowest` stay together: their margins would be most of the work.
+    Each of the (2, n) `spots` stands for `counts` rows. Those within `narrowest` stay together, since their margins
+    would be most of the work.
     """
 
     def halves(spots: Floats, count: Floats, box: Floats) -> Iterator[Floats]:
@@ -81,9 +89,7 @@ def cut_districts(parcels: Sequence[Parcel[Rows]], size: int, step: float, narro
                 return
         yield box
 
-    counts = [np.full(own.spots.shape[1], own.count / own.spots.shape[1]) for own in parcels]
-    spots = np.hstack([np.empty((2, 0)), *(own.spots for own in parcels)])
-    return list(halves(spots, np.concatenate([np.empty(0), *counts]), EVERYWHERE))
+    return list(halves(spots, counts, EVERYWHERE))
 
 
 def reaching(parcels: Sequence[Parcel[Rows]], boxes: Sequence[Floats]) -> list[list[Parcel[Rows]]]:

@@ -29,7 +29,7 @@ class ReducedSurvey:
     blocks: list[Block]
     sightings: Floats
     sample: list[Parcel[PointSample]]
-    markings: PaintSample
+    markings: list[Parcel[PaintSample]]
     targets: PaintSample
 
 

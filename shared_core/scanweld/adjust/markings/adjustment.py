@@ -10,7 +10,8 @@ from scipy.spatial import cKDTree
 
 from scanweld.adjust.joint.method import refine
 from scanweld.adjust.joint.problem import Estimate, JointProblem
-from scanweld.adjust.markings.matching import CLOSE, SurveyMarkings, corrected
+from scanweld.adjust.markings.districts import MarkedDistricts, SurveyPaint
+from scanweld.adjust.markings.matching import CLOSE, corrected
 from scanweld.adjust.markings.refining import around, finer_rows, still_fit
 from scanweld.adjust.markings.repeats import doubtful_periods
 from scanweld.adjust.markings.rereading import SurveyBlocks
@@ -19,7 +20,6 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.paint import MarkingFinding, MarkingResiduals, MarkingView
 from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.model.route import route_axes, sum_nearby
-from scanweld.adjust.patches.paint import PaintSample
 from scanweld.adjust.prior.drift import Prior, weights_for
 from scanweld.arrays import Floats, Mask
 from scanweld.features.paint.consensus import FEWEST_EDGES, NEARBY
@@ -40,7 +40,7 @@ _VIEWS, _VIEW_RADIUS = 3, 1.2  # metres
 
 @dataclass(frozen=True, eq=False)
 class MarkingsInUse:
-    markings: SurveyMarkings
+    markings: MarkedDistricts
     rows: MarkingRows
     checks: MarkingRows
     relied_on: Mask
@@ -54,7 +54,7 @@ def adjust_to_markings(
     problem: JointProblem,
     start: Estimate,
     passes: Passes,
-    paint: PaintSample,
+    paint: SurveyPaint,
     blocks: SurveyBlocks,
     has_track: bool,
     tracker: Tracker,
@@ -63,9 +63,9 @@ def adjust_to_markings(
     if not len(paint) or len(passes) < 2:
         return start, None
     needs_lines = _is_open(start) & around(_is_loose_sideways(start, passes), start.corrections)
-    markings = SurveyMarkings.find(paint, passes, start.corrections, needs_lines, problem.first_gate, has_track)
+    markings = paint.markings(passes, start.corrections, needs_lines, problem.first_gate, has_track, tracker)
     for attempt in range(_ATTEMPTS):
-        if len(markings.edges) < FEWEST_EDGES:
+        if markings.edges < FEWEST_EDGES:
             break
         part = tracker.part("", 0.7 - 0.6 * 0.2**attempt, 0.7 - 0.6 * 0.2 ** (attempt + 1))
         estimate, in_use, used = _tie(problem, start, markings, part)
@@ -74,8 +74,7 @@ def adjust_to_markings(
         places = _contradicted(used, estimate.corrections, passes)
         if not len(places):
             return _refined(problem, estimate, passes, in_use, blocks, tracker.part("", 0.7, 1))
-        distance = cKDTree(places).query(markings.edges_at(estimate.corrections).centre)[0]
-        markings = markings.select(distance > (attempt + 1) * NEARBY / 2)
+        markings = markings.clear_of(places, (attempt + 1) * NEARBY / 2, estimate.corrections, tracker)
     return start, None
 
 
@@ -127,7 +126,7 @@ def _with_markings(problem: JointProblem, rows: list[MarkingRows], is_open: Mask
 
 
 def _tie(
-    problem: JointProblem, estimate: Estimate, markings: SurveyMarkings, tracker: Tracker
+    problem: JointProblem, estimate: Estimate, markings: MarkedDistricts, tracker: Tracker
 ) -> tuple[Estimate, MarkingsInUse | None, MarkingRows | None]:
     """Search widely, then closely with each edge once. Also gives the last rows that moved the survey."""
 
@@ -150,7 +149,7 @@ def _tie(
     if not len(rows):
         return estimate, None, moved_by
     captured = cKDTree(rows.corrected(estimate.corrections, 0))
-    markings = markings.each_once(estimate.corrections)
+    markings = markings.each_once(estimate.corrections, tracker)
     rows, checks = markings.match(estimate.corrections, CLOSE, likely, tracker.part("", 0.6, 0.7))
     # A close search sees no rival, so it counts only where the wide one had no doubt.
     rows = rows.select(captured.query(rows.corrected(estimate.corrections, 0))[0] < NEARBY / 2)
@@ -175,11 +174,8 @@ def _contradicted(rows: MarkingRows, corrections: Corrections, passes: Passes) -
 def marking_finding(
     in_use: MarkingsInUse, corrections: Corrections, passes: Passes, max_drift: float
 ) -> MarkingFinding:
-    unmoved, both = (
-        Corrections.none(corrections.time, corrections.drive, corrections.pivot),
-        (in_use.rows, in_use.checks),
-    )
-    rows = MarkingRows(*(np.concatenate([getattr(own, name) for own in both]) for name in vars(in_use.rows)))
+    unmoved = Corrections.none(corrections.time, corrections.drive, corrections.pivot)
+    rows = MarkingRows.join([in_use.rows, in_use.checks])
     residuals = MarkingResiduals(
         rows.edge,
         rows.corrected(corrections, 0),
@@ -205,8 +201,9 @@ def _to_show(edges: MarkingResiduals) -> list[MarkingResiduals]:
     return [edges.select(own[[np.abs(edges.before[own]).argmax()]]) for own in thirds if len(own)]
 
 
-def _view(markings: SurveyMarkings, shown: MarkingResiduals, corrections: Corrections) -> MarkingView:
-    edge, paint = markings.edges_at(corrections).select(shown.edge), markings.paint
+def _view(districts: MarkedDistricts, shown: MarkingResiduals, corrections: Corrections) -> MarkingView:
+    markings, number = districts.holding(int(shown.edge[0]))
+    edge, paint = markings.edges_at(corrections).select(np.array([number])), markings.paint
     centre, axes, own = edge.centre[0], edge.axes[0], paint.select(edge.row)
     raw_centre = centre + own.points.points()[0] - corrected(own, corrections)[0]
     radius = _VIEW_RADIUS + 2 * np.linalg.norm(corrections.shift, axis=1).max()

@@ -32,7 +32,7 @@ _SIDEWAYS_REACH = 1.5  # metres: less than half a lane
 
 @dataclass(frozen=True, eq=False)
 class SurveyMarkings:
-    """The `edges` lie where the correction `found_at` put their own pass. `look` numbers each point's pass and scanner.
+    """The `edges` were found when their own points lay `seen_at`. `look` numbers each point's pass and scanner.
 
     With `has_track`, the knots' pivots are the scanner's own path.
     """
@@ -43,7 +43,7 @@ class SurveyMarkings:
     edges: PaintEdges
     is_lengthwise: Mask
     is_check: Mask
-    found_at: Corrections
+    seen_at: Floats
     has_track: bool
 
     @classmethod
@@ -81,15 +81,15 @@ class SurveyMarkings:
             kept[edges.row] = True
             edges = replace(edges, row=np.cumsum(kept)[edges.row] - 1)
             paint, own_pass, look = paint.select(kept), own_pass[kept], look[kept]
-        return cls(paint, own_pass, look, edges, is_lengthwise, is_check, corrections, has_track)
+        seen_at = corrected(paint.select(edges.row), corrections)
+        return cls(paint, own_pass, look, edges, is_lengthwise, is_check, seen_at, has_track)
 
     def select(self, kept: Mask) -> SurveyMarkings:
-        edges = self.edges.select(kept)
-        return replace(self, edges=edges, is_lengthwise=self.is_lengthwise[kept], is_check=self.is_check[kept])
+        columns = {name: getattr(self, name)[kept] for name in ("is_lengthwise", "is_check", "seen_at")}
+        return replace(self, edges=self.edges.select(kept), **columns)
 
     def edges_at(self, corrections: Corrections) -> PaintEdges:
-        own = self.paint.select(self.edges.row)
-        move = corrected(own, corrections) - corrected(own, self.found_at)
+        move = corrected(self.paint.select(self.edges.row), corrections) - self.seen_at
         return replace(self.edges, centre=self.edges.centre + move)
 
     def each_once(self, corrections: Corrections) -> SurveyMarkings:
@@ -112,10 +112,12 @@ class SurveyMarkings:
         found = find_crossings(edges, points, self.paint.level, self.look, reaches, tracker)
         first, second = self.own_pass[edges.row[found.edge]], self.own_pass[found.row]
         is_nearest = np.zeros(len(found), bool)
-        is_nearest[least_of(found.edge * (int(self.look.max()) + 1) + found.look, np.abs(found.offset))] = True
+        is_nearest[least_of(found.edge * (int(self.look.max(initial=0)) + 1) + found.look, np.abs(found.offset))] = True
         is_check, is_own = self.is_check[found.edge], first == second
         voting = np.flatnonzero(~is_check & ~is_own)
-        pair = np.unique(first.astype(np.int64) * (int(self.own_pass.max()) + 1) + second, return_inverse=True)[1]
+        pair = np.unique(
+            first.astype(np.int64) * (int(self.own_pass.max(initial=0)) + 1) + second, return_inverse=True
+        )[1]
         knots = corrections.nearest(time[found.row[voting]]), corrections.nearest(time[edges.row[found.edge[voting]]])
         counts, gate = is_nearest & (is_check | is_own & (np.abs(found.offset) < CLOSE / 2)), np.zeros(len(found))
         counts[voting], gate[voting] = agreed_shifts(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.model.corrections import Corrections, blend
 from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.model.route import route_axes, route_distance
@@ -64,6 +65,7 @@ class PointGroups:
 class SurveyBlocks:
     blocks: Sequence[Block] = ()
     scanners: Scanners = field(default_factory=Scanners)
+    shelf: Shelf = field(default_factory=Shelf)
 
     def cells_and_fixtures(
         self, corrections: Corrections, passes: Passes, wanted: Mask, tracker: Tracker

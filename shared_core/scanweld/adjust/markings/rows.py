@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,6 +60,10 @@ class MarkingRows:
         return cls(
             np.arange(len(none)), raw.reshape(place.shape), time, scanner, direction, sigma, none, share, none, none > 0
         )
+
+    @classmethod
+    def join(cls, parts: Sequence[MarkingRows]) -> MarkingRows:
+        return cls(*(np.concatenate([getattr(own, name) for own in parts]) for name in vars(parts[0])))
 
     def ends(self) -> MarkingRows:
         return self.select(~self.is_lengthwise)

@@ -48,6 +48,9 @@ class PaintSample:
     def __len__(self) -> int:
         return len(self.level)
 
+    def plan(self) -> Floats:
+        return self.points.plan()
+
     def select(self, rows: Ints | Mask) -> PaintSample:
         return PaintSample(self.points.select(rows), self.level[rows], self.sign[rows])
 

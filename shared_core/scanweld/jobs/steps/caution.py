@@ -86,12 +86,12 @@ def _without_suspect_markings(given: AdjustmentInputs, outcome: JudgedOutcome) -
     """Those around the harm, if only markings held a direction there. They may have been repainted."""
     if outcome.markings is None or not (suspect := (outcome.harm != NONE) & outcome.markings.relied_on).any():
         return None
-    corrections, paint = outcome.corrections, given.markings
+    corrections = outcome.corrections
     harmed = cKDTree(corrections.pivot[suspect])
     if harmed.query(outcome.markings.residuals.position)[0].min() > LONG:
         return None
     is_clear = harmed.query(corrections.pivot)[0] > LONG
-    return replace(given, markings=paint.select(is_clear[corrections.nearest(paint.points.time)]))
+    return replace(given, markings=replace(given.markings, is_used=is_clear))
 
 
 def _narrowed(settings: AdjustSettings, outcome: JudgedOutcome, lever: float) -> AdjustSettings:

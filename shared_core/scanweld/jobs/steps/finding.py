@@ -16,6 +16,7 @@ from scanweld.adjust.control.targets import with_target
 from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.joint.layout import lay_out
 from scanweld.adjust.joint.reduced import ReducedReference
+from scanweld.adjust.markings.districts import SurveyPaint
 from scanweld.adjust.markings.rereading import SurveyBlocks
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
@@ -107,7 +108,7 @@ def _find(
     layout = lay_out(reduced, survey.trajectory, reference, settings, shelf, reading)
     blocks, control = reduced.blocks, Control(points, reduced.sightings, settings.control_sigma, settings.max_drift)
     sampled = SampledSurvey(reduced.sample, reference.sample, sample_spacing(reduced.scale), shelf)
-    scanners, markings, targets = reduced.scanners, reduced.markings, reduced.targets
+    scanners, markings, targets = reduced.scanners, SurveyPaint(reduced.markings, shelf), reduced.targets
     del reduced, reference  # the patches now live in the layout
     ties = place_ties(written_ties, survey.clock, layout.knots)
     held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
@@ -132,7 +133,7 @@ def _find(
     if settings.method == "joint" and (settings.calibration or len(scanners) > 1):
         calibration = starting_calibration(layout, scanners, survey.trajectory, held, known, str(extras.calibration))
     given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration, markings, targets)
-    given = replace(given, blocks=SurveyBlocks(blocks, scanners))
+    given = replace(given, blocks=SurveyBlocks(blocks, scanners, shelf))
     return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
 
 

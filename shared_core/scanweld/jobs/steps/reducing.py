@@ -83,7 +83,7 @@ def reduce_survey(
         blocks=[block for part in parts for block in part.rest.blocks],
         sightings=np.vstack([part.rest.sightings for part in parts]),
         sample=[own.finished_by(numbering(file)) for file, part in named for own in part.sample],
-        markings=PaintSample.join([part.rest.markings.numbered(scanners, file) for file, part in named]),
+        markings=[own.finished_by(numbering(file)) for file, part in named for own in part.markings],
         targets=PaintSample.join([part.rest.targets.numbered(scanners, file) for file, part in named]),
     )
 
@@ -113,10 +113,11 @@ def reduce_reference(
 
 @dataclass(frozen=True, eq=False)
 class _Packed:
-    """The `rest` of a reduction has only some of its patches, and none of its sample."""
+    """The `rest` of a reduction has only some of its patches, and none of its sample or markings."""
 
     patches: list[Parcel[Patches]]
     sample: list[Parcel[PointSample]]
+    markings: list[Parcel[PaintSample]]
     planes: int
     visits: list[Visits]
     rest: Reduction
@@ -128,8 +129,9 @@ def _packed(task: Task[Reduction], points: int, drawer: Drawer, tracker: Tracker
     patches, planes = found.patches, np.flatnonzero(found.patches.kind == PLANE)
     is_shown = scramble(patches.time.view(np.int64) + np.arange(len(patches))) < _ALL_SHOWN / points
     is_shown[planes[:1]] = True
-    rest = replace(found, patches=patches.select(is_shown), sample=PointSample.join([]))
-    return _Packed(pack(patches, drawer), pack(found.sample, drawer), len(planes), visits_of(patches, points), rest)
+    rest = replace(found, patches=patches.select(is_shown), sample=PointSample.join([]), markings=PaintSample.join())
+    parcels = pack(patches, drawer), pack(found.sample, drawer), pack(found.markings, drawer)
+    return _Packed(*parcels, len(planes), visits_of(patches, points), rest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import laspy
 import numpy as np
@@ -10,8 +11,6 @@ import pytest
 from scanweld import AdjustSettings
 from scanweld.adjust.adjustment import AdjustmentInputs
 from scanweld.adjust.markings.rows import within_gap
-from scanweld.adjust.patches.paint import PaintSample
-from scanweld.adjust.patches.sample import PointSample
 from scanweld.jobs.steps import caution
 from scanweld.progress import SILENT
 from scanweld.simulate.spec import NO_DRIFT, Drift, Paint, SurveySpec
@@ -57,6 +56,20 @@ def test_dashes_fix_the_position_along_a_tunnel(marked):
     assert "held back" in assess(outcome, 0.02).summary()
 
 
+def test_markings_in_districts_do_as_well_even_where_one_has_no_paint(marked, tmp_path, monkeypatch):
+    def cut(*_):
+        borders = [-np.inf, tunnel().points[:, 0].min() - 100, np.median(tunnel().points[:, 0]), np.inf]
+        return [np.array([[west, -np.inf], [east, np.inf]]) for west, east in pairwise(borders)]
+
+    monkeypatch.setattr("scanweld.adjust.markings.districts.cut_districts", cut)
+    monkeypatch.setattr("scanweld.adjust.markings.refining.cut_map", cut)
+    monkeypatch.setattr("scanweld.jobs.steps.finding.IN_MEMORY", 0)
+    outcome, points = adjusted(tunnel(), tmp_path)
+    assert np.linalg.norm(points - marked[1], axis=1).max() < 0.001
+    assert len(outcome.markings.residuals) == len(marked[0].markings.residuals)
+    assert len(outcome.markings.views) == len(marked[0].markings.views) > 0
+
+
 def test_the_verdict_rests_on_edges_that_the_solver_did_not_use(marked):
     outcome = marked[0]
     residuals = outcome.markings.residuals
@@ -86,14 +99,13 @@ def test_a_gap_that_changes_its_sign_within_a_piece_is_seen(marked):
 
 @pytest.mark.parametrize("is_to_blame", [True, False])
 def test_markings_are_left_out_only_if_that_cures_a_harm(marked, monkeypatch, is_to_blame):
-    clean, survey = marked[0], tunnel()
+    clean = marked[0]
     harmed = replace(clean, harm=np.where(np.arange(len(clean.harm)) < 3, 0, NONE))
-    sign = np.ones(100, np.int8)
-    paint = PaintSample(PointSample.of(survey.points[:100], survey.time[:100]), sign, sign)
-    given = AdjustmentInputs(None, None, [], clean.knots.held, AdjustSettings(), clean.scanners, None, paint)
+    given = AdjustmentInputs(None, None, [], clean.knots.held, AdjustSettings(), clean.scanners, None)
 
     def adjust(inputs, _):
-        return clean if inputs.held.any() or (is_to_blame and not len(inputs.markings)) else harmed
+        is_left_out = inputs.markings.is_used is not None and not inputs.markings.is_used[:3].any()
+        return clean if inputs.held.any() or (is_to_blame and is_left_out) else harmed
 
     monkeypatch.setattr(caution, "judge", lambda outcome, *_: outcome)
     result = caution.adjust_without_harm(adjust, given, None, 5.0, SILENT)
