@@ -22,6 +22,7 @@ _AT_REST, _AT_REST_SHARE = 0.003, 0.3  # a step this small, in metres or of the 
 _STALE, _STALE_SHARE = 0.05, 0.5  # a slide this large, in metres and of the natural gate, asks for new matches
 _SLOWEST = 0.9  # the ratio of one step to the last, at most, from which the rest of the way is foreseen
 _MOST_MATCHINGS = 3
+_SHORT_SURVEY = 400  # knots: the fewer there are, the less a step moves the prior, and the less it costs
 _LEARNING_ROUNDS = 3  # at the last gate; later the prior stands still, so that the solution can
 
 
@@ -79,9 +80,9 @@ def settle(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> Estim
 
 def _settled(problem: JointProblem, estimate: Estimate, tracker: Tracker) -> tuple[Estimate, bool]:
     """Also says whether it came to rest. Where few matches pull, small steps go on and add up to centimetres."""
-    step = np.inf
+    step, steps_on_prior = np.inf, min(1 + _SHORT_SURVEY // len(problem.held), _LEARNING[0])
     for number in tracker.over(range(_MOST_ROUNDS)):
-        gate, learning = problem.last_gate or 0.0, int(number < _LEARNING_ROUNDS)
+        gate, learning = problem.last_gate or 0.0, steps_on_prior * (number < _LEARNING_ROUNDS)
         estimate = improve(problem, estimate.corrections, estimate.prior, estimate.matches, gate, learning, tracker)
         at_rest = max(_AT_REST, _AT_REST_SHARE * estimate.equations.natural_gate)
         last_step, step = step, float(np.percentile(estimate.change, 95))
