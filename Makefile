@@ -23,7 +23,7 @@ lint: $(DEV_READY)
 # Open3D needs libGL and libusb. The QGIS benchmark needs QGIS.
 bench: $(DEV_READY)
 	$(PYTHON) -m pip install --quiet --editable ".[bench]"
-	for name in speed accuracy verdict papers align anywhere in_qgis; do $(PYTHON) benchmarks/$$name.py || exit; done
+	for name in speed accuracy markings verdict papers align anywhere in_qgis; do $(PYTHON) benchmarks/$$name.py || exit; done
 
 clean:
 	rm -rf $(VENV) build dist demo

@@ -1,8 +1,9 @@
 """What does `adjust` cost beside copying the files, and how does that grow? Prints Markdown tables.
 
-Usage: python benchmarks/speed.py [floor] [views] [growth] [start]
+Usage: python benchmarks/speed.py [floor] [small] [views] [growth] [long] [borders] [start]
+       python benchmarks/speed.py CLOUD [TRAJECTORY]     a small job of your own
 
-The simulated surveys, 12 GB with their copies, are kept in $SCANWELD_BENCH, by default build/bench. Needs Linux.
+The simulated surveys, 20 GB with their copies, are kept in $SCANWELD_BENCH, by default build/bench. Needs Linux.
 """
 
 import os
@@ -12,22 +13,31 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import laspy
 import numpy as np
 
+import scanweld
+from scanweld.adjust.joint import districts
 from scanweld.simulate.files import WrittenSurvey, write_survey
-from scanweld.simulate.spec import Drift, SurveySpec
+from scanweld.simulate.spec import Drift, Paint, SurveySpec
 from scanweld.view.line import Line
 
 FOLDER = Path(os.environ.get("SCANWELD_BENCH", "build/bench"))
 FULL = SurveySpec(scene="town", length=1500, points=135_000_000, drift=Drift(pace=8))
-THIN = SurveySpec(length=1500, points=4_000_000, drift=Drift(pace=8))
+PAINTED = replace(FULL, scene="street", paint=Paint(symbols=60, mottling=0.1), boresight=0.1, lever=0.015)
+THIN = SurveySpec(length=1500, points=2_100_000, drift=Drift(pace=8))
+ROADS = {km: replace(THIN, length=500 * km, points=700_000 * km) for km in (3, 30, 300)}
 SHORT = SurveySpec(length=200, points=1_000_000, drift=Drift(pace=8))
 BLOCK = SurveySpec("village", 400, scanner="drone", noise=0.02, drift=Drift(0.04, 0.03, pace=8))
+SMALL = {
+    "A town, two profile scanners": SurveySpec("town", 600, points=8_000_000, drift=Drift(pace=8)),
+    "A street, spinning scanner": SurveySpec(length=400, scanner="spinning", points=5_000_000, drift=Drift(pace=8)),
+    "A block of 8 flight lines": replace(BLOCK, passes=8, points=6_000_000),
+}
 # Each is a small and a large job, as (label, survey, tile size).
 GROWTH = {
-    "Road": [("3 km", THIN, None), ("30 km", replace(THIN, length=15_000, points=40_000_000), None)],
     "Passes over one street": [(f"{n}", replace(SHORT, passes=n, points=n * 500_000), None) for n in (4, 40)],
     "Side-by-side flight lines": [(f"{n}", replace(BLOCK, passes=n, points=n * 400_000), None) for n in (4, 16)],
     "A stop": [(f"{s} s", replace(SHORT, stop=s, points=25_000 * (40 + s)), None) for s in (60, 960)],
@@ -61,8 +71,8 @@ def command(*words: object) -> tuple[float, float]:
     return time.perf_counter() - start, int(peak) / 1024
 
 
-def adjust(clouds: list[Path], trajectory: Path) -> tuple[float, float]:
-    return command("adjust", *clouds, "--trajectory", trajectory, "--out", fresh_output())
+def adjust(clouds: list[Path], trajectory: Path | None) -> tuple[float, float]:
+    return command("adjust", *clouds, *(["--trajectory", trajectory] if trajectory else []), "--out", fresh_output())
 
 
 def plain_pass(clouds: list[Path], out: Path, suffix: str, shift: float) -> float:
@@ -83,12 +93,53 @@ def floor() -> None:
     if not uncompressed[-1].exists():
         uncompressed[0].parent.mkdir(exist_ok=True)
         plain_pass(files.clouds, uncompressed[0].parent, ".las", 0.0)
-    print("| Format | Plain pass, s | `adjust`, s | Ratio | Peak memory, MB |\n|---|--:|--:|--:|--:|")
-    for clouds in (uncompressed, files.clouds):
+    painted = survey("painted", PAINTED)
+    print(
+        "| Survey | Plain pass, s | `adjust`, s | Ratio | Peak memory, MB | Mismatch, mm |\n|---|--:|--:|--:|--:|--:|"
+    )
+    for name, own, clouds in (
+        ("LAS", files, uncompressed),
+        ("LAZ", files, files.clouds),
+        ("Painted", painted, painted.clouds),
+    ):
         plain = plain_pass(clouds, fresh_output(), clouds[0].suffix, 0.1)
-        seconds, peak = adjust(clouds, files.trajectory)
-        print(f"| {clouds[0].suffix[1:].upper()} | {plain:.1f} | {seconds:.1f} | {seconds / plain:.2f} | {peak:.0f} |")
-    print(f"\nMismatch afterwards: {1000 * files.score(FOLDER / 'out').mismatch:.1f} mm\n")
+        seconds, peak = adjust(clouds, own.trajectory)
+        mismatch = f"{1000 * own.score(FOLDER / 'out').mismatch:.1f}" if clouds is not uncompressed else ""
+        print(f"| {name} | {plain:.1f} | {seconds:.1f} | {seconds / plain:.2f} | {peak:.0f} | {mismatch} |", flush=True)
+    print()
+
+
+def small(jobs: dict[str, tuple[list[Path], Path | None]] | None = None) -> None:
+    """The aim is four plain passes and five seconds."""
+    surveys = {} if jobs else {name: survey(f"small-{n}", spec) for n, (name, spec) in enumerate(SMALL.items())}
+    print("| Survey | Plain pass, s | `adjust`, s | Aim, s |\n|---|--:|--:|--:|")
+    for name, (clouds, trajectory) in (
+        jobs or {name: (own.clouds, own.trajectory) for name, own in surveys.items()}
+    ).items():
+        plain = plain_pass(clouds, fresh_output(), clouds[0].suffix, 0.1)
+        print(f"| {name} | {plain:.1f} | {adjust(clouds, trajectory)[0]:.1f} | {4 * plain + 5:.1f} |", flush=True)
+    print()
+
+
+def long() -> None:
+    print("| Driven, km | Million points | Seconds | Peak memory, MB | Mismatch, mm |\n|--:|--:|--:|--:|--:|")
+    for km, spec in ROADS.items():
+        files = survey(f"road-{km}", spec)
+        seconds, peak = adjust(files.clouds, files.trajectory)
+        mismatch = 1000 * files.score(FOLDER / "out").mismatch
+        print(f"| {km} | {spec.points / 1e6:g} | {seconds:.0f} | {peak:.0f} | {mismatch:.1f} |", flush=True)
+    print()
+
+
+def borders() -> None:
+    """How far the points of a survey in districts lie from those of the same survey in one piece."""
+    files, results = survey("road-30", ROADS[30]), []
+    for size in (districts.DISTRICT_PATCHES, sys.maxsize):
+        with patch.object(districts, "DISTRICT_PATCHES", size):
+            result = scanweld.adjust_survey(files.clouds, fresh_output(), trajectory=files.trajectory)
+        results.append(np.vstack([laspy.read(path).xyz[::10] for path in result.clouds]))
+    apart = 1000 * np.abs(results[0] - results[1]).max(axis=1)
+    print(f"Districts change {np.mean(apart > 0.5):.2%} of the stored points, by {apart.max():.1f} mm at most.\n")
 
 
 def views() -> None:
@@ -137,6 +188,9 @@ def start() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (floor, views, growth, start)}
-    for chosen in sys.argv[1:] or parts:
-        parts[chosen]()
+    parts = {part.__name__: part for part in (floor, small, views, growth, long, borders, start)}
+    if given := [Path(word) for word in sys.argv[1:] if word not in parts]:
+        small({given[0].name: (given[:1], given[1] if given[1:] else None)})
+    else:
+        for chosen in sys.argv[1:] or parts:
+            parts[chosen]()

@@ -40,7 +40,6 @@ from scanweld.adjust.prior.initial import (
     widest_prior,
     with_jumps,
 )
-from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.observations import Observations, weigh_all
 from scanweld.adjust.ties.tie import Tie, TieObservations, measured_shifts, tie_misfits
@@ -51,7 +50,7 @@ from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.declaration import describe
 from scanweld.settings.ties import TakaiSettings, XuSettings
 
-PaperMethod = Callable[[Observations[Equations], Tracker], tuple[Corrections, list[Tie], list[str]]]
+PaperMethod = Callable[[Observations, Tracker], tuple[Corrections, list[Tie], list[str]]]
 """From the control to a paper's correction, its ties and its warnings."""
 
 _SEPARATION = 0.8  # knot spacings: patches closer in time share their correction, and a match of them says nothing

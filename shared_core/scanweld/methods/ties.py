@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.patches.blocks import Block
-from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Observations
 from scanweld.adjust.ties.measurement import Measurement, needed_trajectory
 from scanweld.adjust.ties.route import trace_route
@@ -46,7 +45,7 @@ def adjust_by(
     *,
     knots: Corrections | None = None,
     user_ties: Sequence[Tie] = (),
-    further: Sequence[Observations[Equations]] = (),
+    further: Sequence[Observations] = (),
     held: Mask | None = None,
     tracker: Tracker = SILENT,
 ) -> tuple[Corrections, list[Tie], list[str]]:

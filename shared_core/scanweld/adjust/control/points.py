@@ -77,7 +77,7 @@ class ControlRows:
         """Blunders are found by data snooping, since drift makes every point's first residual large."""
         return trusted
 
-    def linearised(self, corrections: Corrections) -> Linearisation[Equations]:
+    def linearised(self, corrections: Corrections) -> Linearisation:
         residual, jacobian = self.residual(corrections), self.jacobian(corrections)
         return Linearisation(
             residual / self.sigma, lambda weight: Equations.of_rows(jacobian, residual, weight / self.sigma**2)

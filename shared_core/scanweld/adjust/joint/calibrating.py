@@ -35,25 +35,32 @@ def keep_what_is_proven(problem: JointProblem, estimate: Estimate) -> tuple[Esti
     calibration = estimate.corrections.calibration
     if calibration is None or not len(calibration.free) or not len(estimate.matches.sample):
         return estimate, None
+    if not _can_tell(estimate):
+        return _taken_back(problem, estimate, calibration, np.ones(len(calibration.free), bool))[0], None
     values, covariance = _believed(problem, estimate, calibration)
     dropped = np.isin(calibration.free % len(PARAMETERS), _RARE)
     dropped &= np.abs(values) < _RARE_SIGMAS * np.sqrt(covariance.diagonal())
     values, covariance = _given_zero(values, covariance, dropped)
     odds = values @ np.linalg.solve(covariance, values) + np.linalg.slogdet(covariance)[1]  # Savage and Dickey's ratio
     fewer = _with_free_values(calibration, dropped, values)
-    can_tell = _can_tell(estimate)
-    is_proven = can_tell and odds > _DECISIVE and _effect(estimate, fewer) > _LEAST_EFFECT
+    is_proven = odds > _DECISIVE and _effect(estimate, fewer) > _LEAST_EFFECT
+    estimate, others, formal_covariance = _taken_back(problem, estimate, calibration, dropped | (not is_proven))
+    if not is_proven:
+        return estimate, _finding(fewer, covariance, "sound")
+    kept = replace(_with_free_values(calibration, dropped, others), stiffness=_stiffness(formal_covariance, covariance))
+    return replace(estimate, corrections=replace(estimate.corrections, calibration=kept)), None
 
+
+def _taken_back(
+    problem: JointProblem, estimate: Estimate, calibration: Calibration, zeroed: Mask
+) -> tuple[Estimate, Floats, Floats]:
+    """The knots if these free values are zero, without a calibration. Also the other values, and their covariance."""
     posterior, term = estimate.posterior(problem), calibration_term(calibration)
     own, columns, step = posterior.unknowns.of_term(term), posterior.covariance_with(term), posterior.step()
-    zeroed, formal = dropped | (not is_proven), calibration.in_freedoms + step[own]
+    formal = calibration.in_freedoms + step[own]
     step -= columns[:, zeroed] @ np.linalg.solve(columns[np.ix_(own[zeroed], zeroed)], formal[zeroed])
     corrections = replace(estimate.corrections.stepped(posterior.unknowns.motions(step)), calibration=None)
-    if not is_proven:
-        return replace(estimate, corrections=corrections), _finding(fewer, covariance, "sound") if can_tell else None
-    others, formal_covariance = _given_zero(formal, columns[own], dropped)
-    kept = replace(_with_free_values(calibration, dropped, others), stiffness=_stiffness(formal_covariance, covariance))
-    return replace(estimate, corrections=replace(corrections, calibration=kept)), None
+    return replace(estimate, corrections=corrections), *_given_zero(formal, columns[own], zeroed)
 
 
 def fix_calibration(problem: JointProblem, estimate: Estimate) -> tuple[Estimate, CalibrationFinding | None]:

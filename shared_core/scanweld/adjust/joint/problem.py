@@ -32,7 +32,7 @@ class JointProblem:
     """`others` are the ties and control. `constrain` applies the user's own settings to a learned prior."""
 
     surfaces: SurveySurfaces
-    others: Sequence[Observations[Equations]]
+    others: Sequence[Observations]
     held: Mask
     grids: int
     anchoring: Anchoring

@@ -85,7 +85,7 @@ class MarkingRows:
     def loss(standardised: Floats) -> Floats:
         return geman_mcclure_weights(standardised, _ROBUST_SIGMAS)
 
-    def linearised(self, corrections: Corrections) -> Linearisation[Equations]:
+    def linearised(self, corrections: Corrections) -> Linearisation:
         residual, jacobian = self.residual(corrections), self._jacobian(corrections)
         blur = np.maximum(np.sqrt(self.sigma**2 - self.slack**2 / 3), _LEAST_BLUR * self.slack)
         excess = np.maximum(np.abs(residual) - self.slack, 0) / np.hypot(blur, self.gate)

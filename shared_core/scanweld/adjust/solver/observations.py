@@ -1,10 +1,10 @@
-"""The one way into the solver for every kind of observation: residuals, then the robust loss, then equations."""
+"""Ties, control and markings as observations: residuals, then the robust loss, then equations."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
@@ -15,24 +15,22 @@ from scanweld.arrays import Floats
 Loss = Callable[[Floats], Floats]
 """From residuals in standard deviations to weights between 0 and 1."""
 
-Weighed = TypeVar("Weighed", bound=Equations, covariant=True)
-
 
 @dataclass(frozen=True, eq=False)
-class Linearisation(Generic[Weighed]):
+class Linearisation:
     """One `standardised` residual for each observation, and their normal `equations` given a weight for each."""
 
     standardised: Floats
-    equations: Callable[[Floats], Weighed]
+    equations: Callable[[Floats], Equations]
 
 
-class Observations(Protocol[Weighed]):
-    """Observations of one kind: surface matches, ties or control points."""
+class Observations(Protocol):
+    """Observations of one kind: ties, control points or markings. Surface matches are too many, and go by batch."""
 
     @property
     def loss(self) -> Loss: ...
 
-    def linearised(self, corrections: Corrections) -> Linearisation[Weighed]: ...
+    def linearised(self, corrections: Corrections) -> Linearisation: ...
 
 
 def trusted(standardised: Floats) -> Floats:
@@ -40,10 +38,10 @@ def trusted(standardised: Floats) -> Floats:
     return np.ones(len(standardised))
 
 
-def weigh(observations: Observations[Weighed], corrections: Corrections) -> Weighed:
+def weigh(observations: Observations, corrections: Corrections) -> Equations:
     linearisation = observations.linearised(corrections)
     return linearisation.equations(observations.loss(linearisation.standardised))
 
 
-def weigh_all(kinds: Sequence[Observations[Equations]], corrections: Corrections) -> Equations:
+def weigh_all(kinds: Sequence[Observations], corrections: Corrections) -> Equations:
     return sum((weigh(kind, corrections) for kind in kinds), Equations.empty(len(corrections)))

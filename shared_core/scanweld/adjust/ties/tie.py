@@ -49,7 +49,7 @@ class TieObservations:
     ties: Sequence[Tie]
     loss: Loss = trusted
 
-    def linearised(self, corrections: Corrections) -> Linearisation[Equations]:
+    def linearised(self, corrections: Corrections) -> Linearisation:
         if not self.ties:
             return Linearisation(np.empty(0), lambda _: Equations.empty(len(corrections)))
         source_time, target_time, centre, motion = _columns(self.ties)

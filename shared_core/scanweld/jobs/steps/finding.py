@@ -22,7 +22,6 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.holding import held_knots
 from scanweld.adjust.model.outcome import Outcome
 from scanweld.adjust.patches.sample import sample_spacing
-from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.observations import Observations
 from scanweld.adjust.ties.measurement import needed_trajectory
 from scanweld.adjust.ties.tie import Tie
@@ -113,7 +112,7 @@ def _find(
     ties = place_ties(written_ties, survey.clock, layout.knots)
     held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
 
-    def paper(held: Mask, control: Observations[Equations], part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+    def paper(held: Mask, control: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
         return adjust_by(
             settings.method,
             survey.trajectory,

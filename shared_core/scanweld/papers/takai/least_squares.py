@@ -58,7 +58,7 @@ def solve_ties(
     ties: Sequence[Tie],
     anchors: Floats,
     *,
-    further: Sequence[Observations[Equations]] = (),
+    further: Sequence[Observations] = (),
     held: Mask | None = None,
     tracker: Tracker = SILENT,
 ) -> TieSolution:
