@@ -53,11 +53,14 @@ def choose_spacing(slices: TimeSlices, trajectory: Trajectory | None) -> float:
     return round(float(np.clip(_TRAVEL / max(speed, 1e-9), *_SPACING)), 1)
 
 
-def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, points: float) -> float:
+def affordable_spacing(
+    spacing: float, knots: Corrections, scan_range: float, points: float, scanners: int = 1
+) -> float:
     """Side-by-side lines link each knot to hundreds, and the solver's cost grows with the cube of their number.
 
-    Such a scanner sees far, so its knots may lie farther apart: up to its range. A fast vehicle gets twice as many
-    knots if it can afford them, since the kinks of a large correction would otherwise pass for a turn of the survey.
+    Such a scanner sees far, so its knots may lie farther apart: up to its range. A fast vehicle with one scanner
+    gets twice as many knots if it can afford them, or the kinks of a large correction would pass for a turn of the
+    survey. A second scanner shows that turn.
     """
     size = scan_range / _NODES_PER_RANGE
     nodes = knots.pivot[one_per_voxel(np.c_[knots.pivot[:, :2], knots.time * size / _VISIT], size), :2]
@@ -67,7 +70,7 @@ def affordable_spacing(spacing: float, knots: Corrections, scan_range: float, po
     wanted = (cost / max(_FREE_OPERATIONS, _OPERATIONS_PER_POINT * points)) ** (1 / 3)
     travel = np.percentile(np.linalg.norm(np.diff(knots.pivot, axis=0), axis=1)[knots.joined], 75)
     widest = max(spacing, min(spacing * scan_range / max(travel, 1e-9), _WIDEST_SPACING))
-    is_fast = travel > max(_FAST * _TRAVEL, scan_range / _NODES_PER_RANGE) and spacing <= _SPACING[0]
+    is_fast = travel > max(_FAST * _TRAVEL, scan_range / _NODES_PER_RANGE) and spacing <= _SPACING[0] and scanners == 1
     return max(spacing / 2 if is_fast else spacing, round(min(spacing * wanted, widest), 1))
 
 

@@ -72,7 +72,8 @@ def lay_out(
     scan_range = max(2.0, float(np.percentile(np.linalg.norm(levers[:, :2], axis=1), _RANGE_PERCENTILE)))
     if (
         not settings.knot_spacing
-        and (wider := affordable_spacing(spacing, knots, scan_range, slices.count.sum())) != spacing
+        and (wider := affordable_spacing(spacing, knots, scan_range, slices.count.sum(), len(survey.scanners)))
+        != spacing
     ):
         spacing, (knots, scanned) = wider, place_knots(slices, trajectory, wider, scale.cuts)
     passes, noise = find_passes(knots, scanned, scan_range), settings.noise or typical_noise(patches)

@@ -109,3 +109,4 @@ def test_only_a_fast_vehicle_gets_closer_knots(speed, scan_range, spacing):
     time = np.arange(0, 40, 0.5)
     knots = Corrections.none(time, np.zeros(len(time), int), ORIGIN + np.outer(speed * time, [0.6, 0.8, 0]))
     assert affordable_spacing(0.5, knots, scan_range, 6e6) == spacing
+    assert affordable_spacing(0.5, knots, scan_range, 6e6, scanners=2) == 0.5
