@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -69,21 +70,6 @@ def find_corrections(
     store: ResumeStore,
     tracker: Tracker,
 ) -> JudgedOutcome:
-    is_small = not workers.cluster and sum(cloud.count for cloud in survey.clouds) <= IN_MEMORY
-    with nullcontext() if is_small else store.scratch() as folder:
-        return _find(survey, extras, settings, inputs, workers, store, Shelf(folder, workers.cluster), tracker)
-
-
-def _find(
-    survey: Survey,
-    extras: Extras,
-    settings: AdjustSettings,
-    inputs: InputSettings,
-    workers: Workers,
-    store: ResumeStore,
-    shelf: Shelf,
-    tracker: Tracker,
-) -> JudgedOutcome:
     if settings.method != "joint":
         needed_trajectory(survey.trajectory, settings.method)
         if extras.reference:
@@ -98,42 +84,58 @@ def _find(
     written_ties = read_ties(extras.ties, survey.frame, inputs) if extras.ties else []
     known, warnings = read_known_calibration(extras.calibration, settings) if extras.calibration else (None, [])
     survey.warnings += tuple(warnings)
-    reference, drawer = ReducedReference(), shelf.drawer()
-    if extras.reference:
-        reading = tracker.part("Reading the reference", 0, 0.1)
-        reference = reduce_reference(extras.reference, survey, 2 * settings.max_drift, inputs, workers, drawer, reading)
-    reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
-    reduced = reduce_survey(survey, points, settings, workers, store, drawer, reading)
-    layout = lay_out(reduced, survey.trajectory, reference, settings, shelf, reading)
-    blocks, control = reduced.blocks, Control(points, reduced.sightings, settings.control_sigma, settings.max_drift)
-    sampled = SampledSurvey(reduced.sample, reference.sample, sample_spacing(reduced.scale), shelf)
-    scanners, markings, targets = reduced.scanners, SurveyPaint(reduced.markings, shelf), reduced.targets
-    del reduced, reference  # the patches now live in the layout
-    ties = place_ties(written_ties, survey.clock, layout.knots)
-    held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
+    with _open_shelf(survey, workers, store) as shelf:
+        reference, drawer = ReducedReference(), shelf.drawer()
+        if extras.reference:
+            reading = tracker.part("Reading the reference", 0, 0.1)
+            reference = reduce_reference(
+                extras.reference, survey, 2 * settings.max_drift, inputs, workers, drawer, reading
+            )
+        reading = tracker.part("Reading the clouds", 0.1 * bool(extras.reference), 0.6)
+        reduced = reduce_survey(survey, points, settings, workers, store, drawer, reading)
+        layout = lay_out(reduced, survey.trajectory, reference, settings, shelf, reading)
+        blocks, control = reduced.blocks, Control(points, reduced.sightings, settings.control_sigma, settings.max_drift)
+        sampled = SampledSurvey(reduced.sample, reference.sample, sample_spacing(reduced.scale), shelf)
+        scanners, markings, targets = reduced.scanners, SurveyPaint(reduced.markings, shelf), reduced.targets
+        del reduced, reference  # the patches now live in the layout
+        ties = place_ties(written_ties, survey.clock, layout.knots)
+        held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
 
-    def paper(held: Mask, control: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
-        return adjust_by(
-            settings.method,
-            survey.trajectory,
-            blocks,
-            settings,
-            knots=layout.knots,
-            user_ties=ties,
-            further=[control],
-            held=held,
-            tracker=part,
+        def paper(held: Mask, control: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+            return adjust_by(
+                settings.method,
+                survey.trajectory,
+                blocks,
+                settings,
+                knots=layout.knots,
+                user_ties=ties,
+                further=[control],
+                held=held,
+                tracker=part,
+            )
+
+        def adjusted(given: AdjustmentInputs, part: Tracker) -> Outcome:
+            return adjust(layout, given, None if settings.method == "joint" else partial(paper, given.held), part)
+
+        calibration = None
+        if settings.method == "joint" and (settings.calibration or len(scanners) > 1):
+            calibration = starting_calibration(
+                layout, scanners, survey.trajectory, held, known, str(extras.calibration)
+            )
+        given = AdjustmentInputs(
+            survey.trajectory, control, ties, held, settings, scanners, calibration, markings, targets
         )
+        given = replace(given, blocks=SurveyBlocks(blocks, scanners, shelf))
+        return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
 
-    def adjusted(given: AdjustmentInputs, part: Tracker) -> Outcome:
-        return adjust(layout, given, None if settings.method == "joint" else partial(paper, given.held), part)
 
-    calibration = None
-    if settings.method == "joint" and (settings.calibration or len(scanners) > 1):
-        calibration = starting_calibration(layout, scanners, survey.trajectory, held, known, str(extras.calibration))
-    given = AdjustmentInputs(survey.trajectory, control, ties, held, settings, scanners, calibration, markings, targets)
-    given = replace(given, blocks=SurveyBlocks(blocks, scanners, shelf))
-    return adjust_without_harm(adjusted, given, sampled, layout.lever, tracker.part("", 0.6, 1))
+@contextmanager
+def _open_shelf(survey: Survey, workers: Workers, store: ResumeStore) -> Iterator[Shelf]:
+    if not workers.cluster and sum(cloud.count for cloud in survey.clouds) <= IN_MEMORY:
+        yield Shelf()
+        return
+    with store.scratch() as folder:
+        yield Shelf(folder, workers.cluster)
 
 
 def _on_clock(point: ControlPoint, survey: Survey) -> ControlPoint:

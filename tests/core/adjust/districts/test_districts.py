@@ -1,10 +1,12 @@
 """A survey that is cut into districts, and waits on disk, ends as it does in one piece."""
 
+import errno
 import gc
 
 import numpy as np
 import pytest
 
+from scanweld import OutputError, adjust_survey
 from scanweld.adjust.districts.parcels import EVERYWHERE, cut_districts, inside, outside_by, pack, reaching, widened
 from scanweld.adjust.districts.shelf import Drawer, Shelf
 from scanweld.adjust.joint import districts
@@ -58,6 +60,18 @@ def test_every_row_has_one_district_and_its_neighbours_find_it(seed, monkeypatch
         found = np.sort(np.concatenate([parcel.load(around).time for parcel in own]))
         assert np.array_equal(found, np.flatnonzero(inside(sample.plan(), around)))
         assert outside_by(sample.select(found.astype(int)).plan(), box).max() <= 10
+
+
+def test_a_disk_that_fills_up_is_named_and_left_clean(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    files = simulated(length=40, points=100_000).write(tmp_path)
+    monkeypatch.setattr("scanweld.jobs.steps.finding.IN_MEMORY", 0)
+    monkeypatch.setattr("scanweld.adjust.districts.shelf.pickle.dump", fail)
+    with pytest.raises(OutputError, match=r"out.*(full|space)"):
+        adjust_survey(files.clouds, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 def test_nothing_to_cut_is_one_district():
