@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import repeat
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from scanweld.adjust.patches.sample import PointSample, Sampler
 from scanweld.adjust.patches.sightings import find_sightings
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.columns import PointColumns
+from scanweld.parallel import core_count
 from scanweld.progress import SILENT, Tracker
 
 _RUN = 65_536  # points accumulated at a time, so that the temporaries stay in the cache
@@ -118,13 +121,15 @@ def follows_time(cloud: BlockCloud) -> bool:
 def reduce_points(blocks: Iterable[PointColumns], scale: PatchScale) -> Patches:
     """The patches of a stream of points."""
     running: dict[int, list[_RunningMoments]] = {}
-    for points in blocks:
-        if scale.share < 1:
-            points = points.take(_chosen(len(points), scale.share))
-        for label, own in split(points, scale.split_by):
-            for grid in running.setdefault(label, [_RunningMoments(scale, number) for number in range(scale.grids)]):
-                grid.add(own)
-    found = ((label, grid.patches()) for label in sorted(running) for grid in running[label])
+    with ThreadPoolExecutor(min(scale.grids, core_count())) as threads:
+        each = threads.map if scale.grids > 1 else map  # several grids come with too few points to fill several tasks
+        for points in blocks:
+            if scale.share < 1:
+                points = points.take(_chosen(len(points), scale.share))
+            for label, own in split(points, scale.split_by):
+                grids = running.setdefault(label, [_RunningMoments(scale, number) for number in range(scale.grids)])
+                list(each(_RunningMoments.add, grids, repeat(own)))
+        found = [(label, own) for label in sorted(running) for own in each(_RunningMoments.patches, running[label])]
     return Patches.join([replace(own, scanner=np.full(len(own), label, np.uint16)) for label, own in found])
 
 

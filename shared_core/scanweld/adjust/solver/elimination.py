@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dtrsm
+from scipy.linalg.blas import dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf
 
 from scanweld.adjust.solver.fronts import EliminationPlan, plan_elimination
@@ -107,5 +107,6 @@ def _factorised(plan: EliminationPlan, blocks: Floats) -> list[tuple[Floats, Flo
         across = dtrsm(1.0, square, dense[:own, own:].T, side=1).T if len(front.rim) else np.empty((own, 0))
         rows.append((square, across))
         if len(front.rim):
-            waiting.setdefault(front.parent, []).append((number, dense[own:, own:] - across.T @ across))
+            left = dsyrk(-1.0, across.T, 1.0, dense[own:, own:].T, lower=1).T  # only the upper triangle counts
+            waiting.setdefault(front.parent, []).append((number, left))
     return rows
