@@ -197,7 +197,7 @@ class Corrections(TravelsLight):
         )
 
 
-_CACHED_POINTS = 16_384  # their temporaries fit a core's cache
+_CACHED_POINTS = 32_768  # their temporaries fit a core's cache
 
 
 def blend(rows: Floats, knot: Ints, share: Floats) -> Floats:
