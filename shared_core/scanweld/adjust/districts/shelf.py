@@ -6,7 +6,8 @@ survey in memory, a long one on disk, and a cluster that shares that disk.
 
 from __future__ import annotations
 
-import pickle
+import io
+import pickle  # nosec B403
 import secrets
 import shutil
 import weakref
@@ -16,8 +17,11 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
+import numpy as np
+
+from scanweld.errors import OutputError
 from scanweld.parallel import core_count, ordered_map
 from scanweld.progress import Tracker
 
@@ -31,17 +35,25 @@ _MOST_THREADS = 8  # each holds a district, and more only wait for Python's lock
 
 @dataclass(frozen=True, eq=False)
 class Kept(Generic[Value]):
-    """A value, or the `path` of the file that this job wrote it to. It holds on to that file's `drawer`."""
+    """A value, or one whose arrays wait in a file of its `drawer`, which it holds on to.
+
+    The `outline`, a pickle of all else, never goes to disk. So whoever can write there cannot make a job run code.
+    """
 
     value: Value | None = None
-    path: Path | None = None
     drawer: Drawer | None = None
+    path: Path | None = None
+    outline: bytes = b""
+    sizes: tuple[int, ...] = ()
 
     def load(self) -> Value:
         if self.path is None:
             return cast(Value, self.value)
         with self.path.open("rb") as file:
-            return cast(Value, pickle.load(file))
+            arrays = [np.fromfile(file, np.uint8, size) for size in self.sizes]
+        if tuple(map(len, arrays)) != self.sizes:
+            raise OutputError(f"{self.path} was cut short while the job ran. Check the disk, and run the job again.")
+        return cast(Value, pickle.loads(self.outline, buffers=arrays))  # nosec B301
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +65,19 @@ class Drawer:
     def keep(self, value: Value) -> Kept[Value]:
         if self.folder is None:
             return Kept(value)
+        arrays: list[pickle.PickleBuffer] = []
+        _Outliner(outline := io.BytesIO(), protocol=5, buffer_callback=arrays.append).dump(value)
         with (path := self.folder / secrets.token_hex(8)).open("xb") as file:
-            pickle.dump(value, file, protocol=5)
-        return Kept(path=path, drawer=self)
+            sizes = tuple(file.write(array.raw()) for array in arrays)
+        return Kept(None, self, path, outline.getvalue(), sizes)
+
+
+class _Outliner(pickle.Pickler):
+    def reducer_override(self, value: object) -> Any:
+        """An array with gaps would stay in the outline."""
+        if isinstance(value, np.ndarray) and not value.flags.forc:
+            return value.copy().__reduce_ex__(5)
+        return NotImplemented
 
 
 @dataclass(frozen=True)

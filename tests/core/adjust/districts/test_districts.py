@@ -68,7 +68,7 @@ def test_a_disk_that_fills_up_is_named_and_left_clean(tmp_path, monkeypatch):
 
     files = simulated(length=40, points=100_000).write(tmp_path)
     monkeypatch.setattr("scanweld.jobs.steps.finding.IN_MEMORY", 0)
-    monkeypatch.setattr("scanweld.adjust.districts.shelf.pickle.dump", fail)
+    monkeypatch.setattr("scanweld.adjust.districts.shelf.Drawer.keep", fail)
     with pytest.raises(OutputError, match=r"out.*(full|space)"):
         adjust_survey(files.clouds, tmp_path / "out")
     assert not (tmp_path / "out").exists()
@@ -78,11 +78,16 @@ def test_nothing_to_cut_is_one_district():
     assert np.array_equal(cut_districts([], 100, 1.0, 1.0), [EVERYWHERE])
 
 
-def test_a_drawer_is_emptied_once_it_is_let_go(tmp_path):
-    shelf = Shelf(tmp_path)
-    drawer = shelf.drawer()
-    kept = list(shelf.map(drawer.keep, [np.arange(3), "text"], SILENT))
-    assert kept[0].load().tolist() == [0, 1, 2] and kept[1].load() == "text"
-    del drawer
+def test_a_drawer_holds_only_numbers_and_is_emptied_once_it_is_let_go(tmp_path):
+    table, shelf = np.arange(6000.0).reshape(3, -1), Shelf(tmp_path)
+    values = [table, table.T, table[:, ::2], table[:0]]
+    kept = list(shelf.map(shelf.drawer().keep, [("text", own) for own in values], SILENT))
+    for own, value in zip(kept, values, strict=True):
+        assert own.load()[0] == "text" and np.array_equal(own.load()[1], value) and own.load()[1].flags.writeable
+        assert own.path.stat().st_size == value.nbytes and len(own.outline) < 500
+    kept[0].path.write_bytes(b"short")
+    with pytest.raises(OutputError, match="cut short"):
+        kept[0].load()
+    del kept, own
     gc.collect()
     assert not list(tmp_path.iterdir())
