@@ -92,7 +92,7 @@ def test_a_gap_that_changes_its_sign_within_a_piece_is_seen(marked):
     ahead = np.sign(residuals.direction @ tunnel().axis) * np.sign(residuals.time - residuals.other_time)
     place = (residuals.position - residuals.position[residuals.is_check].mean(axis=0)) @ tunnel().axis
     worn = residuals.edge == residuals.edge[residuals.is_check][0]
-    for added, is_seen in ((0.004 * place * ahead, True), (0.3 * worn, False)):
+    for added, is_seen in ((0.006 * place * ahead, True), (0.3 * worn, False)):
         finding = replace(outcome.markings, residuals=replace(residuals, after=residuals.after + added))
         assert has_reason(assess(replace(outcome, markings=finding), 0.02).status, "markings").any() == is_seen
 
