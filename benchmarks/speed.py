@@ -27,8 +27,8 @@ from scanweld.view.line import Line
 FOLDER = Path(os.environ.get("SCANWELD_BENCH", "build/bench"))
 FULL = SurveySpec(scene="town", length=1500, points=135_000_000, drift=Drift(pace=8))
 PAINTED = replace(FULL, scene="street", paint=Paint(symbols=60, mottling=0.1), boresight=0.1, lever=0.015)
-THIN = SurveySpec(length=1500, points=2_100_000, drift=Drift(pace=8))
-ROADS = {km: replace(THIN, length=500 * km, points=700_000 * km) for km in (3, 30, 300)}
+THIN = SurveySpec(length=1500, points=4_000_000, drift=Drift(pace=8))
+ROADS = {km: replace(THIN, length=500 * km, points=700_000 * km) for km in (30, 300)}
 SHORT = SurveySpec(length=200, points=1_000_000, drift=Drift(pace=8))
 BLOCK = SurveySpec("village", 400, scanner="drone", noise=0.02, drift=Drift(0.04, 0.03, pace=8))
 SMALL = {
@@ -69,6 +69,12 @@ def command(*words: object) -> tuple[float, float]:
     meter = [sys.executable, "-c", METER, sys.executable, "-m", "scanweld", *map(str, words)]
     peak = subprocess.run(meter, check=True, capture_output=True).stdout
     return time.perf_counter() - start, int(peak) / 1024
+
+
+def spent(*words: object) -> tuple[float, float]:
+    """CPU seconds, which other work on the machine changes less, and peak megabytes."""
+    before, peak, after = os.times(), command(*words)[1], os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system, peak
 
 
 def adjust(clouds: list[Path], trajectory: Path | None) -> tuple[float, float]:
@@ -122,10 +128,10 @@ def small(jobs: dict[str, tuple[list[Path], Path | None]] | None = None) -> None
 
 
 def long() -> None:
-    print("| Driven, km | Million points | Seconds | Peak memory, MB | Mismatch, mm |\n|--:|--:|--:|--:|--:|")
+    print("| Driven, km | Million points | CPU seconds | Peak memory, MB | Mismatch, mm |\n|--:|--:|--:|--:|--:|")
     for km, spec in ROADS.items():
         files = survey(f"road-{km}", spec)
-        seconds, peak = adjust(files.clouds, files.trajectory)
+        seconds, peak = spent("adjust", *files.clouds, "--trajectory", files.trajectory, "--out", fresh_output())
         mismatch = 1000 * files.score(FOLDER / "out").mismatch
         print(f"| {km} | {spec.points / 1e6:g} | {seconds:.0f} | {peak:.0f} | {mismatch:.1f} |", flush=True)
     print()
@@ -146,11 +152,6 @@ def views() -> None:
     files, out = survey("full", FULL), fresh_output()
     os.environ["XDG_CACHE_HOME"] = str(out / "cache")
     route = np.loadtxt(files.trajectory, delimiter=",", skiprows=1, usecols=(1, 2))
-
-    def spent(*words: object) -> tuple[float, float]:
-        """CPU seconds, which other work on the machine changes less, and peak megabytes."""
-        before, peak, after = os.times(), command(*words)[1], os.times()
-        return after.children_user + after.children_system - before.children_user - before.children_system, peak
 
     def section(share: float) -> tuple[float, float]:
         here, ahead = route[int(share * len(route)) :][[0, 10]]
