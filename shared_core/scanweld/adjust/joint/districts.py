@@ -82,8 +82,8 @@ class Districts:
         search = replace(search, threads=1 if self.shelf.cluster else -(-core_count() // len(self.parts)))
         task = partial(_match, corrections, search, sieve, share / search.own_partners, drawer)
         found = [batch for own in self.shelf.map(task, self.parts, tracker) for batch in own]
-        sample = Matches.join([Matches(self.none, self.none, np.empty(0, np.float32)), *(own[2] for own in found)])
-        return SurveyMatches([own[0] for own in found], sum(own[1] for own in found), sample, self.shelf, drawer)
+        sample = Matches.join([Matches(self.none, self.none, np.empty(0, np.float32)), *(some for _, some in found)])
+        return SurveyMatches([batch for batch, _ in found], sample, self.shelf, drawer)
 
     def planes_near(self, places: Floats, radius: float, corrections: Corrections, tracker: Tracker) -> Surfaces:
         """The survey's planes that the correction brings within `radius` of the (n, 3) `places`."""
@@ -189,15 +189,15 @@ class Districting:
 
 def _match(
     corrections: Corrections, search: Search, sieve: Sieve | None, share: float, drawer: Drawer, kept: Kept[District]
-) -> list[tuple[Kept[Matches], int, Matches]]:
-    """Each batch, its size and its sample."""
+) -> list[tuple[Kept[Matches], Matches]]:
+    """Each batch, and its sample."""
     district, found = kept.load(), []
     shift = corrections.shift[renumbered(district.surfaces.interval)[0], :2]
     district = district.within(_SHARING + search.radius + 2 * np.abs(shift).max(initial=0))
     first, second = find_matches(district.surfaces, district.requests, corrections, search)
     for matches in in_batches(district.surfaces, first, second, district.beyond[first] == 0):
         if len(batch := matches.select(sieve(matches)) if sieve else matches):
-            found.append((drawer.keep(batch), len(batch), batch.select(batch.first.luck(_SAMPLING) < share)))
+            found.append((drawer.keep(batch), batch.select(batch.first.luck(_SAMPLING) < share)))
     return found
 
 

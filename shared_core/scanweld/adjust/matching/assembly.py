@@ -21,7 +21,7 @@ from scanweld.adjust.solver.matrix import KnotMatrix, block_keys
 from scanweld.adjust.solver.unknowns import MOTION, Unknowns, of_knots
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.vectors import times
-from scanweld.geometry.voxels import group_keys
+from scanweld.geometry.voxels import group_keys, rank_keys
 
 _SIDE = 2 * MOTION  # the unknowns of the two knots around a patch's time
 _OWN_HALF = np.array([[0.5, 1], [0, 0.5]])[:, :, None, None]  # of their four blocks; the transpose has the rest
@@ -117,7 +117,7 @@ def _summed(before: Ints, rows: Floats, right: Floats, count: int) -> tuple[Ints
     intervals, local = renumbered(before)
     sides = [_transposed(own, place, len(intervals)) for own, place in zip(rows, local, strict=True)]
     own = (sides[0] @ rows[0] + sides[1] @ rows[1]).reshape(-1, 2, MOTION, 2, MOTION).transpose(0, 1, 3, 2, 4)
-    pairs, pair = _numbered(local[0].astype(np.int64) * len(intervals) + local[1])
+    pairs, pair = rank_keys(local[0].astype(np.int64) * len(intervals) + local[1])
     across = (
         (_transposed(rows[0], pair, len(pairs)) @ rows[1]).reshape(-1, 2, MOTION, 2, MOTION).transpose(0, 1, 3, 2, 4)
     )
@@ -134,16 +134,9 @@ def _summed(before: Ints, rows: Floats, right: Floats, count: int) -> tuple[Ints
 
 def _transposed(rows: Floats, place: Ints, places: int) -> sparse.csc_matrix:
     """Times a dense matrix, it sums the products by `place`. That is five times as fast as a sparse product."""
-    index = _SIDE * place[:, None] + np.arange(_SIDE, dtype=np.int32)
+    index = _SIDE * place.astype(np.int32, copy=False)[:, None] + np.arange(_SIDE, dtype=np.int32)
     starts = np.arange(0, rows.size + 1, _SIDE, dtype=np.int32)
     return sparse.csc_matrix((rows.ravel(), index.ravel(), starts), (_SIDE * places, len(rows)))
-
-
-def _numbered(keys: Ints) -> tuple[Ints, Ints]:
-    order, starts = group_keys(keys)
-    number = np.empty(len(keys), np.int32)
-    number[order] = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=len(keys)))
-    return keys[order[starts]], number
 
 
 def _added(keys: Ints, rows: Floats) -> tuple[Ints, Floats]:

@@ -20,10 +20,9 @@ KnotSums = tuple[Ints, Floats]
 
 @dataclass(frozen=True, eq=False)
 class SurveyMatches:
-    """`sample` is an even share of the `count` matches, and all that the client sees of them."""
+    """`sample` is an even share of the matches, and all that the client sees of them."""
 
     batches: list[Kept[Matches]]
-    count: int
     sample: Matches
     shelf: Shelf
     drawer: Drawer
