@@ -92,7 +92,7 @@ def adjust_survey(
     )
     opening = tracker.part("Opening the files", 0, 0.02)
     with (
-        open_survey(reachable(clouds, scheduler), trajectory, inputs, opening) as survey,
+        open_survey(reachable(clouds, scheduler), trajectory, inputs, opening, rereads=not scheduler) as survey,
         open_workers(scheduler) as workers,
         open_resume_store(folder) as store,
         ResultFolder(folder, [*survey.input_paths, *extras.files()]) as outputs,

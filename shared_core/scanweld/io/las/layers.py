@@ -29,12 +29,14 @@ def can_splice(layout: LasLayout, chunks: laz.Chunks | None, description: bytes 
 
 
 def splice(layout: LasLayout, chunks: laz.Chunks, start: int, rows: Ints) -> laz.Encoded | None:
-    """The chunks from point `start` with the coordinates of `rows`, which were decoded for `laz.MOVING`.
+    """The chunks from point `start` with the coordinates of `rows`, decoded for `laz.MOVING`. Spoils their intensity.
 
     None if the file's encoder saw changes elsewhere than ours does, so that its layers would not fit.
     """
     size = chunks.fixed_size or laz.USUAL_CHUNK
-    core, table = laz.encode(laz.describe(6, CORE_SIZE, size), np.ascontiguousarray(rows[:, :CORE_SIZE]))
+    moved = np.ascontiguousarray(rows[:, :CORE_SIZE])
+    moved[:, 12:14].view("<u2")[:] = 0  # an intensity that happens to be decoded is not worth encoding
+    core, table = laz.encode(laz.describe(6, CORE_SIZE, size), moved)
     edges = chunks.bytes[start // size :][: len(table) + 1].tolist()
     original = memoryview(layout.read(edges[0], edges[-1]))
     count = CORE_LAYERS + FURTHER_LAYERS[layout.point_format] + layout.point_size - POINT_SIZES[layout.point_format]

@@ -14,6 +14,7 @@ from scanweld.geometry.columns import Column, PointColumns
 from scanweld.io.files.paths import damaged, open_input
 from scanweld.io.las import laz
 from scanweld.io.las.columns import layers_of, unpack_columns
+from scanweld.io.las.decoded import DecodedChunks
 from scanweld.io.las.layout import LasLayout, read_layout
 
 CACHED_POINTS = 16_384  # so many points stay in the processor's cache while their columns are taken apart
@@ -25,6 +26,7 @@ class LasFile:
 
     layout: LasLayout
     chunks: laz.Chunks | None
+    decoded: DecodedChunks | None = None
 
     @classmethod
     def open(cls, path: Path) -> LasFile:
@@ -39,10 +41,12 @@ class LasFile:
             edges = np.unique(self.chunks.points[np.searchsorted(self.chunks.points, edges, side="right") - 1])
         return list(pairwise([*edges.tolist(), count]))
 
-    def rows(self, start: int, stop: int, wanted: laz.Layers = laz.ALL) -> Ints:
-        """The bytes of some points, a row each."""
+    def rows(self, start: int, stop: int, wanted: laz.Layers = laz.ALL, *, again: bool = False) -> Ints:
+        """The bytes of some points, a row each. Those that may be wanted `again` must not be changed."""
         layout = self.layout
         if self.chunks is not None and stop > start:
+            if self.decoded:
+                return self.decoded.rows(layout, self.chunks, start, stop, wanted, again=again)
             return laz.decode(layout, self.chunks, start, stop, wanted)
         rows = np.empty((stop - start, layout.point_size), np.uint8)
         with open_input(layout.path) as file:
@@ -53,7 +57,7 @@ class LasFile:
 
     def read(self, start: int, stop: int, units: Floats, columns: Collection[Column] = ()) -> PointColumns:
         """The coordinates times `units`, the stored times, and `columns`. No other layer of LAZ is decoded."""
-        rows = self.rows(start, min(stop, self.layout.count), laz.COORDINATES | layers_of(columns))
+        rows = self.rows(start, min(stop, self.layout.count), laz.COORDINATES | layers_of(columns), again=True)
         return unpack(self.layout, rows, units, columns)
 
 

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from scanweld.arrays import Floats
 from scanweld.errors import InputError
+from scanweld.geometry.columns import Column
 from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.trajectory import Trajectory
 from scanweld.io.clouds.kinds import output_name, with_files_read
 from scanweld.io.clouds.las_access import Scratch
 from scanweld.io.files.outputs import Outputs, PathLike
 from scanweld.io.files.paths import expand_paths, unique_names
+from scanweld.io.las.columns import layers_of
+from scanweld.io.las.decoded import DecodedChunks
+from scanweld.io.las.laz import COORDINATES
 from scanweld.io.survey.cloud import SurveyCloud, open_cloud
 from scanweld.io.survey.control import Extent, checked_control, ground_under
 from scanweld.io.survey.times import (
@@ -39,6 +43,7 @@ from scanweld.progress import SILENT, Tracker
 from scanweld.settings.inputs import DETECT, InputSettings
 
 THOROUGH = 20  # times the usual sample, which must fail too before a trajectory is refused
+_DECODED_AHEAD = 10_000_000  # points; the samples that choose the settings are a good part of so few
 
 
 @dataclass(eq=False)
@@ -119,13 +124,18 @@ def open_survey(
     inputs: InputSettings = DETECT,
     tracker: Tracker = SILENT,
     clock: Mapping[str, Any] | None = None,
+    *,
+    rereads: bool = False,
 ) -> Iterator[Survey]:
-    """Check the files and sample them, without reading any LAS or LAZ file whole.
+    """Check the files and sample them, without reading any large LAS or LAZ file whole.
 
-    `clock` is another survey's `clock_description`.
+    `clock` is another survey's `clock_description`. For a job that `rereads` the clouds, LAZ is decoded only once.
     """
-    with Scratch() as scratch:
-        opened, frame, warnings = open_clouds(expand_paths(clouds), inputs, scratch, tracker.part("", 0, 0.4))
+    with Scratch() as scratch, ExitStack() as stack:
+        opened, frame, warnings = open_clouds(expand_paths(clouds), inputs, scratch, tracker.part("", 0, 0.2))
+        if rereads and any(cloud.file.chunks for cloud in opened):
+            decoded = stack.enter_context(DecodedChunks(spare=2 * sum(cloud.file.layout.size for cloud in opened)))
+            opened = _decoded_once(opened, decoded, tracker.part("", 0.2, 0.4))
         recordings, trajectory_paths = read_recordings(trajectories or (), inputs, frame, tracker.part("", 0.4, 0.6))
         dated = [recording.time[has_values(recording)][::100] for recording in recordings]
         for effort in (1, THOROUGH):
@@ -180,6 +190,15 @@ def open_clouds(
         warnings[5:] = [f"There are {len(warnings) - 5:,} more such remarks. `scanweld info` shows them all."]
     frame, assumed = common_frame({cloud.path: cloud.frame for cloud in clouds})
     return [replace(cloud, frame=frame) for cloud in clouds], frame, warnings + assumed
+
+
+def _decoded_once(clouds: list[SurveyCloud], decoded: DecodedChunks, tracker: Tracker) -> list[SurveyCloud]:
+    clouds = [replace(cloud, file=replace(cloud.file, decoded=decoded)) for cloud in clouds]
+    if sum(cloud.count for cloud in clouds) <= _DECODED_AHEAD:
+        blocks = [(cloud.file, block) for cloud in clouds if cloud.file.chunks for block in cloud.blocks()]
+        for file, block in tracker.over(blocks):
+            file.rows(*block, layers_of(get_args(Column)) | COORDINATES, again=True)
+    return clouds
 
 
 def _time_fact(clock: Clock, bases: tuple[Base, ...], maps: list[TimeMap]) -> str:
