@@ -40,7 +40,6 @@ from scanweld.adjust.prior.initial import (
     widest_prior,
     with_jumps,
 )
-from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.observations import Observations, weigh_all
 from scanweld.adjust.ties.tie import Tie, TieObservations, measured_shifts, tie_misfits
 from scanweld.arrays import Floats, Mask
@@ -166,7 +165,7 @@ def _knot_quality(
     used = UsedMatches.of(estimate, tracker)
     matches, other_equations = used.counts, weigh_all(problem.others, estimate.corrections)
     prior = at_least_stated(replace(estimate.prior, anchors=None), stated)  # an anchor is a choice, not knowledge
-    posterior = Factor(estimate.equations + other_equations + prior.equations(result.state), given.held)
+    posterior = problem.factor(estimate.equations + other_equations + prior.equations(result.state))
     known_error = result.state - estimate.corrections.state
     absolute, relative = standard_deviations(
         posterior, estimate.corrections, used.examples, known_error, tracker.part("", 0, 0.6)

@@ -9,6 +9,11 @@ def dots(first: Floats, second: Floats) -> Floats:
     return np.einsum("in,in->n", first, second)
 
 
+def row_dots(first: Floats, second: Floats) -> Floats:
+    """Of (n, k) arrays."""
+    return np.einsum("ij,ij->i", first, second)
+
+
 def times(matrices: Floats, vectors: Floats) -> Floats:
     """`matrices` is (3, 3, n)."""
     return np.einsum("ijn,jn->in", matrices, vectors)

@@ -12,7 +12,6 @@ from scanweld.adjust.matching.calibration_rows import calibration_rows, calibrat
 from scanweld.adjust.matching.coplanarity import measure
 from scanweld.adjust.model.calibration import ANGLE_SCALE, PARAMETERS, TIME_LAG, Calibration
 from scanweld.adjust.model.outcome import CalibrationFinding
-from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.observations import weigh_all
 from scanweld.arrays import Floats, Mask
 
@@ -109,7 +108,7 @@ def _believed(problem: JointProblem, estimate: Estimate, calibration: Calibratio
     total.border[first:] += priors[:, :-1]
     total.gradient[first:] += priors[:, -1]
     total += weigh_all(problem.others, estimate.corrections) + estimate.prior.equations(estimate.corrections.state)
-    posterior = Factor(total, problem.held)
+    posterior = problem.factor(total)
     own = posterior.unknowns.of_term(term)
     return calibration.in_freedoms + posterior.step()[own], posterior.covariance_with(term)[own]
 

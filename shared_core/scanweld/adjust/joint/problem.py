@@ -43,6 +43,9 @@ class JointProblem:
     last_gate: float | None
     constrain: Callable[[Prior], Prior]
 
+    def factor(self, equations: Equations) -> Factor:
+        return Factor(equations, self.held, self.surfaces.fine.shelf)
+
     def match_coarsely(
         self,
         corrections: Corrections,
@@ -86,7 +89,7 @@ class Estimate:
 
     def posterior(self, problem: JointProblem) -> Factor:
         """Of all observations and the prior together."""
-        return Factor(self.observed(problem) + self.prior.equations(self.corrections.state), problem.held)
+        return problem.factor(self.observed(problem) + self.prior.equations(self.corrections.state))
 
 
 def _agreeing(corrections: Corrections, slack: float, kept: Kept[Matches]) -> KnotSums:

@@ -78,7 +78,7 @@ def _solve(
 ) -> tuple[Prior, Factor, Floats]:
     def solved(prior: Prior) -> tuple[Factor, Floats]:
         tracker.check()
-        posterior = Factor(data + prior.equations(state), problem.held)
+        posterior = problem.factor(data + prior.equations(state))
         return posterior, posterior.step()
 
     for _ in range(learning):

@@ -20,11 +20,13 @@ from scanweld.adjust.solver.factor import Factor
 from scanweld.adjust.solver.unknowns import MOTION, GlobalTerm, Unknowns, block_diagonal, of_knots
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.rigid import skew
+from scanweld.geometry.vectors import row_dots
 
 KINDS = np.array([0, 0, 1, 2, 2, 3])  # of a motion's six numbers: horizontal, vertical, tilt, heading
 _ORDERS = 4  # the error and its first three derivatives
 _SHAPE, _SHAPE_TIME = np.array([1, 2.3, 1.6, 0.3]), 2.2  # their relative weights in a smooth error of this duration
 _PROBES = 12  # random drifts that stand for a matrix's trace, to a few percent
+_PROBE_GROUPS = 3  # all at once would be the peak of a long survey's memory
 _INERTIA = 0.3  # degrees of freedom: keeps a weight where it is when the data say nothing about it
 _LARGEST_UPDATE = 30.0  # the factor by which one step may change a weight
 _OUTAGE_COST, _OUTAGE_RATIO = 0.8, 3.0  # an outage costs this much per knot, and this many times the median
@@ -107,13 +109,15 @@ class Prior:
     def learned(self, state: Floats, data: Equations, posterior: Factor, held: Mask) -> Prior:
         """One Fellner-Schall step: compare the solution's roughness with that of solutions to random drift."""
         drift = self.factor(held).sample(_PROBES)
-        rows, term, _ = self._rows
+        rows, term, _ = _whitened(self)
         unknowns = posterior.unknowns
         recovered = posterior.solve(data.widened(unknowns).times(unknowns.padded(drift)))[: unknowns.motion_count]
         if self.datum_shift is not None:
             recovered = np.transpose([self._drift(column.reshape(-1, MOTION)) for column in recovered.T])
         size = self.weights.size
-        expected = np.bincount(term, np.einsum("ij,ij->i", rows @ drift, rows @ recovered) / _PROBES, size)[:size]
+        probes = zip(np.hsplit(drift, _PROBE_GROUPS), np.hsplit(recovered, _PROBE_GROUPS), strict=True)
+        alike = sum(row_dots(rows @ true, rows @ found) for true, found in probes)
+        expected = np.bincount(term, alike / _PROBES, size)[:size]
         found = np.bincount(term, (rows @ self._drift(state)) ** 2, size)[:size]
         factor = np.clip(
             (np.maximum(expected, 0) + _INERTIA) / (found + _INERTIA), 1 / _LARGEST_UPDATE, _LARGEST_UPDATE
@@ -122,7 +126,7 @@ class Prior:
 
     def with_outages(self, state: Floats, data: Equations) -> Prior:
         """Widen the prior where the solution is far rougher than elsewhere: drift has heavy tails."""
-        rows, term, knot = self._rows
+        rows, term, knot = _whitened(self)
         count, kind = len(self.knots), np.minimum(term // _ORDERS, 3)
         energy = (rows @ self._drift(state)) ** 2 * (term % _ORDERS > 0)
         energy = np.bincount(4 * knot + kind, energy, 4 * count).reshape(-1, 4)[:, KINDS] / np.bincount(KINDS)[KINDS]
@@ -136,10 +140,9 @@ class Prior:
         usual = np.maximum(_OUTAGE_COST, _OUTAGE_RATIO * np.median(energy, axis=0))
         return replace(self, outage_scale=np.sqrt(np.clip(energy / usual, 1, _WIDEST_OUTAGE**2)))
 
-    @cached_property
+    @property
     def _matrix(self) -> sparse.csr_matrix:
-        rows = self._rows[0]
-        return (rows.T @ rows).tocsr()
+        return _matrix_of(self)
 
     def _drift(self, state: Floats) -> Floats:
         """The state without its common shift."""
@@ -154,23 +157,31 @@ class Prior:
         pull = self._matrix @ shifts
         return pull, shifts.T @ pull + np.eye(shifts.shape[1]) / _DATUM_SIGMA**2
 
-    @cached_property
-    def _rows(self) -> tuple[sparse.csr_matrix, Ints, Ints]:
-        """The whitened rows, each one's entry in `weights` (or the entry after the last), and its knot."""
-        variances, sigma_scale = _variances(self.weights)[KINDS], self.local_scale
-        parts, strengths, terms, places = [], [], [], []
-        for order, (rows, knot, span, ends) in enumerate(_derivatives(self.knots, self.dead_reckoning, self.breaks)):
-            at_ends = of_knots(ends)
-            parts += [rows, rows[at_ends]]
-            strengths.append(self.weights[KINDS, order] * span[:, None] / sigma_scale[knot] ** 2)
-            # A drive's ends stand for the time beyond them too; otherwise a short drive would be nearly free.
-            at_end = (order < _ORDERS - 1) / (2 * variances[:, order])
-            strengths.append(at_end / sigma_scale[knot[ends]] ** 2)
-            places += [knot, knot[ends]]
-            own = _ORDERS * KINDS + order
-            terms += [np.tile(own, len(knot)), np.tile(np.full(6, self.weights.size) if order else own, len(ends))]
-        whitened = sparse.diags(np.sqrt(np.vstack(strengths)).ravel()) @ sparse.vstack(parts, "csr")
-        return whitened.tocsr(), np.concatenate(terms), np.repeat(np.concatenate(places), 6)
+
+# Earlier priors stay alive, and each would hold on to its own matrices.
+@lru_cache(maxsize=1)
+def _matrix_of(prior: Prior) -> sparse.csr_matrix:
+    rows = _whitened(prior)[0]
+    return (rows.T @ rows).tocsr()
+
+
+@lru_cache(maxsize=1)
+def _whitened(prior: Prior) -> tuple[sparse.csr_matrix, Ints, Ints]:
+    """The whitened rows, each one's entry in `weights` (or the entry after the last), and its knot."""
+    variances, sigma_scale = _variances(prior.weights)[KINDS], prior.local_scale
+    parts, strengths, terms, places = [], [], [], []
+    for order, (rows, knot, span, ends) in enumerate(_derivatives(prior.knots, prior.dead_reckoning, prior.breaks)):
+        at_ends = of_knots(ends)
+        parts += [rows, rows[at_ends]]
+        strengths.append(prior.weights[KINDS, order] * span[:, None] / sigma_scale[knot] ** 2)
+        # A drive's ends stand for the time beyond them too; otherwise a short drive would be nearly free.
+        at_end = (order < _ORDERS - 1) / (2 * variances[:, order])
+        strengths.append(at_end / sigma_scale[knot[ends]] ** 2)
+        places += [knot, knot[ends]]
+        own = _ORDERS * KINDS + order
+        terms += [np.tile(own, len(knot)), np.tile(np.full(6, prior.weights.size) if order else own, len(ends))]
+    whitened = sparse.diags(np.sqrt(np.vstack(strengths)).ravel()) @ sparse.vstack(parts, "csr")
+    return whitened.tocsr(), np.concatenate(terms).astype(np.int8), np.repeat(np.concatenate(places), 6)
 
 
 def _variances(weights: Floats) -> Floats:

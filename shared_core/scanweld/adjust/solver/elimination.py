@@ -6,13 +6,17 @@ the memory.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import LinAlgError
 from scipy.linalg.blas import dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf
 
+from scanweld.adjust.districts.shelf import Kept, Shelf
 from scanweld.adjust.solver.fronts import EliminationPlan, plan_elimination
 from scanweld.adjust.solver.matrix import KnotMatrix, block_keys, keys_of
 from scanweld.adjust.solver.unknowns import MOTION
@@ -25,12 +29,19 @@ from scanweld.geometry.voxels import distinct
 RIDGES = 1e-14, 1e-11, 1e-8
 NO_SOLUTION = "The adjustment has no unique solution. Check the standard deviations of the ties and control points."
 _CACHED_BLOCKS = 2000
+_BUNDLE_BYTES, _BUNDLES_IN_MEMORY = 16 << 20, 8  # enough for some 50 km of road
+
+_Rows = tuple[Floats, Floats]
+"""A front's rows of R: the triangle, and the columns of its rim."""
 
 
 class Elimination:
-    """The matrix of the `free` knots as `R.T @ R`. Columns have a row for each unknown, and held ones come out zero."""
+    """The matrix of the `free` knots as `R.T @ R`. Columns have a row for each unknown, and held ones come out zero.
 
-    def __init__(self, matrix: KnotMatrix, free: Mask) -> None:
+    Most of a large `R` waits on the `shelf`, and is read in order.
+    """
+
+    def __init__(self, matrix: KnotMatrix, free: Mask, shelf: Shelf) -> None:
         every = np.arange(matrix.knots)
         diagonal, terms = block_keys(every, every, matrix.knots), list(matrix.loaded())
         keys = [keys_of(term) for _, term in terms]
@@ -41,14 +52,14 @@ class Elimination:
         pivots = plan.upper(diagonal)[1][:, None], *np.diag_indices(MOTION)
         for ridge in RIDGES:
             blocks[pivots] += ridge * blocks[pivots] + 1e-300
-            if (rows := _factorised(plan, blocks)) is not None:
-                self._rows = rows
+            with suppress(LinAlgError):
+                self._bundles = _bundled(_factorised(plan, blocks), shelf)
                 return
         raise FitError(NO_SOLUTION)
 
     def solve(self, right: Floats) -> Floats:
         columns = self._in_order(right)
-        for front, (square, across) in zip(self._plan.fronts, self._rows, strict=True):
+        for front, (square, across) in zip(self._plan.fronts, self._rows(1), strict=True):
             own = columns[front.start : front.stop].reshape(len(square), -1)
             own[:] = dtrsm(1.0, square, own.T, side=1).T
             columns[front.rim] -= (across.T @ own).reshape(len(front.rim), *columns.shape[1:])
@@ -59,14 +70,17 @@ class Elimination:
         return self._substituted(self._in_order(noise))
 
     def log_determinant(self) -> float:
-        return 2 * sum(float(np.log(square.diagonal()).sum()) for square, _ in self._rows)
+        return 2 * sum(float(np.log(square.diagonal()).sum()) for square, _ in self._rows(1))
+
+    def _rows(self, direction: int) -> Iterator[_Rows]:
+        return (rows for bundle in self._bundles[::direction] for rows in bundle.load()[::direction])
 
     def _in_order(self, columns: Floats) -> Floats:
         return columns.reshape(len(self._plan.place), MOTION, -1).take(self._plan.order, axis=0)
 
     def _substituted(self, columns: Floats) -> Floats:
         count = columns.shape[2]
-        for front, (square, across) in zip(self._plan.fronts[::-1], self._rows[::-1], strict=True):
+        for front, (square, across) in zip(self._plan.fronts[::-1], self._rows(-1), strict=True):
             own = columns[front.start : front.stop].reshape(len(square), -1)
             own -= across @ columns.take(front.rim, axis=0).reshape(-1, count)
             own[:] = dtrsm(1.0, square, own.T, side=1, trans_a=1).T
@@ -86,9 +100,8 @@ def _planned(keys: bytes, free: bytes) -> EliminationPlan:
     return plan_elimination(np.frombuffer(keys, np.int64), np.frombuffer(free, bool))
 
 
-def _factorised(plan: EliminationPlan, blocks: Floats) -> list[tuple[Floats, Floats]] | None:
-    """Each front's rows of R: the triangle, and the columns of its rim. None if a pivot is not positive."""
-    rows: list[tuple[Floats, Floats]] = []
+def _factorised(plan: EliminationPlan, blocks: Floats) -> Iterator[_Rows]:
+    """Raises `LinAlgError` at a pivot that is not positive."""
     waiting: dict[int, list[tuple[int, Floats]]] = {}
     for number, front in enumerate(plan.fronts):
         own, knots = MOTION * (front.stop - front.start), front.stop - front.start + len(front.rim)
@@ -103,10 +116,23 @@ def _factorised(plan: EliminationPlan, blocks: Floats) -> list[tuple[Floats, Flo
                 ]
         square, failed = dpotrf(dense[:own, :own])
         if failed:
-            return None
+            raise LinAlgError
         across = dtrsm(1.0, square, dense[:own, own:].T, side=1).T if len(front.rim) else np.empty((own, 0))
-        rows.append((square, across))
+        yield square, across
         if len(front.rim):
             left = dsyrk(-1.0, across.T, 1.0, dense[own:, own:].T, lower=1).T  # only the upper triangle counts
             waiting.setdefault(front.parent, []).append((number, left))
-    return rows
+
+
+def _bundled(fronts: Iterator[_Rows], shelf: Shelf) -> list[Kept[list[_Rows]]]:
+    bundles: list[Kept[list[_Rows]]] = []
+    bundle, size, drawer = [], 0, None
+    for rows in fronts:
+        bundle.append(rows)
+        if (size := size + rows[0].nbytes + rows[1].nbytes) > _BUNDLE_BYTES:
+            if len(bundles) < _BUNDLES_IN_MEMORY:
+                bundles.append(Kept(bundle))
+            else:
+                bundles.append((drawer := drawer or shelf.drawer()).keep(bundle))
+            bundle, size = [], 0
+    return [*bundles, Kept(bundle)]

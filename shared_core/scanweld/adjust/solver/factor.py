@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.solver.elimination import RIDGES, Elimination
 from scanweld.adjust.solver.equations import Equations
 from scanweld.adjust.solver.unknowns import GlobalTerm
@@ -13,9 +14,10 @@ from scanweld.arrays import Floats, Mask
 class Factor:
     """The factorised matrix of a set of equations. Knots that are `held` do not move."""
 
-    def __init__(self, equations: Equations, held: Mask | None = None) -> None:
+    def __init__(self, equations: Equations, held: Mask | None = None, shelf: Shelf | None = None) -> None:
         self.unknowns, self._gradient = equations.unknowns, equations.gradient
-        self._knots = Elimination(equations.matrix, np.ones(self.unknowns.knots, bool) if held is None else ~held)
+        free = np.ones(self.unknowns.knots, bool) if held is None else ~held
+        self._knots = Elimination(equations.matrix, free, shelf or Shelf())
         # The global unknowns add the low-rank term `_low_rank @ _low_rank.T` to the inverse.
         self._low_rank, self._global_pivots = np.empty((len(self.unknowns), 0)), np.empty(0)
         if self.unknowns.terms:

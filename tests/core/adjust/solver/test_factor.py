@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.band import Band
 from scanweld.adjust.solver.equations import Equations
@@ -41,7 +42,9 @@ def test_the_factor_matches_dense_algebra(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_network_of_roads_is_eliminated_as_dense_algebra_does(seed, monkeypatch):
+def test_any_network_of_roads_is_eliminated_as_dense_algebra_does(seed, monkeypatch, tmp_path):
+    monkeypatch.setattr("scanweld.adjust.solver.elimination._BUNDLE_BYTES", 1000 * seed)
+    monkeypatch.setattr("scanweld.adjust.solver.elimination._BUNDLES_IN_MEMORY", seed % 2)
     monkeypatch.setattr("scanweld.adjust.solver.fronts._CALL_COST", 10 ** (seed % 4))
     rng, knots = np.random.default_rng(seed), 60
     linked = [(k, k + 1) for k in range(knots - 1) if rng.random() < 0.9] + list(rng.integers(0, knots, (4 * seed, 2)))
@@ -52,11 +55,14 @@ def test_any_network_of_roads_is_eliminated_as_dense_algebra_does(seed, monkeypa
     held, gradient = rng.random(knots) < 0.02 * seed, rng.normal(size=6 * knots)
     total = Equations.among_knots(sparse.csr_matrix(rows.T @ rows), gradient).scaled(2.0)
     total += Equations.among_knots(sparse.identity(6 * knots, format="csr"), 0 * gradient)
-    free, factor = ~np.repeat(held, 6), Factor(total, held)
+    free, factor = ~np.repeat(held, 6), Factor(total, held, Shelf(tmp_path))
     dense = (2 * rows.T @ rows + np.eye(6 * knots))[np.ix_(free, free)]
     assert factor.step()[free] == pytest.approx(np.linalg.solve(dense, -2 * gradient[free]), abs=1e-6)
     assert not factor.step()[~free].any()
     assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(dense)[1])
+    assert list(tmp_path.iterdir()) or seed % 2
+    del factor
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("held", [[], [0, 3], range(KNOTS)])
