@@ -7,7 +7,8 @@ import numpy as np
 
 from scanweld.arrays import Floats, Ints
 
-_CACHED_KEYS = 600_000
+_CACHED_KEYS = {2: 600_000, 3: 200_000}  # up to which so many radix passes are quicker than comparing
+_LONG_RUN = 500  # keys
 _TABLE_BITS = 2  # four to eight slots a key, which is still quick to read; with none to spare, a round gains no bit
 
 
@@ -43,11 +44,14 @@ def group_keys(keys: Ints) -> tuple[Ints, Ints]:
     """The stable order that sorts non-negative `keys`, and where each run of equal keys starts in it."""
     index_bits, bits = len(keys).bit_length(), int(keys.max()).bit_length()
     ordered: Ints
-    if bits <= 16 or (bits <= 32 and len(keys) <= _CACHED_KEYS):
+    if _LONG_RUN * np.count_nonzero(keys[1:] < keys[:-1]) < len(keys):
+        order = np.argsort(keys, kind="stable")  # which only merges runs that are in order
+        ordered = keys.take(order)
+    elif bits <= 16 or len(keys) <= _CACHED_KEYS.get(-(-bits // 16), 0):
         # NumPy sorts 16 bits by radix. That is as fast as its best comparison sort, which many machines do not get.
         order = np.argsort(keys.astype(np.uint16), kind="stable")
-        if bits > 16:
-            order = order.take(np.argsort((keys >> 16).astype(np.uint16).take(order), kind="stable"))
+        for shift in range(16, bits, 16):
+            order = order.take(np.argsort((keys >> shift).astype(np.uint16).take(order), kind="stable"))
         ordered = keys.take(order)
     elif bits + index_bits < 63:
         # Sorting values that carry their own index is several times as fast as argsort.
@@ -60,6 +64,14 @@ def group_keys(keys: Ints) -> tuple[Ints, Ints]:
         order = np.argsort(keys, kind="stable")
         ordered = keys[order]
     return order, np.r_[0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1]
+
+
+def first_of_each(keys: Ints) -> Ints:
+    """Where each of the different non-negative `keys` first stands, in their rising order."""
+    different, rank = rank_keys(keys)
+    first = np.empty(len(different), np.int64)
+    first[rank[::-1]] = np.arange(len(rank) - 1, -1, -1)
+    return first
 
 
 def rank_keys(keys: Ints) -> tuple[Ints, Ints]:

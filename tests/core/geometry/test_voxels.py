@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scanweld.geometry.voxels import expand_ranges, group_voxels, number_cells, rank_keys
+from scanweld.geometry.voxels import expand_ranges, first_of_each, group_keys, group_voxels, number_cells, rank_keys
 
 ORIGIN = np.array([612_000.0, 5_703_000.0, 90.0])
 
@@ -38,3 +38,15 @@ def test_cells_of_32_bits_are_numbered_in_rising_order(reach):
 def test_ranges_are_expanded_past_empty_ones():
     which, index = expand_ranges(np.array([5, 9, 2]), np.array([7, 9, 5]))
     assert which.tolist() == [0, 0, 2, 2, 2] and index.tolist() == [5, 6, 2, 3, 4]
+
+
+@pytest.mark.parametrize("bits", [3, 16, 17, 32, 40, 48, 49, 62])
+@pytest.mark.parametrize("in_runs", [False, True])
+def test_keys_of_any_size_and_order_are_grouped_stably(bits, in_runs):
+    rng = np.random.default_rng(bits)
+    keys = rng.choice(rng.integers(0, 2**bits, 500), (3, 1000))
+    keys = (np.sort(keys) if in_runs else keys).ravel()
+    order, starts = group_keys(keys)
+    assert np.array_equal(order, np.argsort(keys, kind="stable"))
+    for first in (order[starts], first_of_each(keys)):
+        assert np.array_equal(first, np.unique(keys, return_index=True)[1])

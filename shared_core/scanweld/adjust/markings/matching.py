@@ -16,6 +16,7 @@ from scanweld.arrays import Floats, Ints, Mask
 from scanweld.features.paint.consensus import agreed_shifts, is_beyond_chance
 from scanweld.features.paint.crossings import Crossings, as_measured, find_crossings, is_along, least_of
 from scanweld.features.paint.edges import ENDLESS, PaintEdges, find_edges
+from scanweld.geometry.vectors import row_dots
 from scanweld.progress import SILENT, Tracker
 
 CLOSE = 0.5  # metres within which an edge is sought once the passes agree
@@ -64,10 +65,10 @@ class SurveyMarkings:
         edges = find_edges(points, paint.sign, own_pass)
         knot = corrections.nearest(time[edges.row])
         forward, sideways = route_axes(corrections)[knot, :2].transpose(1, 0, 2)
-        is_lengthwise = np.abs(_dot(edges.outward, forward)) < _LENGTHWISE
-        is_band = np.hypot(_dot(edges.span, sideways), edges.span[:, 2]) > _WIDEST
+        is_lengthwise = np.abs(row_dots(edges.outward, forward)) < _LENGTHWISE
+        is_band = np.hypot(row_dots(edges.span, sideways), edges.span[:, 2]) > _WIDEST
         is_endless = np.linalg.norm(edges.span, axis=1) > ENDLESS
-        is_end = np.abs(_dot(edges.outward, edges.span)) > _SAME_WAY * np.linalg.norm(edges.span, axis=1)
+        is_end = np.abs(row_dots(edges.outward, edges.span)) > _SAME_WAY * np.linalg.norm(edges.span, axis=1)
         is_wanted_side = needs_lines[knot] & (has_track | ~is_endless)
         useful = np.where(is_lengthwise, is_wanted_side, np.where(is_endless, is_end, ~is_band))
         edges, is_lengthwise = edges.select(useful), is_lengthwise[useful]
@@ -96,7 +97,7 @@ class SurveyMarkings:
         """Of an edge that several passes found, the best seen. Some are then held back, evenly along each pass."""
         edges = self.edges_at(corrections)
         one, other = cKDTree(edges.centre).query_pairs(_SAME_EDGE, output_type="ndarray").T
-        is_same = _dot(edges.outward[one], edges.outward[other]) * edges.sign[one] * edges.sign[other] > _SAME_WAY
+        is_same = row_dots(edges.outward[one], edges.outward[other]) * edges.sign[one] * edges.sign[other] > _SAME_WAY
         kept = np.ones(len(edges), bool)
         kept[np.where(edges.count[one] < edges.count[other], one, other)[is_same]] = False
         once = self.select(kept)
@@ -141,7 +142,7 @@ class SurveyMarkings:
         )
         pairs = np.c_[one, other][is_pair]
         # What a scanner draws keeps its distance from it, in each pass alike, and has no ends that match.
-        aside = np.abs(_dot(place - corrections.at(corrections.pivot, raw.time), direction))[pairs]
+        aside = np.abs(row_dots(place - corrections.at(corrections.pivot, raw.time), direction))[pairs]
         edge = found.edge[pairs[:, 0]]
         is_endless = np.linalg.norm(edges.span[edge], axis=1) > ENDLESS
         with_ends = edges.marking[edge[~self.is_lengthwise[edge] & ~self.is_check[edge]]]
@@ -168,7 +169,3 @@ class SurveyMarkings:
 
 def corrected(paint: PaintSample, corrections: Corrections) -> Floats:
     return np.ascontiguousarray(corrections.correct(paint.points.points(), paint.points.time, paint.points.scanner))
-
-
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second)

@@ -14,7 +14,7 @@ from scanweld.adjust.model.route import route_axes
 from scanweld.adjust.patches.planes import PLANE, POLE, ROOFLINE, SCAN_LINE, Patches
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.sampling import scramble
-from scanweld.geometry.vectors import as_columns, dots, times
+from scanweld.geometry.vectors import as_columns, dots, row_dots, times
 from scanweld.geometry.voxels import cell_keys, group_keys
 
 CACHED_PATCHES = 16_384  # their temporaries fit a core's cache
@@ -129,7 +129,7 @@ def survey_surfaces(patches: Patches, knots: Corrections, passes: Passes, noise:
     interval, share = knots.locate(patches.time)
     nearest, view = interval + (share > 0.5), blend(knots.pivot, interval, share) - patches.centre
     patches = replace(patches, normal=_with_normals_for_lines(patches, view))
-    facing = np.einsum("ij,ij->i", view, patches.normal)
+    facing = row_dots(view, patches.normal)
     is_level = np.abs(patches.normal[:, 2]) > LEVEL
     # One profile around a corner is perfectly flat, in the plane of the scan. No wall is seen that edge-on.
     is_real = is_level | (np.abs(facing) > _EDGE_ON * np.linalg.norm(view, axis=1))
@@ -165,12 +165,12 @@ def thin(surfaces: Surfaces, size: float) -> Ints:
 def _with_normals_for_lines(patches: Patches, view: Floats) -> Floats:
     normal, is_scan_line, is_pole = patches.normal.copy(), patches.kind == SCAN_LINE, patches.kind == POLE
     # A scan line's surface faces the scanner more or less, which is enough to find it.
-    facing = view[is_scan_line] - normal[is_scan_line] * _dot(view[is_scan_line], normal[is_scan_line])
+    facing = view[is_scan_line] - normal[is_scan_line] * row_dots(view[is_scan_line], normal[is_scan_line])[:, None]
     # A pole's points lie on the scanner's side of it, but evenly to the left and right of its axis. So it stands for
     # the upright plane through its axis and the scanner, which is the same from either side of the road.
     sideways = np.cross(view[is_pole], [0, 0, 1])
     for chosen, direction in ((is_scan_line, facing), (is_pole, sideways)):
-        normal[chosen] = direction / np.sqrt(_dot(direction, direction) + 1e-30)
+        normal[chosen] = direction / np.sqrt(row_dots(direction, direction) + 1e-30)[:, None]
     return normal
 
 
@@ -180,9 +180,8 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask) -
     random = (variance + noise**2) / 2 / patches.count
     height_error = random + _SHAPE_SHARE * np.maximum(variance - (_ROUGH * noise) ** 2, 0)
     height_error[patches.kind == ROOFLINE] = variance[patches.kind == ROOFLINE] + noise**2
-    tilt_error = (
-        height_error / (patches.spread**2 + 1e-12)
-        + _VELOCITY_ERROR**2 * _dot(patches.time_gradient, patches.time_gradient)[:, 0]
+    tilt_error = height_error / (patches.spread**2 + 1e-12) + _VELOCITY_ERROR**2 * row_dots(
+        patches.time_gradient, patches.time_gradient
     )
     tilt_error[np.isin(patches.kind, (SCAN_LINE, POLE))] = 0  # a scan line borrows its partner's normal
     height_error[patches.kind == POLE] = _POLE_ERROR**2
@@ -208,7 +207,3 @@ def _surfaces(patches: Patches, noise: float, own_pass: Ints, two_sided: Mask) -
         share=np.zeros(len(patches), np.float32),
         axis=np.zeros(len(patches), np.int8),
     )
-
-
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second)[:, None]

@@ -13,7 +13,7 @@ from scanweld.adjust.patches.planes import PatchScale
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.columns import PointColumns
 from scanweld.geometry.moments import GRID_AXES
-from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.geometry.voxels import cell_keys, first_of_each, group_keys
 
 MOMENT = 1.0  # seconds: a place that stays in view is sampled again this often
 _FINEST = 0.5  # metres between points; ten of them then fit on the side of a van
@@ -113,8 +113,7 @@ def one_per_cell(points: Floats, label: Floats | Ints, size: float) -> Ints:
         return np.empty(0, np.int64)
     cells = np.empty((4, len(points)), np.int64)
     cells[0], cells[1:] = label, np.floor(GRID_AXES / size @ points.T)
-    order, starts = group_keys(cell_keys(cells.T))
-    return order[starts]
+    return first_of_each(cell_keys(cells.T))
 
 
 def _in_fullest_moments(sample: PointSample, size: float) -> Ints:

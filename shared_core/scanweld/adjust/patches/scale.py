@@ -14,7 +14,7 @@ from scanweld.adjust.patches.planes import PatchScale
 from scanweld.adjust.patches.reduction import follows_time, split, with_real_times
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.columns import PointColumns
-from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.geometry.voxels import cell_keys, rank_keys
 from scanweld.parallel import ordered_map
 from scanweld.progress import SILENT, Tracker
 
@@ -124,7 +124,7 @@ def _typical_count(points: PointColumns, voxel: float, slice_length: float) -> f
 
 def _counts(points: PointColumns, voxel: float, slice_length: float) -> Ints:
     cells = np.floor(np.vstack([points.time / slice_length, GRID / voxel @ points.xyz.T])).astype(np.int64)
-    return np.diff(group_keys(cell_keys(cells.T))[1], append=len(points))
+    return np.bincount(rank_keys(cell_keys(cells.T))[1])
 
 
 def _is_shuffled(time: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Settings of the whole process, which the command may make and a library inside a host must not."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -15,6 +17,8 @@ def prepare_process() -> None:
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its waiting threads would take the cores from ours
         _reuse_freed_memory()
+        gc.set_threshold(20_000)  # the libraries' many objects are no garbage, while they load or at the end
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a Windows code page cannot print every file name
     if threading.current_thread() is threading.main_thread():

@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 from scipy.ndimage import distance_transform_edt
-from scipy.optimize import least_squares
 
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.features.paint.contrast import LEAST_CONTRAST
@@ -171,6 +170,8 @@ def _among_equals(shape: TargetShape, fit: TargetFit, points: Floats, level: Flo
 
 
 def _step(shape: TargetShape, start: TargetFit, points: Floats, level: Floats, blur: float) -> TargetFit:
+    from scipy.optimize import least_squares  # slow to load, and few surveys have targets
+
     def of(values: Floats) -> TargetFit:
         x, y, turn, size, width, opening = (
             np.r_[start.centre, start.turn, start.size, start.width, start.opening] + values

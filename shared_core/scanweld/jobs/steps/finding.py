@@ -37,7 +37,6 @@ from scanweld.jobs.steps.caution import adjust_without_harm
 from scanweld.jobs.steps.reducing import reduce_reference, reduce_survey
 from scanweld.jobs.steps.resume import ResumeStore
 from scanweld.jobs.steps.workers import Workers
-from scanweld.methods.ties import adjust_by
 from scanweld.progress import Tracker
 from scanweld.settings.adjust import AdjustSettings
 from scanweld.settings.inputs import InputSettings
@@ -102,6 +101,8 @@ def find_corrections(
         held = held_knots(settings.hold, layout.knots, layout.passes, survey.clock)
 
         def paper(held: Mask, control: Observations, part: Tracker) -> tuple[Corrections, list[Tie], list[str]]:
+            from scanweld.methods.ties import adjust_by  # it loads all the rigid methods
+
             return adjust_by(
                 settings.method,
                 survey.trajectory,

@@ -11,6 +11,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.outcome import Outcome
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import Groups
+from scanweld.geometry.vectors import row_dots
 from scanweld.verdict.judge.gaps import Differences, gather_gaps
 from scanweld.verdict.judge.markings import MarkingEvidence
 from scanweld.verdict.judge.pieces import LONG, SHORT, USUAL, CorrectedRoute, both_sides
@@ -140,7 +141,7 @@ def read_signs(
         overlaps=overlaps,
         # A pass that was off in height may well be off as far in plan.
         called_for=np.maximum(_called_for(votes, long), _removed(votes, long, between)),
-        slides=np.transpose([votes.quantile(usual, _dot(slide, axis), between) for axis in axes]),
+        slides=np.transpose([votes.quantile(usual, row_dots(slide, axis), between) for axis in axes]),
         apart=_removed(votes, usual, between),
         within=_removed(votes, usual, ~between),
         common=_common_move(votes, corrections, usual, overlaps),
@@ -211,10 +212,10 @@ def _slid(signs: Signs, outcome: Outcome, route: CorrectedRoute, least: Floats, 
 def _called_for(votes: _Votes, pieces: Ints) -> Floats:
     """Per knot, the level move between passes that walls, slopes or edges in its piece bear out."""
     own, slide = votes.readings, votes.relative[:, :2]
-    slope, closed, noise = np.hypot(*own.normal[:, :2].T), _dot(slide, own.normal[:, :2]), own.noise[:, 1]
+    slope, closed, noise = np.hypot(*own.normal[:, :2].T), row_dots(slide, own.normal[:, :2]), own.noise[:, 1]
     shows = votes.between_passes & own.on_plane[:, 1] & (slope > _DETECTION * noise / votes.spacing)
     # A normal that is tilted by chance predicts a change of the gap that does not happen.
-    surprise = own.gap[:, 1] - own.gap[:, 0] - _dot(votes.relative, own.normal)
+    surprise = own.gap[:, 1] - own.gap[:, 0] - row_dots(votes.relative, own.normal)
     shows &= np.abs(closed) > np.maximum(noise, 2 * np.abs(surprise))
     is_better = np.abs(own.gap[:, 1]) < np.abs(own.gap[:, 1] - closed)
     leverage = votes.total(pieces, shows * np.where(is_better, 1, -1) * slope**2)
@@ -240,7 +241,7 @@ def _strayed(signs: Signs, outcome: Outcome, route: CorrectedRoute, torn: Mask, 
 def _common_move(votes: _Votes, corrections: Corrections, pieces: Ints, overlaps: Mask) -> Floats:
     own = votes.readings
     step = -votes.relative  # the shared move is the smallest on the way from one look's move to the other's
-    share = -_dot(own.move, step) / np.maximum(_dot(step, step), 1e-12)
+    share = -row_dots(own.move, step) / np.maximum(row_dots(step, step), 1e-12)
     shared = np.linalg.norm(own.move + np.clip(share, 0, 1)[:, None] * step, axis=1)
     # Against another pass, the move of a pass that alone was off is not shared.
     common = votes.quantile(pieces, shared, votes.between_passes | ~overlaps[votes.knot])
@@ -259,7 +260,3 @@ def _largest_near(values: Floats, route: CorrectedRoute) -> Floats:
     pieces = route.pieces(LONG)
     largest = np.pad(np.maximum.reduceat(values, np.flatnonzero(np.diff(pieces, prepend=-1))), 1)
     return np.max([largest[:-2], largest[1:-1], largest[2:]], axis=0)[pieces]
-
-
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second)

@@ -20,7 +20,8 @@ from scanweld.adjust.patches.sample import MOMENT, PointSample, one_per_cell
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.surface import LocalPlanes
 from scanweld.geometry.sampling import spread_indices
-from scanweld.geometry.voxels import cell_keys, group_keys
+from scanweld.geometry.vectors import row_dots
+from scanweld.geometry.voxels import cell_keys, first_of_each
 
 NEIGHBOURS = 10
 _ON_PLANE = NEIGHBOURS / (NEIGHBOURS - 3)  # fitting a plane hides three points' worth of variance
@@ -153,7 +154,7 @@ def take_readings(tile: Tile, passes: Passes, corrections: Corrections) -> tuple
         _measure(evenly, *_pair(evenly, box, count, spacing, within=False), spacing, corrections),
         _measure(by_moment, *_pair(by_moment, box, _WITHIN_SHARE * count, spacing, within=True), spacing, corrections),
     ]
-    return Readings.join(parts), float(np.sqrt(_dot(corrected - points, corrected - points).max(initial=0)))
+    return Readings.join(parts), float(np.sqrt(row_dots(corrected - points, corrected - points).max(initial=0)))
 
 
 def _one_per_look(looks: _Looks, spacing: float) -> Ints:
@@ -173,8 +174,7 @@ def _pair(looks: _Looks, tile: Floats, count: float, spacing: float, *, within: 
         cube = cell_keys(
             np.vstack([np.floor(points.T / (_MEETING * spacing)), within * looks.own_pass]).T.astype(np.int64)
         )
-        order, starts = group_keys(cell_keys(np.array([cube, looks.look]).T))
-        witness = order[starts]  # one point for each look in each cube
+        witness = first_of_each(cell_keys(np.array([cube, looks.look]).T))  # one point for each look in each cube
         first, stop = (np.searchsorted(cube[witness], cube[places], side) for side in ("left", "right"))
         place = np.repeat(places, stop - first)
         other = witness[np.arange(len(place)) + np.repeat(stop - np.cumsum(stop - first), stop - first)]
@@ -244,21 +244,17 @@ def _tree(points: Floats, look: Ints) -> cKDTree:
 def _compare(own: LocalPlanes, centre: Floats, neighbours: Floats) -> tuple[Floats, Floats, Mask, Floats]:
     """The distance, the gap, whether that is between planes, and its noise, as in M3C2 (Lague et al., equation 1)."""
     other, to_nearest = LocalPlanes.through(neighbours), centre - neighbours[:, 0]
-    alike = _dot(own.normal, other.normal)
+    alike = row_dots(own.normal, other.normal)
     normal = own.normal + np.sign(alike)[:, None] * other.normal  # on a curved surface, only the mean is unbiased
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
     offset = centre - other.centre
-    between = _dot(offset, normal)
-    aside = np.maximum(_dot(offset, offset) - between**2, 0) / (other.width**2 + 1e-12)
+    between = row_dots(offset, normal)
+    aside = np.maximum(row_dots(offset, offset) - between**2, 0) / (other.width**2 + 1e-12)
     on_plane = other.flat & (np.abs(alike) > _ALIKE) & (aside < 2**2)
     variance = _ON_PLANE * (own.thickness**2 + other.thickness**2) * (1 + aside / 4) / NEIGHBOURS
     return (
         np.linalg.norm(to_nearest, axis=1),
-        np.where(on_plane, between, _dot(to_nearest, own.normal)),
+        np.where(on_plane, between, row_dots(to_nearest, own.normal)),
         on_plane,
         np.sqrt(np.where(on_plane, variance, _ON_PLANE * own.thickness**2 * (1 + 3 / NEIGHBOURS))),
     )
-
-
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second)
