@@ -45,6 +45,19 @@ def test_a_slide_along_the_street_is_caught_whatever_the_fit_claims(pair):
     assert judge_alignment(alignment, evidence, 0.05).grade == "check"
 
 
+def test_each_scan_is_measured_to_the_farthest_in_the_list_that_has_its_surface():
+    floor = np.random.default_rng(0).uniform([0, 0, 0], [4, 4, 0.001], (4, 1500, 3)) + np.array([500_000, 5_400_000, 0])
+    floor[2] += [0, 0, 0.2]
+    floor[3] += [100, 0, 0]
+    floor[0, :2] = [[np.nan] * 3, [1e30] * 3]
+    lifts = [translation([0, 0, lift]) for lift in (0, 0.01, 0.03, 0)]
+    evidence, _ = examine_scans(list(floor), lifts, SILENT)
+    first = evidence.position[:, 2] < 0.005
+    assert first.sum() > 1000 and evidence.position[:, 0].max() < 500_005
+    assert np.mean(np.abs(evidence.after[first] + 0.23) < 0.002) > 0.95
+    assert np.nanmedian(evidence.before[first]) == pytest.approx(-0.2, abs=0.001)
+
+
 @pytest.mark.parametrize("fault", [{"weak_directions": ("shift x",)}, {"uncertainty": 0.04}, {"warnings": ("Hm.",)}])
 def test_a_doubt_of_the_fit_withholds_a_good(pair, fault):
     source, target, alignment = pair
