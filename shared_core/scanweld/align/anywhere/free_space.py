@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.ndimage import binary_erosion, minimum_filter
-from scipy.optimize import least_squares
 
 from scanweld.arrays import Complexes, Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
@@ -132,6 +131,8 @@ def find_viewpoint(
 
 def _fit_to_density(points: Floats, faces: Floats, normals: Floats, up: Floats) -> Floats | None:
     """The place from which even steps of bearing and elevation explain the density on the faces, if any does."""
+    from scipy.optimize import least_squares  # slow to load, and most alignments never come here
+
     chosen = spread_indices(len(faces), 1000)
     faces, normals = faces[chosen], normals[chosen]
     density = -2 * np.log(TreeSearch(points).nearest(faces, count=min(_CROWD, len(points)))[0][:, -1] + 1e-6)

@@ -174,13 +174,15 @@ class CoarseRegistration:
     def unexplained_sides(self, matrix: Floats) -> int:
         """The number of axes that many patches of both clouds face, where the other is too, with hardly one shared."""
         source, target, back = self.source, self.target, invert(matrix)
-        near = []
+        near, unshared = [], self.weigh(matrix).agrees < _FEWEST_PATCHES / 2
         for ours, theirs, into, turn in ((source, target, matrix, matrix), (target, source, back, np.eye(4))):
-            inside = TreeSearch(theirs.places).nearest(transform(into, ours.centre), 2 * self.size)[1] >= 0
-            near.append(np.bincount(facing(ours.normal[inside] @ turn[:3, :3].T, self.axes), minlength=3))
-        return int(
-            ((np.minimum(*near) >= 3 * _FEWEST_PATCHES) & (self.weigh(matrix).agrees < _FEWEST_PATCHES / 2)).sum()
-        )
+            side = facing(ours.normal @ turn[:3, :3].T, self.axes)
+            asked = np.flatnonzero(unshared[side])
+            if len(asked) < 3 * _FEWEST_PATCHES:
+                return 0
+            inside = TreeSearch(theirs.places).nearest(transform(into, ours.centre[asked]), 2 * self.size)[1] >= 0
+            near.append(np.bincount(side[asked[inside]], minlength=3))
+        return int((np.minimum(*near) >= 3 * _FEWEST_PATCHES).sum())
 
     def _rivals(self, candidate: PoseCandidate, axis: int) -> list[PoseCandidate]:
         """Let each patch vote for the slides that would put it on a target patch, and try the best of them."""

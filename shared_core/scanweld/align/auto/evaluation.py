@@ -94,11 +94,11 @@ def measure_overlap(patches: tuple[ScanPatches, ScanPatches], matrix: Floats) ->
 def surface_distances(points: Floats, target: ScanPatches, best: Floats, matrices: list[Floats]) -> list[Floats]:
     """Under each matrix, the distances to the target's planes of the same points: those over a plane at `best`."""
     search, points = TreeSearch(target.centre), sample(points, _MEASURED_POINTS)
-    points = points[search.nearest(transform(best, points), _OVER_PLANE * target.size)[1] >= 0]
-    distances = []
+    partner = search.nearest(transform(best, points), _OVER_PLANE * target.size)[1]
+    points, partner, distances = points[partner >= 0], partner[partner >= 0], []
     for matrix in matrices:
         moved = transform(matrix, points)
-        index = search.nearest(moved)[1]
+        index = partner if np.array_equal(matrix, best) else search.nearest(moved)[1]
         distances.append(np.abs(Pairs(moved, target.centre[index], target.normal[index]).distances()))
     return distances
 

@@ -39,7 +39,7 @@ _EQUAL_GAIN = 0.7  # about the inverse: neither wins
 _MOST_REFILLS = 8  # one or two do, unless few planes pull
 _LEAST_SLACK = 15  # the loss starts no narrower than a voxel over this, even for clouds without noise
 _STRONG_PULL = 0.01  # the mean squared slope along a motion, as if one plane in a hundred faced it
-_SETTLED_STRONG = 0.1  # voxels; see `_settled`
+SETTLED_STRONG = 0.1  # voxels; see `_settled`
 _SETTLED_WEAK = 0.003  # voxels, where few planes pull
 _SAME_PLACE = 0.3  # voxels; nearer fits share their planes
 
@@ -182,7 +182,7 @@ def _settled(planes: SharedPlanes, directions: Directions) -> float:
     pull = np.average(
         (plane_jacobian(points, normal) @ directions.constrained) ** 2, axis=0, weights=1 / planes.variance
     )
-    return planes.size * (_SETTLED_STRONG if pull.min() > _STRONG_PULL else _SETTLED_WEAK)
+    return planes.size * (SETTLED_STRONG if pull.min() > _STRONG_PULL else _SETTLED_WEAK)
 
 
 def _gain(rival: Registration, best: Registration) -> float:

@@ -14,7 +14,7 @@ from scanweld.align.auto.markings import PairPaint
 from scanweld.align.auto.prepared_pair import PreparedPair, Registration
 from scanweld.align.auto.restarts import other_starts
 from scanweld.align.auto.sparse_faces import try_slides
-from scanweld.align.auto.weak_directions import fix_weak_directions
+from scanweld.align.auto.weak_directions import by_outlines_alone, fix_weak_directions
 from scanweld.align.icp.loop import NO_OVERLAP, separation
 from scanweld.arrays import Floats
 from scanweld.errors import FitError
@@ -50,7 +50,8 @@ def _search(pair: PreparedPair, paint: PairPaint | None) -> Registration:
     nearest = _settle_near(pair.coarse)
     candidate, equals = find_place(pair.coarse, nearest)
     pair.tracker.report(0.5)
-    found = fix_weak_directions(pair, pair.choose(candidate, equals), paint)
+    found = None if equals else by_outlines_alone(pair, candidate)
+    found = found or fix_weak_directions(pair, pair.choose(candidate, equals), paint)
     # With so few patches on a side, the search for rivals could not see them: one wall may have met the wrong one.
     for axis in pair.coarse.axes[(candidate.agrees < THIN) & (not found.directions.unconstrained.size)]:
         found = try_slides(pair, found, axis)

@@ -33,7 +33,7 @@ def try_slides(pair: PreparedPair, found: Registration, along: Floats) -> Regist
     step, back = pair.size / _STEPS_PER_VOXEL, invert(found.matrix)
     half = int(2 * pair.coarse.search_distance / step) + 4
     # Scan lines that meet in a corner pass for small faces. Only clean ones can overrule outlines, poles or paint.
-    is_anchored = (found.planes.tilt == 0).any()
+    is_anchored = found.planes.is_anchored()
     source, target = (patches.only_clean() if is_anchored else patches for patches in pair.patches)
     votes = _slide_votes(source, pair.target, back, back[:3, :3] @ along, step, half)
     votes += _slide_votes(target, pair.source, found.matrix, -along, step, half)
@@ -60,7 +60,8 @@ def _slide_votes(patches: ScanPatches, cloud: Floats, matrix: Floats, along: Flo
     counts = np.bincount(ballots, minlength=len(faces) * (2 * half + 1)).reshape(len(faces), -1)
     # A surface that runs along the slide would vote everywhere.
     counts = counts[np.count_nonzero(counts, axis=1) < counts.shape[1] / _SCATTERED]
-    return np.convolve(np.minimum(counts, _MOST_PER_PATCH).sum(axis=0), [0.5, 1, 0.5], "same")
+    beside = np.pad(counts, ((0, 0), (1, 1))) / 2
+    return np.minimum(counts + beside[:, :-2] + beside[:, 2:], _MOST_PER_PATCH).sum(axis=0)
 
 
 def _within_one(centres: Floats, points: Floats) -> tuple[Ints, Ints]:

@@ -114,6 +114,7 @@ class ConstrainingPlanes:
         self.planes = planes
         self.points, _, self.normal, _ = planes.pairs.rows()
         self.rows, self.fits = plane_jacobian(self.points, self.normal), planes.trust()[1]
+        self.gaps, self.radius = np.abs(planes.pairs.distances()), _rms_radius(self.points, np.ones(len(planes)))
         self.weight = self.fits / (1 + (planes.tilt / _LEAST_SLOPE) ** 2)
         self.sharp = planes.variance < max(
             _SHARP_VARIANCE * float(np.median(planes.variance)), (_ALWAYS_SHARP * planes.size) ** 2
@@ -132,27 +133,32 @@ class ConstrainingPlanes:
     def agreement(self, axes: Floats) -> float:
         """The share of the planes that fit, on the worst side. The few of a moved car do not count against a side."""
         side = facing(self.normal, axes)[self.sharp]
-        apart = ((self.fits == 0) & (np.abs(self.planes.pairs.distances()) > _MISFIT * self.planes.size))[self.sharp]
+        apart = ((self.fits == 0) & (self.gaps > _MISFIT * self.planes.size))[self.sharp]
         misfits, counts = np.bincount(side, apart, 3), np.bincount(side, minlength=3)
         return float(
             1 - (misfits / np.maximum(counts, 1))[misfits > _FORGIVEN_SHARE * len(side) + _FORGIVEN].max(initial=0)
         )
 
+    def may_constrain(self, motion: Floats) -> bool:
+        """Whether enough planes face the motion, however well they fit."""
+        return self._are_continued(np.flatnonzero(self.facing(motion)))
+
     def constrains(self, motion: Floats) -> bool:
-        slope, faces = np.abs(self.rows @ motion), self.facing(motion)
+        slope = np.abs(self.rows @ motion)
         if (self.fits * slope**2)[self.planes.tilt == 0].sum() > _LEAST_SUPPORT:
             return True  # poles and outlines have passed tests of their own
-        fitting = faces & (self.fits > _FITS)
-        if fitting.sum() < _LEAST_FITTING * faces.sum() or not self._are_continued(np.flatnonzero(fitting)):
+        faces = self.facing(motion)
+        fitting = np.flatnonzero(faces & (self.fits > _FITS))
+        if len(fitting) < _LEAST_FITTING * np.count_nonzero(faces) or not self._are_continued(fitting):
             return False
-        evidence = self.weight * slope**2
-        extent, whole = (_rms_radius(self.points, weight) for weight in (evidence * fitting, np.ones(len(slope))))
-        steep = fitting & (slope >= np.median(slope[fitting]))
+        evidence, slope = self.weight * slope**2, slope[fitting]
+        extent = _rms_radius(self.points.T.take(fitting, axis=1).T, evidence[fitting])
+        steep = slope >= np.median(slope)
         return bool(
-            evidence[faces].sum() > max(_LEAST_REAL * evidence.sum(), _LEAST_SUPPORT)
-            and extent > min(_LARGER_THAN_A_CAR, _LEAST_EXTENT * whole)
+            evidence @ faces > max(_LEAST_REAL * evidence.sum(), _LEAST_SUPPORT)
+            and extent > min(_LARGER_THAN_A_CAR, _LEAST_EXTENT * self.radius)
             # Rough rock faces every way, but it only fixes a slide if it fits better than a slid copy would.
-            and np.median(np.abs(self.planes.pairs.distances()[steep]) / slope[steep]) < _SLID_COPY * self.planes.size
+            and np.median((self.gaps[fitting] / slope)[steep]) < _SLID_COPY * self.planes.size
         )
 
     def _are_continued(self, chosen: Ints) -> bool:

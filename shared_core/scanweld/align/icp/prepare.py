@@ -23,13 +23,21 @@ _TURN_MARGIN = 0.1  # of the diagonal: how far a turn of about ten degrees moves
 
 def usable_mask(points: Floats) -> Mask:
     """Not NaN, not the (0, 0, 0) that scanners write for no return, and not absurdly far from the rest."""
-    x, y, z = points.T
-    usable = np.isfinite(x + y + z) & ((x != 0) | (y != 0) | (z != 0))
+    if not len(points):
+        return np.zeros(0, bool)
+    least, most = np.array([(column.min(), column.max()) for column in points.T]).T
+    usable = np.ones(len(points), bool)
+    if not np.isfinite([least, most]).all():
+        usable &= np.isfinite(points).all(axis=1)
+    zero = np.flatnonzero(points[:, 0] == 0)
+    usable[zero[~points[zero].any(axis=1)]] = False
     if not usable.any():
         return usable
     some = sample(points, 2000) if usable.all() else sample(points[usable], 2000)
     low, high = np.quantile(some, [0.02, 0.98], axis=0)
     margin = _STRAY * np.max(high - low)
+    if (low - margin <= least).all() and (most <= high + margin).all():
+        return usable
     return usable & _inside(points, low - margin, high + margin)
 
 

@@ -54,6 +54,10 @@ class SharedPlanes:
         variance, tilt = np.r_[self.variance, other.variance], np.r_[self.tilt, other.tilt]
         return SharedPlanes(replace(Pairs.join([self.pairs, other.pairs]), weight=None), variance, tilt, self.size)
 
+    def is_anchored(self) -> bool:
+        """Whether outlines, poles or paint are among them, which alone have no tilt."""
+        return bool((self.tilt == 0).any())
+
     def unconstrained_along(self, shifts: Floats) -> SharedPlanes:
         """Without what the normals' noise seems to say about the perpendicular unit rows of `shifts`."""
         normal = self.pairs.rows()[2]
