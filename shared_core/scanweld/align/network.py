@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_matrix
 
+from scanweld.align.anywhere.choice import NOTABLE
 from scanweld.align.anywhere.groups import group_scans
 from scanweld.align.anywhere.locate import SUGGESTION, Location, check_freedom, keep_held, look_unplaced
 from scanweld.align.anywhere.refinement import coarsely_fixed, refine
+from scanweld.align.anywhere.second_look import look_again
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, SLIVER, is_far
@@ -396,10 +398,13 @@ def _fit_pair(
             found = registration.confirm(source, target, settings.search_distance, tracker)
         else:
             found = registration.register(source, target, settings.search_distance, tracker, paint)
+        if not location:
+            found = look_again(source, target, found, settings.search_distance, tracker)
     except FitError:
         return None
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     doubtful = repeats is not None or found.agreement < DOUBTFUL or is_far(found.matrix, settings.search_distance)
+    doubtful |= found.conflict > NOTABLE
     edge = Edge(first, second, invert(local) @ found.matrix @ local @ start, covariance.about(-centre))
     return _Pair(
         edge,

@@ -9,8 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from scanweld.align.anywhere.locate import SUGGESTION, Location, check_freedom, keep_held, locate, look_unplaced
+from scanweld.align.anywhere.locate import (
+    SUGGESTION,
+    Location,
+    check_freedom,
+    conflict_doubts,
+    keep_held,
+    locate,
+    look_unplaced,
+)
 from scanweld.align.anywhere.refinement import coarsely_fixed, refine
+from scanweld.align.anywhere.second_look import look_again
 from scanweld.align.auto import evaluation, registration
 from scanweld.align.auto.evaluation import PoseCovariance
 from scanweld.align.auto.judgement import DOUBTFUL, is_far
@@ -140,9 +149,10 @@ def solve_problem(
         found = refine(problem.source, problem.target, location, part, paint)
     else:
         found = registration.register(problem.source, problem.target, settings.search_distance, part, paint)
+        found = look_again(problem.source, problem.target, found, settings.search_distance, part)
     covariance, repeats = evaluation.covariance_of(found, settings.search_distance)
     points = transform(invert(found.matrix), sample(found.planes.pairs.source, 1000))
-    best, warnings = found.matrix, list(location.doubts()) if location else []
+    best, warnings = found.matrix, list(location.doubts() if location else conflict_doubts(found.conflict))
     if not free.all():
         directions = find_directions(found.planes, free)
         best = evaluation.best_restricted(found, free, directions)

@@ -76,12 +76,11 @@ def test_a_pair_that_does_not_fit_where_others_put_it_is_searched_for():
     assert scan.error(translation(ORIGIN) @ found.matrix @ translation(-ORIGIN)) < 0.002
 
 
-def test_a_room_that_slides_onto_the_corridors_wall_is_put_in_doubt_or_right():
+def test_a_room_that_would_slide_onto_the_corridors_wall_keeps_its_place():
     corridor, door, inside = (scan.points for scan in simulate_offices(3, 1)[:3])
-    clouds = [corridor, door, inside + np.array([0.2, -0.2, 0.05])]
-    wide, narrow = (align_network(clouds, settings=NetworkSettings(search_distance=reach)) for reach in (3, 1))
-    assert any("scan 3" in warning for warning in wide.warnings)
-    assert narrow.stations[2].motion[:3] == pytest.approx([-0.2, 0.2, -0.05], abs=0.005)
+    network = align_network([corridor, door, inside + np.array([0.2, -0.2, 0.05])])
+    assert network.stations[2].motion[:3] == pytest.approx([-0.2, 0.2, -0.05], abs=0.005)
+    assert not network.warnings
 
 
 def test_the_slide_along_a_corridor_is_held_and_named_for_every_scan():

@@ -34,11 +34,15 @@ class Location:
     evidence: PlaceEvidence
 
     def doubts(self, clouds: str = "the clouds") -> Iterator[str]:
-        if self.evidence.conflict > NOTABLE:
-            yield (
-                f"Where {clouds} fit, {self.evidence.conflict:.0%} of the surfaces stand where the other scanner saw "
-                "through. The scene has changed, or this is a place that only looks alike. Check the result."
-            )
+        return conflict_doubts(self.evidence.conflict, clouds)
+
+
+def conflict_doubts(conflict: float, clouds: str = "the clouds") -> Iterator[str]:
+    if conflict > NOTABLE:
+        yield (
+            f"Where {clouds} fit, {conflict:.0%} of the surfaces stand where the other scanner saw "
+            "through. The scene has changed, or this is a place that only looks alike. Check the result."
+        )
 
 
 def locate(source: Floats, target: Floats, start: Floats, tracker: Tracker) -> Location:

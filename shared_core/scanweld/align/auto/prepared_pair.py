@@ -49,7 +49,8 @@ class Registration:
     """A fit of all six components. `planes` are moved by `matrix` already.
 
     `equals` are other matrices that fit about as well. `share_used` is the share of the source that lay near enough
-    to the target to be in `patches`. `agreement` is that of `PoseCandidate`.
+    to the target to be in `patches`. `agreement` is that of `PoseCandidate`, and `conflict` that of `PlaceEvidence`,
+    if it was measured.
     """
 
     matrix: Floats
@@ -61,6 +62,7 @@ class Registration:
     share_used: float
     equals: tuple[Floats, ...] = ()
     agreement: float = 1.0
+    conflict: float = 0.0
 
 
 class PreparedPair:
