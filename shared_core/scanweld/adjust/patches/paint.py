@@ -234,6 +234,8 @@ class PaintGatherer:
 
 def _is_scattered(xyz: Floats) -> bool:
     """Whether points that follow each other lie hardly closer than any. Their neighbours are then in other blocks."""
+    if len(xyz) <= _RUN:
+        return True
     run, any_points = xyz[len(xyz) // 2 :][:_RUN], xyz[spread_indices(len(xyz), _RUN)]
     close, usual = (np.median(cKDTree(own).query(own, 2)[0][:, 1]) for own in (run, any_points))
     return bool(close > _SCATTERED * usual)

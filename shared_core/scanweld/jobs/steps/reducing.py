@@ -55,7 +55,7 @@ def reduce_survey(
         partial(choose_scale, survey.clouds, settings.voxel, settings.knot_spacing, settings.scanners),
         partial(plan_paint, survey.clouds, markings, targets, settings.max_drift),
     ]
-    scale, paint = workers.run(probes, [1, 1], tracker.part("", 0, 0.02))
+    scale, paint = workers.run(probes, None, tracker.part("", 0, 0.02))
     scale = replace(scale, cuts=tuple(time for jump in jumps for time in (jump.source_time, jump.target_time)))
     planned = [(cloud, task) for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks, paint)]
     sizes = [task.blocks[-1][1] - task.blocks[0][0] for _, task in planned]
@@ -101,7 +101,7 @@ def reduce_reference(
     bounds = np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
     example = survey.clouds[0].path
     tasks = [ReferenceTask(path.absolute(), example, survey.frame, bounds, inputs, drawer) for path in paths]
-    parts = [part for part in workers.run(tasks, [1] * len(tasks), tracker) if part.patches]
+    parts = [part for part in workers.run(tasks, None, tracker) if part.patches]
     if not parts:
         raise InputError(
             f"The reference {paths[0]} has no flat surface where the survey is. "

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 Task = Callable[[Tracker], Result]
 
 _PATIENCE = 30  # seconds to wait for the scheduler, and for a worker
+_WORTH_THREADS = 50_000  # points in a mean task; on smaller ones, threads only fight for Python's lock
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,10 @@ class Workers:
 
     cluster: Executor | None
 
-    def run(self, tasks: Sequence[Task[Result]], sizes: Sequence[int], tracker: Tracker) -> list[Result]:
-        """The results in the order of the tasks. `sizes` weigh the tasks in the progress."""
-        stop = threading.Event()
-        with ThreadPoolExecutor(core_count()) as threads:
+    def run(self, tasks: Sequence[Task[Result]], sizes: Sequence[int] | None, tracker: Tracker) -> list[Result]:
+        """The results in the order of the tasks. `sizes` are their numbers of points, if those are known."""
+        stop, sizes = threading.Event(), sizes or [_WORTH_THREADS] * len(tasks)
+        with ThreadPoolExecutor(core_count() if sum(sizes) >= _WORTH_THREADS * len(sizes) else 1) as threads:
             try:
                 watch = Tracker(lambda stage, fraction: stop.is_set())
                 calls = [(task, None if self.cluster else watch) for task in tasks]
