@@ -128,13 +128,35 @@ def small(jobs: dict[str, tuple[list[Path], Path | None]] | None = None) -> None
 
 
 def long() -> None:
-    print("| Driven, km | Million points | CPU seconds | Peak memory, MB | Mismatch, mm |\n|--:|--:|--:|--:|--:|")
-    for km, spec in ROADS.items():
-        files = survey(f"road-{km}", spec)
-        seconds, peak = spent("adjust", *files.clouds, "--trajectory", files.trajectory, "--out", fresh_output())
-        mismatch = 1000 * files.score(FOLDER / "out").mismatch
-        print(f"| {km} | {spec.points / 1e6:g} | {seconds:.0f} | {peak:.0f} | {mismatch:.1f} |", flush=True)
+    print("| Driven, km | Million points | CPU seconds | Peak memory, MB | Mismatch, mm |\n|---|--:|--:|--:|--:|")
+    for km, is_merged in ((30, False), (30, True), (300, False)):
+        files, out, merged = survey(f"road-{km}", ROADS[km]), fresh_output(), FOLDER / "merged.laz"
+        order = merge_by_place(files, merged) if is_merged else None
+        clouds = [merged] if is_merged else files.clouds
+        seconds, peak = spent("adjust", *clouds, "--trajectory", files.trajectory, "--out", out)
+        if order is not None:
+            unmerge(out / merged.name, order, files)
+        name, mismatch = f"{km}{', as one file of tiles' * is_merged}", 1000 * files.score(out).mismatch
+        print(f"| {name} | {ROADS[km].points / 1e6:g} | {seconds:.0f} | {peak:.0f} | {mismatch:.1f} |", flush=True)
     print()
+
+
+def merge_by_place(files: WrittenSurvey, merged: Path) -> np.ndarray:
+    """Write all points to one file, by tiles of 100 m, and return their order."""
+    drives = [laspy.read(path) for path in files.clouds]
+    whole = laspy.LasData(drives[0].header)
+    whole.points = laspy.PackedPointRecord(np.concatenate([own.points.array for own in drives]), whole.point_format)
+    order = np.lexsort(np.floor(whole.xyz[:, :2] / 100).T)
+    whole[order].write(merged)
+    return order
+
+
+def unmerge(merged: Path, order: np.ndarray, files: WrittenSurvey) -> None:
+    """Write the drives again, beside the merged file."""
+    whole, start = laspy.read(merged)[np.argsort(order)], 0
+    for path in files.clouds:
+        with laspy.open(path) as drive:
+            whole[start : (start := start + drive.header.point_count)].write(merged.with_name(path.name))
 
 
 def borders() -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import scanweld
+from scanweld.adjust.patches import dividing
 from scanweld.cli.main import main
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps import reducing
@@ -72,6 +73,24 @@ def test_apply_replays_exactly_also_on_another_cut_of_the_drive(files, done, tmp
     laspy.read(files.clouds[1])[chosen].write(tmp_path / "other.las")
     applied = scanweld.apply_corrections(result.corrections, tmp_path / "other.las", tmp_path / "other")
     assert np.array_equal(laspy.read(applied.clouds[0]).xyz, laspy.read(out / "pass-2.laz").xyz[chosen])
+
+
+def test_one_large_file_in_tile_order_is_reduced_place_by_place(files, tmp_path, monkeypatch):
+    passes = [laspy.read(path) for path in files.clouds]
+    whole = laspy.LasData(passes[0].header)
+    whole.points = laspy.PackedPointRecord(np.concatenate([own.points.array for own in passes]), whole.point_format)
+    order = np.lexsort((whole.X // 10_000, whole.Y // 10_000))
+    whole[order].write(tmp_path / "merged.las")
+    monkeypatch.setattr(dividing, "PORTION_POINTS", len(order) // 5)
+    monkeypatch.setattr(SurveyCloud, "blocks", lambda cloud, size=20_000: cloud.file.blocks(size))
+    reduce, boxes = reducing.ReduceTask.__call__, []
+    monkeypatch.setattr(reducing.ReduceTask, "__call__", lambda *own: boxes.append(own[0].portion.box) or reduce(*own))
+    result = scanweld.adjust_survey(tmp_path / "merged.las", tmp_path / "out", trajectory=files.trajectory)
+    assert len(boxes) > 2
+    moved = laspy.read(result.clouds[0])[np.argsort(order)]
+    for path, rows in zip(files.clouds, np.split(np.arange(len(order)), [len(passes[0])]), strict=True):
+        moved[rows].write(tmp_path / path.name)
+    assert files.score(tmp_path).mismatch < 0.005
 
 
 def test_apply_refuses_another_drive(files, done, tmp_path):

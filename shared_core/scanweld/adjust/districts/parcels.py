@@ -95,9 +95,12 @@ def cut_map(spots: Floats, counts: Floats, size: int, step: float, narrowest: fl
 def reaching(parcels: Sequence[Parcel[Rows]], boxes: Sequence[Floats]) -> list[list[Parcel[Rows]]]:
     """For each box, the parcels that may have rows in it."""
     low, high = np.reshape([own.box for own in parcels], (-1, 2, 2)).transpose(1, 0, 2)
-    return [
-        [parcels[i] for i in np.flatnonzero(((low < box[1]) & (high >= box[0])).all(axis=1)).tolist()] for box in boxes
-    ]
+    return [[parcels[i] for i in np.flatnonzero(overlapping(low, high, box)).tolist()] for box in boxes]
+
+
+def overlapping(low: Floats, high: Floats, box: Floats) -> Mask:
+    """Of places within the (n, 2) corners `low` and `high`, whether any may be `inside` the box."""
+    return ((low < box[1]) & (high >= box[0])).all(axis=1)
 
 
 def widened(box: Floats, margin: float) -> Floats:

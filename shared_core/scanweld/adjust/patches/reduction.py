@@ -10,8 +10,10 @@ from itertools import repeat
 
 import numpy as np
 
+from scanweld.adjust.districts.parcels import inside
 from scanweld.adjust.model.scanners import SCANNER_COLUMNS, Scanners, labels_of
 from scanweld.adjust.patches.blocks import Block, BlockCloud
+from scanweld.adjust.patches.dividing import Portion
 from scanweld.adjust.patches.moments import SliceMoments, accumulate, merge
 from scanweld.adjust.patches.paint import NO_PAINT, PaintGatherer, PaintPlan, PaintSample
 from scanweld.adjust.patches.planes import Patches, PatchScale, fit_patches
@@ -23,11 +25,8 @@ from scanweld.parallel import core_count
 from scanweld.progress import SILENT, Tracker
 
 _RUN = 65_536  # points accumulated at a time, so that the temporaries stay in the cache
-_TASK_POINTS = 4_000_000  # few enough to share a cloud among workers, and enough that few voxels are cut in two
 _MERGE_VOXELS = 500_000  # so many may wait to be merged, which bounds the memory for points in any order
 _LATEST_TIME = 1e11  # seconds; no clock gets there, so a larger time is a mark for none
-_ORDER_POINTS = 5000  # in each run that shows whether a cloud follows time
-_ORDERED_SPAN = 0.05  # of the cloud's time; a run of shuffled or tiled points covers far more
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +54,10 @@ class Reduction:
 
 @dataclass(frozen=True, eq=False)
 class ReduceTask:
-    """Some consecutive blocks of one cloud. It can be sent to another machine."""
+    """Reduces a portion of one cloud. It can be sent to another machine."""
 
     cloud: BlockCloud
-    blocks: Sequence[tuple[int, int]]
+    portion: Portion
     scale: PatchScale
     landmarks: Floats
     paint: PaintPlan = NO_PAINT
@@ -66,13 +65,15 @@ class ReduceTask:
     def __call__(self, tracker: Tracker = SILENT) -> Reduction:
         blocks, slices, sampler = [], [], Sampler(self.scale)
         sightings: list[Floats] = [np.empty((0, 4))]
-        paint = PaintGatherer(self.paint, self.scale.split_by, self.blocks[-1][1] - self.blocks[0][0])
+        paint = PaintGatherer(self.paint, self.scale.split_by, self.portion.count)
 
         def read() -> Iterator[PointColumns]:
-            for start, stop in self.blocks:
+            for start, stop in self.portion.blocks:
                 tracker.check()
                 points = self.cloud.read(start, stop, Scanners(self.scale.split_by).columns + self.paint.columns)
                 blocks.append(Block.around(self.cloud, start, stop, points))
+                if (box := self.portion.box) is not None:
+                    points = points.take(np.flatnonzero(inside(points.xyz.T, box)))
                 points = with_real_times(points)
                 if len(points):
                     slices.append(_slices_of(points.xyz, points.time, self.scale.slice_length))
@@ -93,29 +94,9 @@ class ReduceTask:
         )
 
 
-def plan_tasks(
-    cloud: BlockCloud, scale: PatchScale, landmarks: Floats, paint: PaintPlan = NO_PAINT
-) -> list[ReduceTask]:
-    """Split a cloud whose points follow time. In any other order, a voxel's points may be anywhere in the file."""
-    blocks = cloud.blocks()
-    count = round(cloud.count / _TASK_POINTS)
-    if count < 2 or not follows_time(cloud):
-        return [ReduceTask(cloud, blocks, scale, landmarks, paint)] if blocks else []
-    step = -(-len(blocks) // count)
-    return [ReduceTask(cloud, blocks[i : i + step], scale, landmarks, paint) for i in range(0, len(blocks), step)]
-
-
 def with_real_times(points: PointColumns) -> PointColumns:
     is_real = np.abs(points.time) < _LATEST_TIME  # false for NaN too
     return points if is_real.all() else points.select(is_real)
-
-
-def follows_time(cloud: BlockCloud) -> bool:
-    """Whether runs of points from the start, the middle and the end each cover little of the cloud's time."""
-    length = min(_ORDER_POINTS, cloud.count // 3)
-    runs = [cloud.read(start, start + length).time for start in (0, cloud.count // 2, cloud.count - length)]
-    runs = [run for run in runs if len(run)]
-    return bool(runs and max(np.ptp(run) for run in runs) <= _ORDERED_SPAN * np.ptp(np.concatenate(runs)))
 
 
 def reduce_points(blocks: Iterable[PointColumns], scale: PatchScale) -> Patches:

@@ -9,9 +9,10 @@ import numpy as np
 
 from scanweld.adjust.model.scanners import SCANNER_COLUMNS, labels_of
 from scanweld.adjust.patches.blocks import BlockCloud
+from scanweld.adjust.patches.dividing import follows_time
 from scanweld.adjust.patches.moments import GRID, MOST_GRIDS
 from scanweld.adjust.patches.planes import PatchScale
-from scanweld.adjust.patches.reduction import follows_time, split, with_real_times
+from scanweld.adjust.patches.reduction import split, with_real_times
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.columns import PointColumns
 from scanweld.geometry.voxels import cell_keys, rank_keys

@@ -17,9 +17,10 @@ from scanweld.adjust.districts.parcels import Parcel, pack
 from scanweld.adjust.districts.shelf import Drawer
 from scanweld.adjust.joint.reduced import ReducedReference, ReducedSurvey
 from scanweld.adjust.patches.blocks import Block
+from scanweld.adjust.patches.dividing import divide
 from scanweld.adjust.patches.paint import PaintSample, plan_paint
 from scanweld.adjust.patches.planes import PLANE, Patches
-from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_slices, plan_tasks
+from scanweld.adjust.patches.reduction import ReduceTask, Reduction, TimeSlices, join_slices
 from scanweld.adjust.patches.sample import PointSample
 from scanweld.adjust.patches.scale import choose_scale
 from scanweld.adjust.ties.jumps import find_jumps
@@ -57,8 +58,13 @@ def reduce_survey(
     ]
     scale, paint = workers.run(probes, None, tracker.part("", 0, 0.02))
     scale = replace(scale, cuts=tuple(time for jump in jumps for time in (jump.source_time, jump.target_time)))
-    planned = [(cloud, task) for cloud in survey.clouds for task in plan_tasks(cloud, scale, landmarks, paint)]
-    sizes = [task.blocks[-1][1] - task.blocks[0][0] for _, task in planned]
+    mapping = partial(workers.run, sizes=None, tracker=tracker.part("", 0.02, 0.02))
+    planned = [
+        (cloud, ReduceTask(cloud, portion, scale, landmarks, paint))
+        for cloud in survey.clouds
+        for portion in divide(cloud, mapping)
+    ]
+    sizes = [task.portion.count for _, task in planned]
     tasks = [_Stored(cloud, task, store) if sum(sizes) > WORTH_KEEPING else task for cloud, task in planned]
     parts = workers.run(
         [partial(_packed, task, sum(sizes), drawer) for task in tasks], sizes, tracker.part("", 0.02, 1)
@@ -80,7 +86,7 @@ def reduce_survey(
         some=Patches.join([part.rest.patches for part in parts]),
         planes=sum(part.planes for part in parts),
         slices=join_slices([part.rest.slices for part in parts], scale.slice_length),
-        blocks=[block for part in parts for block in part.rest.blocks],
+        blocks=list({(file, block.start): block for file, part in named for block in part.rest.blocks}.values()),
         sightings=np.vstack([part.rest.sightings for part in parts]),
         sample=[own.finished_by(numbering(file)) for file, part in named for own in part.sample],
         markings=[own.finished_by(numbering(file)) for file, part in named for own in part.markings],
@@ -146,7 +152,8 @@ class _Stored:
         task = self.task
         key = self.store.key(
             self.cloud,
-            task.blocks,
+            task.portion.blocks,
+            task.portion.box,
             task.scale,
             task.landmarks,
             task.paint,
