@@ -55,7 +55,7 @@ def plan_route(course: Floats, spec: SurveySpec, rng: np.random.Generator) -> Tr
 def _resample(line: Floats) -> tuple[Floats, Floats]:
     """Evenly spaced points on a line, and where each lies among the line's own points."""
     distance = np.r_[0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))]
-    even = np.arange(0, distance[-1], _PATH_STEP)
+    even = np.arange(0, distance[-1] - 1e-6, _PATH_STEP)  # rounding must not decide on one more
     return interpolate(even, distance, line), np.interp(even, distance, np.arange(len(line)))
 
 

@@ -50,7 +50,8 @@ class Road:
     """One straight piece of the course, which places solids by distance along it, to its left and above it."""
 
     def __init__(self, start: Floats, end: Floats) -> None:
-        self.start, self.length = start, float(np.linalg.norm(end - start))
+        # The length sets how many numbers are drawn, so its last bit would give each machine another scene.
+        self.start, self.length = start, round(float(np.linalg.norm(end - start)), 9)
         forward = (end - start) / self.length
         left = np.array([-forward[1], forward[0], 0]) / np.hypot(*forward[:2])
         self.axes = np.c_[forward, left, [0, 0, 1]]

@@ -30,6 +30,13 @@ def test_points_follow_the_drifted_trajectory(scanner):
     assert survey.absolute_error(survey.points) > 0.5
 
 
+@pytest.mark.parametrize("scene", ["street", "town", "garage"])
+def test_rounding_does_not_change_what_a_seed_gives(scene):
+    short, long = (simulate_survey(replace(SMALL, scene=scene, length=60 + bit)) for bit in (-1e-12, 1e-12))
+    assert len(short.points) == len(long.points)
+    assert np.abs(short.points - long.points).max() < 0.001
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", ["profile", "spinning"])
 def test_culling_loses_no_hit(name, seed):

@@ -36,7 +36,7 @@ def test_passes_agree_to_millimetres(tmp_path, with_trajectory):
         ({"length": 300, "points": 1_200_000, "drift": Drift(0.03, 0.01, outage=3.0, outage_duration=12)}, 0.015),
         ({"length": 200, "points": 800_000, "drift": Drift(1.2, 2.2)}, 0.01),
         ({"length": 250, "points": 1_000_000, "drift": Drift(0.05, 0.02, heading_rate=2)}, 0.015),
-        ({"stop": 20, "points": 1_200_000}, 0.02),  # little fixes a standing scanner along the road
+        ({"stop": 20, "points": 1_200_000}, 0.01),  # with a surface across the road in its scan plane
     ],
     ids=["spinning", "airborne", "many-passes", "outage", "metres-and-degrees", "heading-drift", "long-stop"],
 )
@@ -44,6 +44,15 @@ def test_other_scanners_routes_and_drifts(tmp_path, changes, limit):
     survey = simulated(**changes)
     _, points = adjusted(survey, tmp_path)
     assert survey.mismatch(points) < limit < survey.mismatch(survey.points) / 5
+
+
+def test_a_stop_that_nothing_fixes_along_the_road_is_mended_across_it_and_not_called_good(tmp_path):
+    survey = simulated(1, stop=20, points=1_200_000)
+    outcome, points = adjusted(survey, tmp_path)
+    gaps = survey.mismatch_vectors(points)
+    assert rms_length(gaps - np.outer(gaps @ survey.axis, survey.axis)) < 0.002
+    assert 0.02 < rms_length(gaps) < survey.mismatch(survey.points) / 3
+    assert assess(outcome, 0.02).verdict.grade == "check"
 
 
 def test_a_survey_without_drift_stays_in_place(tmp_path):
