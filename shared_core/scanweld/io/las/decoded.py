@@ -10,17 +10,19 @@ import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from scanweld.arrays import Ints
+from scanweld.io.files.spill import SpillFile
 from scanweld.io.las import laz
 from scanweld.io.las.layout import LasLayout
 
-_MOST_BYTES, _SHARE_OF_FREE = 8 << 30, 0.25  # much more leaves the system's cache, and is no quicker than decoding
+_MOST_BYTES, _SHARE_OF_FREE = 8 << 30, 0.25
+_LARGE_JOB = 200 << 20  # spare bytes; the chunks of a smaller job are best left in the system's cache
 _MOST_WAITING = 3  # blocks that wait for the disk
 
 
@@ -33,8 +35,8 @@ class DecodedChunks:
     def __init__(self, spare: int = 0) -> None:
         self._spare = spare
         self._places: dict[tuple[Path, int], tuple[int, laz.Layers]] = {}
-        self._room = self._size = 0
-        self._lock, self._turns = threading.Lock(), threading.Semaphore(_MOST_WAITING)
+        self._room = 0
+        self._turns = threading.Semaphore(_MOST_WAITING)
         self._stack = ExitStack()
 
     def __reduce__(self) -> tuple[Callable[[], DecodedChunks], tuple[()]]:
@@ -42,7 +44,7 @@ class DecodedChunks:
 
     def __enter__(self) -> DecodedChunks:
         with suppress(OSError):
-            self._file = self._stack.enter_context(tempfile.TemporaryFile(prefix="scanweld-", buffering=0))
+            self._file = self._stack.enter_context(closing(SpillFile(uncached=self._spare > _LARGE_JOB)))
             self._writer = self._stack.enter_context(ThreadPoolExecutor(1))
             free = shutil.disk_usage(tempfile.gettempdir()).free - self._spare
             self._room = min(_MOST_BYTES, int(_SHARE_OF_FREE * free))
@@ -72,7 +74,7 @@ class DecodedChunks:
             begin, end = max(start, int(chunks.points[run[0]])), min(stop, int(chunks.points[run[-1] + 1]))
             rows = None if origin is None else self._read(origin + size * begin, end - begin, size)
             if rows is None:
-                keeps = again and self._size + size * (end - begin) <= self._room
+                keeps = again and self._has_room(size * (end - begin))
                 layers = wanted | _to_rewrite(layout, chunks) if keeps else wanted
                 rows = laz.decode(layout, chunks, begin, end, layers)
                 if keeps and self._turns.acquire(blocking=False):
@@ -80,12 +82,12 @@ class DecodedChunks:
             parts.append(rows)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    def _has_room(self, count: int) -> bool:
+        return self._room > 0 and self._file.size + count <= self._room
+
     def _read(self, place: int, count: int, size: int) -> Ints | None:
-        rows = np.empty((count, size), np.uint8)
-        with suppress(OSError), self._lock:
-            self._file.seek(place)
-            if self._file.readinto(rows.reshape(-1).data) == rows.size:
-                return rows
+        with suppress(OSError):
+            return self._file.read(place, count * size).reshape(count, size)
         return None
 
     def _write(self, path: Path, chunks: laz.Chunks, start: int, rows: Ints, layers: laz.Layers) -> None:
@@ -94,14 +96,10 @@ class DecodedChunks:
         last = int(np.searchsorted(chunks.points, start + len(rows), side="right")) - 1
         edges = chunks.points[first : last + 1].tolist()
         try:
-            if first < last and self._size + rows.size <= self._room:
-                whole = rows[edges[0] - start : edges[-1] - start].reshape(-1)
-                with self._lock:
-                    self._file.seek(self._size)
-                    is_written = self._file.write(whole.data) == whole.size
-                for number, edge in enumerate(edges[:-1] if is_written else (), first):
-                    self._places[path, number] = self._size + (edge - edges[0]) * rows.shape[1], layers
-                self._size += whole.size
+            if first < last and self._has_room(rows.size):
+                place = self._file.append(rows[edges[0] - start : edges[-1] - start].reshape(-1))
+                for number, edge in enumerate(edges[:-1], first):
+                    self._places[path, number] = place + (edge - edges[0]) * rows.shape[1], layers
         except OSError:
             self._room = 0
         finally:
