@@ -146,7 +146,7 @@ def merge_by_place(files: WrittenSurvey, merged: Path) -> np.ndarray:
     drives = [laspy.read(path) for path in files.clouds]
     whole = laspy.LasData(drives[0].header)
     whole.points = laspy.PackedPointRecord(np.concatenate([own.points.array for own in drives]), whole.point_format)
-    order = np.lexsort(np.floor(whole.xyz[:, :2] / 100).T)
+    order = np.lexsort(np.floor(np.c_[whole.X, whole.Y] * whole.header.scales[:2] / 100).T)
     whole[order].write(merged)
     return order
 
