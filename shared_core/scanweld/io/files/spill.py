@@ -18,14 +18,14 @@ _PAGE = 4096  # past the system's cache, places, lengths and addresses must be m
 class SpillFile:
     """For any number of threads. Its methods raise `OSError` if the disk fails or is full.
 
-    With `uncached`, it bypasses the system's cache where it can. Gigabytes would push the inputs out of that, and in a
-    virtual machine, finding fresh pages for them costs half as much as decoding LAZ.
+    It bypasses the system's cache where it can. The bytes would push the inputs out of that, and in a virtual machine,
+    finding fresh pages for them costs half as much as decoding LAZ.
     """
 
-    def __init__(self, *, uncached: bool) -> None:
+    def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(prefix="scanweld-", buffering=0)  # noqa: SIM115
         self._lock, self.size = threading.Lock(), 0
-        if uncached and sys.platform == "linux":
+        if sys.platform == "linux":
             import fcntl
 
             with suppress(OSError):  # not every file system can

@@ -22,7 +22,6 @@ from scanweld.io.las import laz
 from scanweld.io.las.layout import LasLayout
 
 _MOST_BYTES, _SHARE_OF_FREE = 8 << 30, 0.25
-_LARGE_JOB = 200 << 20  # spare bytes; the chunks of a smaller job are best left in the system's cache
 _MOST_WAITING = 3  # blocks that wait for the disk
 
 
@@ -44,7 +43,7 @@ class DecodedChunks:
 
     def __enter__(self) -> DecodedChunks:
         with suppress(OSError):
-            self._file = self._stack.enter_context(closing(SpillFile(uncached=self._spare > _LARGE_JOB)))
+            self._file = self._stack.enter_context(closing(SpillFile()))
             self._writer = self._stack.enter_context(ThreadPoolExecutor(1))
             free = shutil.disk_usage(tempfile.gettempdir()).free - self._spare
             self._room = min(_MOST_BYTES, int(_SHARE_OF_FREE * free))

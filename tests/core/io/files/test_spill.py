@@ -8,11 +8,10 @@ import pytest
 from scanweld.io.files.spill import SpillFile
 
 
-@pytest.mark.parametrize("uncached", [False, True])
-def test_any_range_of_any_piece_comes_back(uncached):
+def test_any_range_of_any_piece_comes_back():
     rng = np.random.default_rng(0)
     pieces = [rng.integers(0, 256, size, np.uint8) for size in (1, 4095, 4096, 4097, *rng.integers(1, 50_000, 8))]
-    with closing(SpillFile(uncached=uncached)) as file:
+    with closing(SpillFile()) as file:
         places = [file.append(piece) for piece in pieces]
         for place, piece in zip(places, pieces, strict=True):
             for start, stop in [(0, len(piece)), *np.sort(rng.integers(0, len(piece) + 1, (10, 2))).tolist()]:

@@ -51,9 +51,7 @@ def assert_reads_alike(files, store, seed):
 
 
 @pytest.mark.parametrize(("point_format", "room"), [(1, 10**9), (6, 10**9), (8, 10**9), (6, 20_000), (6, 0)])
-@pytest.mark.parametrize("large_job", [-1, 1])
-def test_any_range_of_any_file_reads_as_without_the_store(tmp_path, monkeypatch, point_format, room, large_job):
-    monkeypatch.setattr(decoded, "_LARGE_JOB", large_job)
+def test_any_range_of_any_file_reads_as_without_the_store(tmp_path, monkeypatch, point_format, room):
     files = [in_small_chunks(tmp_path, monkeypatch, point_format, f"{seed}.laz", seed) for seed in range(2)]
     monkeypatch.setattr(decoded, "_MOST_BYTES", room)
     with DecodedChunks() as store:
