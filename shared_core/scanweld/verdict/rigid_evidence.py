@@ -15,6 +15,7 @@ from scanweld.compare.statistics import Groups, is_level
 from scanweld.compare.surface import SEARCH_MARGIN, Distances, Surface
 from scanweld.geometry.rigid import transform
 from scanweld.geometry.sampling import sample, spread_indices
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import cell_keys, distinct, expand_ranges, one_per_voxel, rank_keys
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
@@ -114,7 +115,7 @@ def _measure(before: Sequence[Floats], after: Sequence[Floats], matrices: Floats
         )
     # A point counts only if its own scan sees the same surface there, and not, say, a leaf.
     rows = np.flatnonzero(partner >= 0)
-    rows = rows[np.abs(np.einsum("ij,ij->i", late.normal[rows], distances(new[rows], own[rows]).normal)) > _ALIKE]
+    rows = rows[np.abs(row_dots(late.normal[rows], distances(new[rows], own[rows]).normal)) > _ALIKE]
     tracker.report(0.8)
     carried = matrices[partner[rows]]
     early = distances(np.einsum("nij,nj->ni", carried[:, :3, :3], old[rows]) + carried[:, :3, 3], partner[rows])

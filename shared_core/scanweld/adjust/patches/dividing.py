@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from scanweld.adjust.districts.parcels import cut_map, overlapping
+from scanweld.adjust.districts.parcels import cut_map, inside, overlapping
 from scanweld.adjust.patches.blocks import BlockCloud
 from scanweld.arrays import Floats
 from scanweld.progress import Tracker
@@ -78,7 +78,7 @@ def _by_place(blocks: Sequence[tuple[int, int]], runs: Sequence[Floats]) -> list
             break
         size *= 2
     return [
-        Portion([blocks[number] for number in own], int(counts[overlapping(spots.T, spots.T, box)].sum()), box)
+        Portion([blocks[number] for number in own], int(counts[inside(spots, box)].sum()), box)
         for own, box in zip(read, boxes, strict=True)
         if len(own)
     ]
