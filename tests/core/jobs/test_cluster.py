@@ -5,9 +5,12 @@ import signal
 import threading
 import time
 
+import laspy
+import numpy as np
 import pytest
 
 import scanweld
+from scanweld.adjust.solver import elimination
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps import workers
 from support.adjusting import simulated
@@ -42,9 +45,25 @@ def test_the_cluster_does_the_work_and_agrees(cluster, local, tmp_path, monkeypa
         "scanweld.adjust.patches.reduction.accumulate", lambda *_: pytest.fail("the client reduced points")
     )
     monkeypatch.setattr("scanweld.adjust.matching.search.cKDTree", lambda *_, **__: pytest.fail("the client matched"))
+    for step in ("piece.dpotrf", "piece.dtrsm", "fronts._grouped"):
+        monkeypatch.setattr(f"scanweld.adjust.solver.{step}", lambda *_, **__: pytest.fail("the client solved"))
     names = [path.name for path in files.clouds]
     result = scanweld.adjust_survey(names, tmp_path, trajectory="trajectory.csv", scheduler=cluster.scheduler_address)
     assert outputs(result) == outputs(expected)
+
+
+def test_the_workers_eliminate_a_long_survey_in_pieces(cluster, local, tmp_path, monkeypatch):
+    files, whole = local
+    monkeypatch.setattr("scanweld.adjust.solver.dissection.PIECE_KNOTS", 12)
+    monkeypatch.setattr("scanweld.adjust.solver.dissection._WIDEST_CUT", 0.4)
+    cuts, dissect = [], elimination.dissect
+    monkeypatch.setattr(elimination, "dissect", lambda *given: cuts.append(dissect(*given)) or cuts[-1])
+    result = scanweld.adjust_survey(
+        files.clouds, tmp_path, trajectory=files.trajectory, scheduler=cluster.scheduler_address
+    )
+    assert len(cuts[-1][0]) > 1
+    for one, other in zip(result.clouds, whole.clouds, strict=True):
+        assert np.abs(laspy.read(one).xyz - laspy.read(other).xyz).max() < 0.00101
 
 
 @pytest.mark.parametrize(("part", "cause"), [("workers", "lost its last worker"), ("scheduler", "stopped answering")])

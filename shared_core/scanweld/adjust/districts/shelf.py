@@ -13,7 +13,7 @@ import shutil
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -23,7 +23,7 @@ import numpy as np
 
 from scanweld.errors import OutputError
 from scanweld.parallel import core_count, ordered_map
-from scanweld.progress import Tracker
+from scanweld.progress import SILENT, Tracker
 
 Value = TypeVar("Value")
 Item = TypeVar("Item")
@@ -71,6 +71,10 @@ class Drawer:
             sizes = tuple(file.write(array.raw()) for array in arrays)
         return Kept(None, self, path, outline.getvalue(), sizes)
 
+    def adopt(self, kept: Kept[Value]) -> Kept[Value]:
+        """Let what a worker put in its copy of this drawer hold on to the drawer itself."""
+        return replace(kept, drawer=self)
+
 
 class _Outliner(pickle.Pickler):
     def reducer_override(self, value: object) -> Any:
@@ -106,6 +110,14 @@ class Shelf:
         else:
             with ThreadPoolExecutor(threads := min(core_count(), _MOST_THREADS)) as pool:
                 yield from ordered_map(task, items, tracker, pool, 4 * threads)
+
+    def starmap(self, task: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
+        """For short tasks of several arguments, which are not worth cancelling."""
+        return self.map(partial(_applied, task), calls, SILENT)
+
+
+def _applied(task: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    return task(*arguments)
 
 
 def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

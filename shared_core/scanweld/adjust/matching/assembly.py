@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from scanweld.adjust.districts.shelf import Kept
+from scanweld.adjust.districts.shelf import Drawer, Kept, Shelf
 from scanweld.adjust.matching.batches import Weighed, renumbered
 from scanweld.adjust.matching.bias import ROUTE_BIAS, bias_rows
 from scanweld.adjust.matching.calibration_rows import calibration_rows, calibration_term
@@ -17,11 +17,12 @@ from scanweld.adjust.matching.degeneracy import Degeneracy
 from scanweld.adjust.model.calibration import Calibration
 from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.solver.equations import Equations
-from scanweld.adjust.solver.matrix import KnotMatrix, block_keys
+from scanweld.adjust.solver.matrix import KnotMatrix, Term, block_keys
 from scanweld.adjust.solver.unknowns import MOTION, Unknowns, of_knots
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.vectors import times
 from scanweld.geometry.voxels import group_keys, rank_keys
+from scanweld.progress import Tracker
 
 _SIDE = 2 * MOTION  # the unknowns of the two knots around a patch's time
 _OWN_HALF = np.array([[0.5, 1], [0, 0.5]])[:, :, None, None]  # of their four blocks; the transpose has the rest
@@ -29,14 +30,13 @@ _OWN_HALF = np.array([[0.5, 1], [0, 0.5]])[:, :, None, None]  # of their four bl
 
 @dataclass(frozen=True, eq=False)
 class PartialEquations:
-    """The `blocks` at `keys` are half of the knots' matrix, and their transposes the other half.
+    """`half` and its transpose add up to the knots' matrix.
 
     `border` has rows for the unknowns of `knots`, and `corner` for the global ones at `places`. Their columns are those
     places, and the gradient.
     """
 
-    keys: Ints
-    blocks: Floats
+    half: Term
     knots: Ints
     places: Ints
     border: Floats
@@ -51,6 +51,7 @@ class MatchAssembler:
     degeneracy: Degeneracy
     forward: Floats
     scale: float
+    drawer: Drawer
 
     @property
     def calibration(self) -> Calibration | None:
@@ -69,18 +70,19 @@ class MatchAssembler:
             parts.append(self._products(matches.select(rows), slopes, (weight * worth * (1 - worth))[rows], rows[:0]))
         return parts
 
-    def total(self, parts: Iterable[PartialEquations]) -> Equations:
+    def total(self, parts: Iterable[PartialEquations], shelf: Shelf, tracker: Tracker) -> Equations:
         """Of the knots, and of the route's bias and the calibration with their priors."""
         terms = [calibration_term(self.calibration)] if self.calibration else []
         unknowns, halves = Unknowns(len(self.corrections), (ROUTE_BIAS, *terms)), []
         first, count = unknowns.motion_count, unknowns.global_count
         table = np.zeros((len(unknowns), count + 1))  # the last column is the gradient
         for part in parts:
-            halves.append((part.keys, part.blocks))
+            halves.append(part.half)
             table[np.ix_(of_knots(part.knots), np.r_[part.places, count])] += part.border
             table[np.ix_(first + part.places, np.r_[part.places, count])] += part.corner
         table[first:] += global_priors(unknowns, self.calibration)
-        return Equations(unknowns, KnotMatrix.of_halves(unknowns.knots, halves), table[:, :-1], table[:, -1])
+        matrix = KnotMatrix.of_halves(unknowns.knots, halves, shelf, tracker)
+        return Equations(unknowns, matrix, table[:, :-1], table[:, -1])
 
     def _products(self, matches: Matches, misfit: Misfit, weight: Floats, affected: Ints) -> PartialEquations:
         root, second = np.sqrt(weight), matches.second
@@ -99,7 +101,7 @@ class MatchAssembler:
         right = (np.vstack([*columns, misfit.residual]) * root).T.astype(float, order="C")
         rows = np.ascontiguousarray(rows.reshape(2, _SIDE, -1).transpose(0, 2, 1))
         keys, blocks, knots, border = _summed(before, rows, right, len(self.corrections))
-        return PartialEquations(keys, blocks, knots, places, border, (right.T @ right)[:-1])
+        return PartialEquations(Term(keys, self.drawer.keep(blocks)), knots, places, border, (right.T @ right)[:-1])
 
 
 def global_priors(unknowns: Unknowns, calibration: Calibration | None) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
@@ -90,11 +90,10 @@ def weigh_matches(
     votes, weight, normals = np.split(add_up(sums, 8, knots), [1, 2])
     scale = 1 / shared_error(pulls, weight.sum() / 2)
     degeneracy = find_degeneracy(weighed, normals, scale, corrections, shelf, tracker)
-    assembler = MatchAssembler(corrections, degeneracy, forward, scale)
+    assembler = MatchAssembler(corrections, degeneracy, forward, scale, drawer)
     parts = shelf.map(assembler.of_batch, list(zip(matches.batches, weighed, strict=True)), tracker)
-    total = assembler.total(chain.from_iterable(parts))
     return MatchEquations(
-        **vars(replace(total, matrix=total.matrix.shelved(shelf.drawer()))),
+        **vars(assembler.total(chain.from_iterable(parts), shelf, tracker)),
         corrections=corrections,
         weighting=weighting,
         unconstrained=degeneracy.unconstrained,

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from scanweld.adjust.solver.matrix import block_keys
 from scanweld.adjust.solver.unknowns import MOTION
-from scanweld.arrays import Ints, Mask
+from scanweld.arrays import Ints
 from scanweld.geometry.voxels import distinct
 
 # What a front costs, in products of two blocks: for its calls, and for each block that is copied or solved with.
@@ -19,14 +19,14 @@ _CALL_COST, _COPY_COST = 3000, 3
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """Eliminates the knots at the places from `start` to `stop` in the order. They link to the later places `rim`.
+    """Eliminates its `own` number of knots from the place `start` in the order. They link to the later places `rim`.
 
     The matrix's `blocks` go to `row` and `column` in the front. What is left on the rim is added to the front
     `parent`, at its knots `in_parent`. Each of `runs` is (start here, start there, length), in unknowns.
     """
 
     start: int
-    stop: int
+    own: int
     rim: Ints
     blocks: slice
     row: Ints
@@ -38,31 +38,45 @@ class Front:
 
 @dataclass(frozen=True, eq=False)
 class EliminationPlan:
-    """`order` lists the free knots. `place` is its inverse, with -1 for a held knot.
+    """For a piece of a matrix of `count` knots. `knots` has its own in their order, and then the others on its rim.
 
-    `keys` are those of the matrix's upper blocks, by their places.
+    `keys` are those of its upper blocks, by their places in `knots`. The last front is the rim, which only gathers.
     """
 
-    order: Ints
-    place: Ints
+    count: int
+    knots: Ints
     keys: Ints
     fronts: list[Front]
 
-    def upper(self, keys: Ints) -> tuple[Mask, Ints]:
-        """Which of the blocks with these `keys` are used, and where those stand among all."""
-        is_used, placed = _upper_keys(keys, self.place)
-        return is_used, np.searchsorted(self.keys, placed)
+    @property
+    def order(self) -> Ints:
+        return self.knots[: self.fronts[-1].start]
+
+    @property
+    def rim(self) -> Ints:
+        return self.knots[self.fronts[-1].start :]
+
+    @property
+    def factor_bytes(self) -> int:
+        return 8 * MOTION**2 * sum(front.own * (front.own + len(front.rim)) for front in self.fronts)
+
+    def rim_keys(self) -> Ints:
+        """Once the piece is eliminated, all knots of its rim link to each other."""
+        return block_keys(self.rim[:, None], self.rim, self.count).ravel()
+
+    def upper(self, keys: Ints) -> tuple[Ints, Ints]:
+        """Which of the matrix's blocks at these `keys` are used, and where those stand among the plan's."""
+        used, placed = _upper_keys(keys, self.knots, len(self.order), self.count)
+        return used, np.searchsorted(self.keys, placed)
 
 
-def plan_elimination(keys: Ints, free: Mask) -> EliminationPlan:
-    """For a symmetric matrix that has blocks at the distinct `keys`, its diagonal among them."""
-    knots, numbers = len(free), np.flatnonzero(free)
-    links = sparse.csr_matrix((np.ones(len(keys)), (keys // knots, keys % knots)), (knots, knots))
-    order, starts = _grouped(*_eliminated(links[numbers][:, numbers])) if len(numbers) else (numbers, [0])
-    place = np.full(knots, -1, np.int64)
-    place[numbers[order]] = np.arange(len(order))
-    keys = np.sort(_upper_keys(keys, place)[1])
-    return EliminationPlan(numbers[order], place, keys, _fronts(keys // knots, keys % knots, np.array(starts)))
+def plan_elimination(piece: Ints, rows: sparse.csr_matrix) -> EliminationPlan:
+    """`rows` are those of the `piece` in the graph of a symmetric matrix, with its diagonal."""
+    (order, starts), count = _grouped(*_eliminated(rows[:, piece])), rows.shape[1]
+    knots = np.r_[piece[order], np.setdiff1d(rows.indices, piece)]
+    keys = block_keys(np.repeat(piece, np.diff(rows.indptr)), rows.indices, count)
+    keys = np.sort(_upper_keys(keys, knots, len(piece), count)[1])
+    return EliminationPlan(count, knots, keys, _fronts(*np.divmod(keys, count), np.array([*starts, len(knots)])))
 
 
 def elimination_cost(links: sparse.spmatrix) -> float:
@@ -70,10 +84,12 @@ def elimination_cost(links: sparse.spmatrix) -> float:
     return float(np.square(np.diff(_eliminated(links)[1].indptr).astype(float)).sum())
 
 
-def _upper_keys(keys: Ints, place: Ints) -> tuple[Mask, Ints]:
-    row, column = place[keys // len(place)], place[keys % len(place)]
-    is_used = (row >= 0) & (row <= column)
-    return is_used, block_keys(row[is_used], column[is_used], len(place))
+def _upper_keys(keys: Ints, knots: Ints, own: int, count: int) -> tuple[Ints, Ints]:
+    place = np.full(count, -1)
+    place[knots] = np.arange(len(knots))
+    row, column = place[keys // count], place[keys % count]
+    used = np.flatnonzero((row >= 0) & (row < own) & (row <= column))
+    return used, block_keys(row[used], column[used], count)
 
 
 def _eliminated(links: sparse.spmatrix) -> tuple[Ints, sparse.csc_matrix]:
@@ -131,5 +147,5 @@ def _fronts(row: Ints, column: Ints, starts: Ints) -> list[Front]:
         heads = np.flatnonzero(np.diff(in_parent, prepend=-2) > 1)
         runs = (MOTION * np.array([heads, in_parent[heads], np.diff(heads, append=len(rim))]).T).tolist()
         own_row, own_column = row[blocks] - start, within(number, column[blocks])
-        fronts.append(Front(start, stop, rim, blocks, own_row, own_column, parent, in_parent, runs))
+        fronts.append(Front(start, stop - start, rim, blocks, own_row, own_column, parent, in_parent, runs))
     return fronts
