@@ -59,18 +59,24 @@ class Elimination:
                 return
         raise FitError(NO_SOLUTION)
 
-    def solve(self, right: Floats) -> Floats:
+    def forward(self, right: Floats) -> Floats:
+        """Divide by `R.T`."""
         columns = self._by_knot(right)
         for stage, factors in zip(self._stages, self._factors, strict=True):
             pieces = [(factor, columns[plan.order]) for factor, plan in zip(factors, stage.plans, strict=True)]
             for plan, (own, on_rim) in zip(stage.plans, self._shelf.starmap(PieceFactor.forward, pieces), strict=True):
                 columns[plan.order] = own
                 columns[plan.rim] += on_rim
-        return self._substituted(columns)
+        return columns.reshape(right.shape)
 
-    def correlate(self, noise: Floats) -> Floats:
-        """Turn columns of white noise into errors whose covariance is the inverse of the matrix."""
-        return self._substituted(self._by_knot(noise))
+    def backward(self, right: Floats) -> Floats:
+        """Divide by `R`. That turns white noise into errors whose covariance is the inverse of the matrix."""
+        columns = self._by_knot(right)
+        for stage, factors in zip(self._stages[::-1], self._factors[::-1], strict=True):
+            pieces = [(factor, columns[plan.knots]) for factor, plan in zip(factors, stage.plans, strict=True)]
+            for plan, own in zip(stage.plans, self._shelf.starmap(PieceFactor.backward, pieces), strict=True):
+                columns[plan.order] = own
+        return columns.reshape(right.shape)
 
     def log_determinant(self) -> float:
         return sum(factor.log_determinant for stage in self._factors for factor in stage)
@@ -88,13 +94,6 @@ class Elimination:
 
     def _by_knot(self, columns: Floats) -> Floats:
         return np.where(self._free[:, None, None], columns.reshape(len(self._free), MOTION, -1), 0.0)
-
-    def _substituted(self, columns: Floats) -> Floats:
-        for stage, factors in zip(self._stages[::-1], self._factors[::-1], strict=True):
-            pieces = [(factor, columns[plan.knots]) for factor, plan in zip(factors, stage.plans, strict=True)]
-            for plan, own in zip(stage.plans, self._shelf.starmap(PieceFactor.backward, pieces), strict=True):
-                columns[plan.order] = own
-        return columns.reshape(-1, columns.shape[2])
 
 
 @lru_cache(maxsize=1)  # the matches stay for several steps

@@ -18,8 +18,9 @@ class Factor:
         self.unknowns, self._gradient = equations.unknowns, equations.gradient
         free = np.ones(self.unknowns.knots, bool) if held is None else ~held
         self._knots = Elimination(equations.matrix, free, shelf or Shelf())
-        # The global unknowns add the low-rank term `_low_rank @ _low_rank.T` to the inverse.
-        self._low_rank, self._global_pivots = np.empty((len(self.unknowns), 0)), np.empty(0)
+        # The rest of the whole factor: the global unknowns' columns above, and the inverse of their corner.
+        self._across, self._corner = np.empty((self.unknowns.motion_count, 0)), np.empty((0, 0))
+        self._global_pivots = np.empty(0)
         if self.unknowns.terms:
             self._eliminate_border(equations.border)
 
@@ -30,36 +31,37 @@ class Factor:
     def solve(self, right: Floats) -> Floats:
         """Solve for one vector, or for each column of a matrix."""
         columns, first = right.reshape(len(right), -1), self.unknowns.motion_count
-        solution = self._low_rank @ (self._low_rank.T @ columns)
-        solution[:first] += self._knots.solve(columns[:first])
-        return solution.reshape(right.shape)
+        of_knots = self._knots.forward(columns[:first])
+        of_globals = self._corner.T @ (columns[first:] - self._across.T @ of_knots)
+        return self._backward(of_knots, of_globals).reshape(right.shape)
 
     def sample(self, count: int, seed: int = 0) -> Floats:
         """Columns of random errors whose covariance is the inverse of the matrix."""
-        rng, first = np.random.default_rng(seed), self.unknowns.motion_count
-        errors = self._low_rank @ rng.standard_normal((self._low_rank.shape[1], count))
-        errors[:first] += self._knots.correlate(rng.standard_normal((first, count)))
-        return errors
+        rng = np.random.default_rng(seed)
+        of_globals = rng.standard_normal((len(self._corner), count))
+        return self._backward(rng.standard_normal((self.unknowns.motion_count, count)), of_globals)
 
     def covariance_with(self, term: GlobalTerm) -> Floats:
         """The columns of the inverse that belong to a global term."""
-        return self._low_rank @ self._low_rank[self.unknowns.of_term(term)].T
+        of_globals = self._corner[self.unknowns.of_term(term) - self.unknowns.motion_count].T
+        return self._backward(0.0, of_globals)
 
     def log_determinant(self) -> float:
         return self._knots.log_determinant() + float(np.log(self._global_pivots).sum())
 
+    def _backward(self, of_knots: Floats | float, of_globals: Floats) -> Floats:
+        values = self._corner @ of_globals
+        return np.vstack([self._knots.backward(of_knots - self._across @ values), values])
+
     def _eliminate_border(self, border: Floats) -> None:
         """By the Schur complement of the knots, in units in which the global unknowns' own block is the identity."""
         first = self.unknowns.motion_count
-        root = np.linalg.cholesky(border[first:])
+        root, self._across = np.linalg.cholesky(border[first:]), self._knots.forward(border[:first])
         whiten = np.linalg.inv(root).T
-        coupling = border[:first] @ whiten
-        response = self._knots.solve(coupling)
-        strength, axes = np.linalg.eigh(np.eye(len(root)) - coupling.T @ response)
-        del coupling
+        coupling = self._across @ whiten
+        strength, axes = np.linalg.eigh(np.eye(len(root)) - coupling.T @ coupling)
         strength = np.maximum(strength, 100 * RIDGES[0])
-        self._low_rank = np.vstack([response, -whiten]) @ (axes / np.sqrt(strength))
-        self._global_pivots = strength * root.diagonal() ** 2
+        self._corner, self._global_pivots = whiten @ (axes / np.sqrt(strength)), strength * root.diagonal() ** 2
 
 
 def best_motions(equations: Equations, held: Mask | None = None) -> Floats:

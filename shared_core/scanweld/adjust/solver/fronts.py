@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from scanweld.adjust.solver.matrix import block_keys
 from scanweld.adjust.solver.unknowns import MOTION
-from scanweld.arrays import Ints
+from scanweld.arrays import Ints, Mask
 from scanweld.geometry.voxels import distinct
 
 # What a front costs, in products of two blocks: for its calls, and for each block that is copied or solved with.
@@ -21,19 +22,17 @@ _CALL_COST, _COPY_COST = 3000, 3
 class Front:
     """Eliminates its `own` number of knots from the place `start` in the order. They link to the later places `rim`.
 
-    The matrix's `blocks` go to `row` and `column` in the front. What is left on the rim is added to the front
-    `parent`, at its knots `in_parent`. Each of `runs` is (start here, start there, length), in unknowns.
+    `blocks` says which of the matrix's blocks go to which row and column: among its own knots, and then on the rim.
+    What is left on the rim is added to the front `parent`, in `runs` of unknowns that stay neighbours. Each is a slice
+    here, whether it goes to the parent's rim, and a slice there.
     """
 
     start: int
     own: int
     rim: Ints
-    blocks: slice
-    row: Ints
-    column: Ints
+    blocks: list[Ints]
     parent: int
-    in_parent: Ints
-    runs: list[list[int]]
+    runs: list[tuple[slice, int, slice]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,16 +135,24 @@ def _fronts(row: Ints, column: Ints, starts: Ints) -> list[Front]:
         parents.append(int(np.searchsorted(starts, rim[0], side="right")) - 1 if len(rim) else -1)
         handed[parents[-1]].append(rim)
 
-    def within(number: int, places: Ints) -> Ints:
+    def within(number: int, places: Ints) -> tuple[Mask, Ints]:
+        """Whether they are on the front's rim, and where they stand there or among its own."""
         start, stop = starts[number : number + 2]
-        return np.where(places < stop, places - start, stop - start + np.searchsorted(rims[number], places))
+        return places >= stop, np.where(places < stop, places - start, np.searchsorted(rims[number], places))
 
     fronts = []
     for number, (rim, parent) in enumerate(zip(rims, parents, strict=True)):
-        (start, stop), blocks = starts[number : number + 2].tolist(), slice(*first_block[number : number + 2])
-        in_parent = within(parent, rim) if len(rim) else rim
-        heads = np.flatnonzero(np.diff(in_parent, prepend=-2) > 1)
-        runs = (MOTION * np.array([heads, in_parent[heads], np.diff(heads, append=len(rim))]).T).tolist()
-        own_row, own_column = row[blocks] - start, within(number, column[blocks])
-        fronts.append(Front(start, stop - start, rim, blocks, own_row, own_column, parent, in_parent, runs))
+        (start, stop), which = starts[number : number + 2].tolist(), np.arange(*first_block[number : number + 2])
+        on_rim, own_column = within(number, column[which])
+        blocks = np.array([which, row[which] - start, own_column])
+        runs = _runs(*within(parent, rim)) if len(rim) else []
+        fronts.append(Front(start, stop - start, rim, [blocks[:, ~on_rim], blocks[:, on_rim]], parent, runs))
     return fronts
+
+
+def _runs(on_rim: Mask, there: Ints) -> list[tuple[slice, int, slice]]:
+    heads = np.r_[0, 1 + np.flatnonzero((there[1:] != there[:-1] + 1) | (on_rim[1:] != on_rim[:-1])), len(there)]
+    return [
+        (slice(MOTION * a, MOTION * b), int(on_rim[a]), slice(at := MOTION * int(there[a]), at + MOTION * (b - a)))
+        for a, b in pairwise(heads.tolist())
+    ]

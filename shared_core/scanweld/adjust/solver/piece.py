@@ -24,7 +24,7 @@ _CACHED_BLOCKS = 2000
 _BUNDLE_BYTES = 16 << 20
 
 _Rows = tuple[slice, Ints, Floats, Floats]
-"""A front's places and its rim's. Then its rows of R: the triangle, and the columns of the rim."""
+"""A front's places and its rim's. Then its rows of R: the triangle, transposed, and the columns of the rim."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class PieceFactor:
         for bundle in self.bundles:
             for places, rim, square, across in bundle.load():
                 own = columns[places].reshape(len(square), -1)
-                own[:] = dtrsm(1.0, square, own.T, side=1).T
+                own[:] = dtrsm(1.0, square, own.T, side=1, lower=1, trans_a=1).T
                 columns[rim] -= (across.T @ own).reshape(len(rim), *columns.shape[1:])
         return np.split(columns, [len(right)])
 
@@ -52,7 +52,7 @@ class PieceFactor:
             for places, rim, square, across in bundle.load()[::-1]:
                 own = columns[places].reshape(len(square), -1)
                 own -= across @ columns.take(rim, axis=0).reshape(-1, columns.shape[2])
-                own[:] = dtrsm(1.0, square, own.T, side=1, trans_a=1).T
+                own[:] = dtrsm(1.0, square, own.T, side=1, lower=1).T
         return columns[: len(columns) - self.rim]
 
 
@@ -70,21 +70,20 @@ def eliminate(
     *fronts, last = plan.fronts
     bundles, bundle, size, log_determinant = [], list[_Rows](), 0, 0.0
     for number, front in enumerate(fronts):
-        own, dense = MOTION * front.own, _gathered(front, blocks, waiting.pop(number, []))
-        square, failed = dpotrf(dense[:own, :own])
+        square, across, left = _gathered(front, blocks, waiting.pop(number, []))
+        square, failed = dpotrf(square.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             return None
-        across = np.empty((own, 0))
         if len(front.rim):
-            across = dtrsm(1.0, square, dense[:own, own:].T, side=1).T
-            waiting[front.parent].append((front, dsyrk(-1.0, across.T, 1.0, dense[own:, own:].T, lower=1).T))
+            across = dtrsm(1.0, square, across.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+            waiting[front.parent].append((front, dsyrk(-1.0, across.T, 1.0, left.T, lower=1, overwrite_c=1).T))
         log_determinant += 2 * float(np.log(square.diagonal()).sum())
         bundle.append((slice(front.start, front.start + front.own), front.rim, square, across))
         if (size := size + square.nbytes + across.nbytes) > _BUNDLE_BYTES or front is fronts[-1]:
             bundles.append(drawer.keep(bundle))
             bundle, size = [], 0
 
-    left = _gathered(last, blocks, waiting[len(fronts)])
+    left = _gathered(last, blocks, waiting[len(fronts)])[0]
     left = (np.triu(left) + np.triu(left, 1).T).reshape((last.own, MOTION) * 2).transpose(0, 2, 1, 3)
     remainder = Term(plan.rim_keys(), drawer.keep(left.reshape(-1, MOTION, MOTION)))
     return PieceFactor(bundles, last.own, log_determinant), remainder
@@ -97,16 +96,18 @@ def _add(blocks: Floats, plan: EliminationPlan, terms: Sequence[Term]) -> None:
             blocks[places[part]] += term.factor * values.take(used[part], axis=0)
 
 
-def _gathered(front: Front, blocks: Floats, children: list[tuple[Front, Floats]]) -> Floats:
-    """A front's own `blocks`, and what its children left on their rims. Of all these only the upper triangle counts."""
-    knots = front.own + len(front.rim)
-    dense = np.zeros((MOTION * knots,) * 2)
-    dense.reshape(knots, MOTION, knots, MOTION)[front.row, :, front.column] = blocks[front.blocks]
+def _gathered(front: Front, blocks: Floats, children: list[tuple[Front, Floats]]) -> list[Floats]:
+    """A front's own `blocks`, and what its children left on their rims, as three parts of an upper triangle.
+
+    Those are among its own knots, from them to its rim, and on the rim. Kept apart, LAPACK need not copy them.
+    """
+    own, rim = front.own, len(front.rim)
+    parts = [np.zeros((MOTION * rows, MOTION * columns)) for rows, columns in ((own, own), (own, rim), (rim, rim))]
+    for part, (which, row, column), width in zip(parts, front.blocks, (own, rim), strict=False):
+        part.reshape(own, MOTION, width, MOTION)[row, :, column] = blocks.take(which, axis=0)
     for child, left in children:
-        strips = left.reshape(-1, MOTION, len(left))
-        for here, there, length in child.runs:
-            upper = (here + length) // MOTION
-            dense.reshape(knots, MOTION, -1)[child.in_parent[:upper], :, there : there + length] += strips[
-                :upper, :, here : here + length
-            ]
-    return dense
+        for number, (rows, rows_on_rim, rows_there) in enumerate(child.runs):
+            for columns, on_rim, there in child.runs[number:]:
+                target = parts[rows_on_rim + on_rim][rows_there, there]
+                target += left[rows, columns]
+    return parts

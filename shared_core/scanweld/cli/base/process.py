@@ -16,6 +16,7 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENAS = -1, -2, -3, -8  # glibc's 
 def prepare_process() -> None:
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its waiting threads would take the cores from ours
+        os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # a virtual machine must fetch each from its host anew
         _reuse_freed_memory()
         gc.set_threshold(20_000)  # the libraries' many objects are no garbage, while they load or at the end
         atexit.register(gc.freeze)
