@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from scanweld.arrays import Floats, Mask
-from scanweld.compare.surface import NEIGHBOURS, SEARCH_MARGIN, Distances, Surface
+from scanweld.compare.surface import NEIGHBOURS, SEARCH_MARGIN, Distances, Surface, are_alike, is_present
 from scanweld.compare.tiles import Tile, TileStore
 from scanweld.geometry.columns import PointColumns
 from scanweld.geometry.sampling import spread_indices
@@ -24,10 +24,8 @@ SAMPLE_POINTS = 400_000  # enough for the figures and the map
 BLOCK_POINTS = 500_000
 _BATCH_POINTS = 50_000
 _TILE_SIZE = 20.0  # small, so that the scanner leaves a tile between passes
-_FARTHEST = 1e10  # metres: some programs mark a missing point with a huge number
 _FEWEST_ON_PLANES = 10  # with fewer, the figures rest on the distances to points
 _MOST_OTHER_PASSES = 6  # for each point, the farthest in time first, which bounds the work
-_ALIKE = 0.94  # the cosine of 20 degrees
 _STEPS_PER_GAP = 4  # thinning keeps a point in each step of time, so that it opens no gap within a pass
 
 
@@ -138,7 +136,7 @@ def _sort_into_tiles(
         block, start = job
         read = block.read()
         points, timed = read.xyz, {"time": read.time} if reference is None else {}
-        usable = np.flatnonzero((np.abs(points).sum(axis=1) < _FARTHEST) & np.isfinite(timed.get("time", 0.0)))
+        usable = np.flatnonzero(is_present(points) & np.isfinite(timed.get("time", 0.0)))
         additions = []
         if start is not None:
             sampled = np.zeros(len(points), bool)
@@ -193,7 +191,7 @@ def _measurer(
             # A point counts in the figures only if its own pass sees the same surface there, and not, say, a leaf.
             rows, at_home = rows[found.flat[rows] & batch["sampled"][rows]], Distances.unknown(len(batch))
             surfaces[own].measure(points, rows, at_home)
-            alike = np.abs(np.einsum("ij,ij->i", found.normal[rows], at_home.normal[rows])) > _ALIKE
+            alike = are_alike(found.normal[rows], at_home.normal[rows])
             found.normal[rows[~alike]] = np.nan
         return found
 

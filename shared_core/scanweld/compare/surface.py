@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.compare.statistics import is_level
 from scanweld.geometry.shape import variances_and_normals
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import voxel_means
 
 NEIGHBOURS = 12  # for a plane: few enough to stay on one surface
@@ -19,6 +20,18 @@ _THICKEST = 0.15  # of a flat neighbourhood's width
 _NARROWEST = 0.3  # of its length, since a single scan line has no plane
 _SAME_POINT = 5  # a point within the resolution over this is one of the cloud's own
 _FARTHEST_ASIDE = 2  # standard deviations from a plane's centre, where its points end
+
+_ALIKE = 0.94  # the cosine of 20 degrees
+_FARTHEST = 1e10  # metres: some programs mark a missing point with a huge number
+
+
+def are_alike(normals: Floats, others: Floats) -> Mask:
+    """Whether each two may be normals of one surface."""
+    return np.abs(row_dots(normals, others)) > _ALIKE
+
+
+def is_present(points: Floats) -> Mask:
+    return np.abs(points).sum(axis=1) < _FARTHEST
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +122,8 @@ class Surface:
         flat = planes.flat[anchor]
 
         offsets, normal = points[rows] - planes.centre[anchor], planes.normal[anchor]
-        distance = np.einsum("ij,ij->i", offsets, normal)
-        aside = np.einsum("ij,ij->i", offsets, offsets) - distance**2
+        distance = row_dots(offsets, normal)
+        aside = row_dots(offsets, offsets) - distance**2
         valid = (
             flat & (aside <= (_FARTHEST_ASIDE * planes.length[anchor]) ** 2) & (np.abs(distance) <= self._max_distance)
         )

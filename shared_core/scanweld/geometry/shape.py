@@ -3,6 +3,7 @@
 import numpy as np
 
 from scanweld.arrays import Floats
+from scanweld.geometry.vectors import row_dots
 
 
 def variances_and_normals(covariances: Floats) -> tuple[Floats, Floats]:
@@ -30,7 +31,7 @@ def variances_and_normals(covariances: Floats) -> tuple[Floats, Floats]:
     normals = np.stack(
         [np.where(first, p, np.where(second, q, r)) for p, q, r in ((aa, ab, ac), (ab, bb, bc), (ac, bc, cc))], axis=1
     )
-    length = np.sqrt(np.einsum("ij,ij->i", normals, normals))
+    length = np.sqrt(row_dots(normals, normals))
     unclear = length <= 1e-7 * largest**2  # a line, a ball or a single point
     normals /= np.where(unclear, 1, length)[:, None]
     normals[unclear] = np.linalg.eigh(covariances[unclear])[1][:, :, 0]

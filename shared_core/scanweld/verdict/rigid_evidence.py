@@ -12,10 +12,9 @@ from scanweld import words
 from scanweld.arrays import Floats, Ints
 from scanweld.compare.sections import Place, Section, cut_sections, join_cuts, worst_places
 from scanweld.compare.statistics import Groups, is_level
-from scanweld.compare.surface import SEARCH_MARGIN, Distances, Surface
+from scanweld.compare.surface import SEARCH_MARGIN, Distances, Surface, are_alike, is_present
 from scanweld.geometry.rigid import transform
 from scanweld.geometry.sampling import sample, spread_indices
-from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import cell_keys, distinct, expand_ranges, one_per_voxel, rank_keys
 from scanweld.parallel import ordered_map
 from scanweld.progress import Tracker
@@ -25,9 +24,7 @@ _TOTAL_POINTS, _FEWEST_PER_SCAN = 800_000, 50_000
 _SAMPLES = 60_000
 _OVERLAP = 1.0  # metres: surfaces that end up farther apart are not the same one
 _FARTHEST_BEFORE = 5.0  # metres, beyond which the nearest surface says nothing about the start
-_FARTHEST = 1e10  # metres: some programs mark a missing point with a huge number
 _MOST_PARTNERS = 6  # scans tried for each sample, which bounds the work
-_ALIKE = 0.94  # the cosine of 20 degrees
 _FEWEST_IN_GROUP = 30
 _BEARINGS = ("east or west", "north-east or south-west", "north or south", "north-west or south-east")
 
@@ -75,7 +72,7 @@ def examine_scans(
     """A scan without a matrix is left out. The sections' labels are the scans' places in the list."""
     placed = {number: matrix for number, matrix in enumerate(matrices) if matrix is not None}
     before = [sample(clouds[number], max(_TOTAL_POINTS // len(placed), _FEWEST_PER_SCAN)) for number in placed]
-    before = [points[np.abs(points).sum(axis=1) < _FARTHEST] for points in before]
+    before = [points[is_present(points)] for points in before]
     after = [transform(matrix, points) for matrix, points in zip(placed.values(), before, strict=True)]
     evidence = _measure(before, after, np.array(list(placed.values())), tracker.part("Measuring distances", 0, 0.9))
     places = evidence.worst_places()
@@ -115,7 +112,7 @@ def _measure(before: Sequence[Floats], after: Sequence[Floats], matrices: Floats
         )
     # A point counts only if its own scan sees the same surface there, and not, say, a leaf.
     rows = np.flatnonzero(partner >= 0)
-    rows = rows[np.abs(row_dots(late.normal[rows], distances(new[rows], own[rows]).normal)) > _ALIKE]
+    rows = rows[are_alike(late.normal[rows], distances(new[rows], own[rows]).normal)]
     tracker.report(0.8)
     carried = matrices[partner[rows]]
     early = distances(np.einsum("nij,nj->ni", carried[:, :3, :3], old[rows]) + carried[:, :3, 3], partner[rows])

@@ -21,6 +21,7 @@ from scanweld.adjust.solver.unknowns import rows_at
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.control import ControlPoint
 from scanweld.geometry.rigid import plane_jacobian
+from scanweld.geometry.vectors import row_dots
 from scanweld.progress import Tracker
 
 _SAME_SURFACE = 0.05  # metres between passes, once they agree
@@ -66,7 +67,7 @@ class ControlRows:
 
     def residual(self, corrections: Corrections) -> Floats:
         corrected = corrections.correct(self.place, self.time, self.scanner)
-        return np.einsum("ij,ij->i", corrected - self.surveyed, self.direction)
+        return row_dots(corrected - self.surveyed, self.direction)
 
     def jacobian(self, corrections: Corrections) -> sparse.csr_matrix:
         lever = corrections.rotate(self.place - corrections.at(corrections.pivot, self.time), self.time)
@@ -179,8 +180,8 @@ class _SurfaceFinder:
         """A row for each pass that shows the nearest surface."""
         index = np.array(self._tree.query_ball_point(surveyed, reach + 1, return_sorted=True), int)
         near, normal, offset = self._surfaces.select(index), self._normal[index], self._centre[index] - surveyed
-        height = np.einsum("ij,ij->i", offset, normal)
-        aside = np.sqrt(np.maximum(np.einsum("ij,ij->i", offset, offset) - height**2, 0))
+        height = row_dots(offset, normal)
+        aside = np.sqrt(np.maximum(row_dots(offset, offset) - height**2, 0))
         error = np.sqrt(near.height_error + near.tilt_error * aside**2)
         # The surface has to be at the point, not only in line with it.
         beyond = np.maximum(aside - _HALF_SIDE * near.length, 0)
@@ -199,7 +200,7 @@ class _SurfaceFinder:
         variance = len(chosen) * normal[chosen] ** 2 @ sigma**2 + error[chosen] ** 2
         # Gentle slopes fix height alone, or a small error in height would be met by a long slide.
         direction = np.where(np.abs(normal[chosen, 2:]) > np.sqrt(1 - FACING**2), [0.0, 0.0, 1.0], normal[chosen])
-        reached = height[chosen] / np.einsum("ij,ij->i", direction, normal[chosen])
+        reached = height[chosen] / row_dots(direction, normal[chosen])
         place = near.centre.T[chosen] + direction * reached[:, None] - offset[chosen]
         columns = [near.time[chosen], place, np.tile(surveyed, (len(chosen), 1)), direction, np.sqrt(variance)]
         return list(np.column_stack([*columns, near.scanner[chosen]]))

@@ -11,6 +11,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import Passes
 from scanweld.adjust.model.route import route_axes
 from scanweld.arrays import Floats
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import group_keys
 
 _REACH = np.array([0.35, 0.12, 0.3])  # metres along the route, across it and up, within which two looks show one thing
@@ -31,7 +32,7 @@ def fixture_rows(found: PointGroups, corrections: Corrections, passes: Passes) -
     gap = np.einsum("nij,nj->ni", axes[one], found.place[one] - found.place[other])
     is_match = (own_pass[one] != own_pass[other]) & (np.abs(gap) < _REACH).all(axis=1)
     is_match &= np.maximum(found.count[one], found.count[other]) >= _FEWEST_POINTS
-    is_match &= np.einsum("ij,ij->i", view[one], view[other]) > _SAME_VIEW
+    is_match &= row_dots(view[one], view[other]) > _SAME_VIEW
     rows = np.flatnonzero(is_match)
     rows = rows[np.argsort(found.time[one[rows]])]
     pairs, gap, sigma = np.c_[one, other][rows], gap[rows, 0], np.full(len(rows), np.inf)

@@ -15,6 +15,7 @@ from scanweld.adjust.model.route import route_axes, route_distance
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.features.paint.consensus import FEWEST_EDGES, NEARBY, PARALLEL
 from scanweld.features.paint.crossings import least_of
+from scanweld.geometry.vectors import row_dots
 
 _SAME_PLACE = 0.3  # metres: beside a line of dashes, or off their period
 _DECISIVE = 20.0  # twice the log of the odds by which the match must beat the one a period off
@@ -55,11 +56,11 @@ def _fitting_period(place: Floats, outward: Floats, forward: Floats, sigma: Floa
     pairs = cKDTree(place[:, 0]).query_pairs(longest + _SAME_PLACE, output_type="ndarray")
     one, other = pairs[np.argsort(pairs[:, 0], kind="stable")].T
     step = place[other, 0] - place[one, 1]
-    ahead = np.einsum("ij,ij->i", step, forward[one])
-    is_alike = (np.einsum("ij,ij->i", outward[one], outward[other]) > PARALLEL) & (ahead > _SAME_PLACE)
+    ahead = row_dots(step, forward[one])
+    is_alike = (row_dots(outward[one], outward[other]) > PARALLEL) & (ahead > _SAME_PLACE)
     is_alike &= np.linalg.norm(step - ahead[:, None] * forward[one], axis=1) < _SAME_PLACE
     one, other, ahead = one[is_alike], other[is_alike], ahead[is_alike]
-    gap = np.einsum("ij,ij->i", place[:, 0] - place[:, 1], forward)
+    gap = row_dots(place[:, 0] - place[:, 1], forward)
     untried = np.ones(len(ahead), bool)
     while untried.any():
         period = np.median(ahead[np.abs(ahead - ahead[untried].min()) < 2 * _SAME_PLACE])

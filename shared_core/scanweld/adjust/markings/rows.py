@@ -18,6 +18,7 @@ from scanweld.adjust.solver.unknowns import block_diagonal, rows_at
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.losses import geman_mcclure_weights
 from scanweld.geometry.rigid import plane_jacobian
+from scanweld.geometry.vectors import row_dots
 
 OUTLIER = 3.0  # standard deviations
 _ROBUST_SIGMAS = 4.0  # at which a worn or repainted edge keeps a quarter of its weight
@@ -75,7 +76,7 @@ class MarkingRows:
         return corrections.correct(self.place[:, look], self.time[:, look], self.scanner[:, look])
 
     def residual(self, corrections: Corrections) -> Floats:
-        return np.einsum("ij,ij->i", self.corrected(corrections, 0) - self.corrected(corrections, 1), self.direction)
+        return row_dots(self.corrected(corrections, 0) - self.corrected(corrections, 1), self.direction)
 
     def misfit(self, corrections: Corrections) -> Floats:
         """Squared residuals in variances. A worn edge counts as one that is only just an outlier."""

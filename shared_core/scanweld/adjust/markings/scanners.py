@@ -18,6 +18,7 @@ from scanweld.adjust.model.outcome import CalibrationFinding
 from scanweld.adjust.model.passes import Passes
 from scanweld.arrays import Floats, Ints
 from scanweld.features.paint.crossings import find_crossings, least_of
+from scanweld.geometry.vectors import row_dots
 from scanweld.progress import SILENT, Tracker
 
 _FORWARD = LEVER_ARM.start
@@ -79,7 +80,7 @@ def _gaps_to_first(
     later = np.flatnonzero((scanner > 0) & (first[found.edge] >= 0))
     pairs = np.c_[first[found.edge[later]], later]
     time = paint.points.time[found.row[pairs]]
-    facing = np.einsum("ij,ij->i", edges.outward[found.edge[later]], frame.axes[frame.locate(time[:, 0])[0], :, 0])
+    facing = row_dots(edges.outward[found.edge[later]], frame.axes[frame.locate(time[:, 0])[0], :, 0])
     gap, sigma = np.diff(found.offset[pairs])[:, 0], np.linalg.norm(found.sigma[pairs], axis=1)
     return time, scanner[later], gap / facing, sigma / np.abs(facing)
 

@@ -13,6 +13,7 @@ from scanweld.adjust.patches.poles import find_pole_moments
 from scanweld.adjust.patches.rooflines import find_rooflines
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.geometry.shape import variances_and_normals
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import cell_keys
 
 PLANE, SCAN_LINE, POLE, ROOFLINE = np.arange(4, dtype=np.uint8)
@@ -114,7 +115,7 @@ def _flat_voxels(moments: SliceMoments, voxel: float, level: int) -> tuple[Mask,
     is_flat[is_flat] = passed
     covariances, variances, normals = covariances[passed], variances[passed], normals[passed]
     # Regress time on the two directions in the plane, where the inverse is (trace - covariance) / determinant.
-    trend = covariances[:, 0, 1:] - normals * np.einsum("ij,ij->i", covariances[:, 0, 1:], normals)[:, None]
+    trend = covariances[:, 0, 1:] - normals * row_dots(covariances[:, 0, 1:], normals)[:, None]
     gradient = variances[:, 1:].sum(axis=1)[:, None] * trend - np.einsum("nij,nj->ni", covariances[:, 1:, 1:], trend)
     gradient /= variances[:, 1:].prod(axis=1)[:, None]
     return is_flat, _in_metres(full.select(passed), normals, gradient, variances, voxel, PLANE)

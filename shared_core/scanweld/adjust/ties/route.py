@@ -10,6 +10,7 @@ import numpy as np
 from scanweld.arrays import Floats, Ints
 from scanweld.errors import InputError
 from scanweld.geometry.trajectory import Trajectory, interpolate
+from scanweld.geometry.vectors import row_dots
 from scanweld.progress import SILENT, Tracker
 
 STEP = 2.0  # metres between stations, and the least that counts as having moved
@@ -70,8 +71,8 @@ class Route:
         before, after = (np.clip(stations + side, 0, len(self.time) - 1) for side in (-1, 1))
         before, after = (np.where(self.drive[end] == self.drive[stations], end, stations) for end in (before, after))
         chord = self.position[after, :2] - self.position[before, :2]
-        along = np.einsum("ij,ij->i", places[:, :2] - self.position[before, :2], chord)
-        share = np.clip(along / np.maximum(np.einsum("ij,ij->i", chord, chord), 1e-9), 0, 1)
+        along = row_dots(places[:, :2] - self.position[before, :2], chord)
+        share = np.clip(along / np.maximum(row_dots(chord, chord), 1e-9), 0, 1)
         return self.distance[before] + share * (self.distance[after] - self.distance[before])
 
     def nearest_within(self, place: Floats, distance: float, reach: float) -> float:

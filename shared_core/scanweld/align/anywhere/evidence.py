@@ -11,6 +11,7 @@ from scanweld.align.anywhere.sketch import LEVEL, Sketch
 from scanweld.arrays import Floats, Ints
 from scanweld.geometry.rigid import invert, transform
 from scanweld.geometry.sampling import spread_indices
+from scanweld.geometry.vectors import row_dots
 
 _WITNESSES = 2500  # of each kind and cloud, which count a share to about a hundredth
 _FACES = 0.6  # the cosine of 53 degrees: a surface holds a slide that it faces so much
@@ -101,7 +102,7 @@ def _witnesses(points: Floats, rows: Ints, theirs: Sketch, into: Floats) -> tupl
     """An even sample of the `rows` that lie within the other cloud's reach, and how many each stands for."""
     if len(rows) > 4 * _WITNESSES:
         offsets = points[rows] - invert(into)[:3, 3]
-        rows = rows[np.einsum("ij,ij->i", offsets, offsets) < theirs.radius**2]
+        rows = rows[row_dots(offsets, offsets) < theirs.radius**2]
     chosen = rows[spread_indices(len(rows), _WITNESSES)]
     return chosen, len(rows) / max(len(chosen), 1)
 

@@ -8,6 +8,7 @@ from scipy.ndimage import binary_erosion, minimum_filter
 from scanweld.arrays import Complexes, Floats, Ints, Mask
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.sampling import sample, spread_indices
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import group_voxels
 
 _PIXEL = np.radians(1.0)  # holds a ray even of a coarse scan
@@ -62,7 +63,7 @@ class RangeImage:
         return (ranges < self._free[pixel]) & self._faces(points, normals, ranges)
 
     def _faces(self, points: Floats, normals: Floats, ranges: Floats) -> Mask:
-        return np.abs(np.einsum("ij,ij->i", points - self.viewpoint, normals)) > _GRAZING * ranges
+        return np.abs(row_dots(points - self.viewpoint, normals)) > _GRAZING * ranges
 
     def _project(self, points: Floats) -> tuple[Ints, Floats]:
         x, y, z = (points - self.viewpoint).T.astype(np.float32)
@@ -140,7 +141,7 @@ def _fit_to_density(points: Floats, faces: Floats, normals: Floats, up: Floats) 
     def misfits(viewpoint: Floats) -> Floats:
         rays = faces - viewpoint
         ranges = np.linalg.norm(rays, axis=1) + 1e-6
-        head_on = np.maximum(np.abs(np.einsum("ij,ij->i", rays, normals)) / ranges, _GRAZING / 2)
+        head_on = np.maximum(np.abs(row_dots(rays, normals)) / ranges, _GRAZING / 2)
         level = np.sqrt(np.maximum(1 - (rays @ up / ranges) ** 2, _GRAZING**2))  # the rays crowd overhead
         left = density - np.log(head_on / level / ranges**2)
         return left - np.median(left)

@@ -15,6 +15,7 @@ from scanweld.geometry.losses import cauchy_weights
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import transform, translation
 from scanweld.geometry.sampling import spread_indices
+from scanweld.geometry.vectors import row_dots
 
 BESIDE = 1.5  # voxels between partners on one surface
 _PROBES = 200  # of each kind, so that a few cross walls weigh as much as all the ground
@@ -104,5 +105,5 @@ def pair_faces(ours: Sketch, rows: Ints, theirs: Sketch, matrix: Floats, reach: 
 
 def _cosines(ours: Floats, theirs: Floats, sided: Mask) -> Floats:
     """A surface seen from opposite sides is two: the faces of a wall, or the walls of an alley."""
-    cosines = np.einsum("ij,ij->i", ours, theirs)
+    cosines = row_dots(ours, theirs)
     return np.where(sided, cosines, np.abs(cosines))

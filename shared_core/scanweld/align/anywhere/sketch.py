@@ -15,6 +15,7 @@ from scanweld.geometry.moments import count_voxels
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import transform, translation
 from scanweld.geometry.sampling import sample
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import voxel_means
 from scanweld.progress import SILENT, Tracker
 
@@ -60,7 +61,7 @@ class Sketch:
             self.view = None
         self.station = self.view.viewpoint if self.view else to_sketch[:3, 3]
         if self.view:
-            towards = np.einsum("ij,ij->i", self.view.viewpoint - self.faces, self.face_normals)
+            towards = row_dots(self.view.viewpoint - self.faces, self.face_normals)
         else:
             towards = open_side(self.faces @ self.upright.T, self.face_normals @ self.upright.T, size)
         self.face_normals[towards < 0] *= -1

@@ -16,6 +16,7 @@ from scanweld.geometry.losses import cauchy_weights
 from scanweld.geometry.neighbours import TreeSearch
 from scanweld.geometry.rigid import invert, transform, translation
 from scanweld.geometry.sampling import spread_indices
+from scanweld.geometry.vectors import row_dots
 from scanweld.progress import SILENT, Tracker
 
 THIN = 40  # agreeing patches on one side, below which that side may have met the wrong wall
@@ -195,9 +196,9 @@ class CoarseRegistration:
         found = search.nearest(points @ across.T, _TUBE * self.size, count=_MOST_PARTNERS)[1]
         voter, partner = np.nonzero(found >= 0)[0], walls[found[found >= 0]]
         normal = self.target.normal[partner]
-        slide = np.einsum("ij,ij->i", self.target.centre[partner] - points[voter], normal) / (normal @ along)
+        slide = row_dots(self.target.centre[partner] - points[voter], normal) / (normal @ along)
         reach = _RIVAL_REACH * self.search_distance
-        valid = (np.abs(np.einsum("ij,ij->i", normal, normals[voter])) > _PARALLEL) & (np.abs(slide) < reach)
+        valid = (np.abs(row_dots(normal, normals[voter])) > _PARALLEL) & (np.abs(slide) < reach)
         middle = int(reach / self.closeness) + 3
         ballots = np.zeros((2 * middle + 1, len(points)), bool)
         for beside in (-1, 0, 1):
@@ -232,7 +233,7 @@ class CoarseRegistration:
     def _pair(self, matrix: Floats, reach: float) -> tuple[Pairs, Ints]:
         points, normals = self._move(matrix)
         index = self._search.nearest(self._features(points, normals), reach)[1]
-        paired = (index >= 0) & (np.abs(np.einsum("ij,ij->i", normals, self.target.normal[index])) > _ROUGHLY_PARALLEL)
+        paired = (index >= 0) & (np.abs(row_dots(normals, self.target.normal[index])) > _ROUGHLY_PARALLEL)
         return Pairs(points[paired], self.target.centre[index[paired]], self.target.normal[index[paired]]), np.where(
             paired, index, -1
         )

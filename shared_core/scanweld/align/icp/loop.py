@@ -15,6 +15,7 @@ from scanweld.align.icp.result import Residual
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.errors import FitError
 from scanweld.geometry.rigid import invert, matrix_to_motion, motion_to_matrix, plane_jacobian, transform
+from scanweld.geometry.vectors import row_dots
 from scanweld.progress import SILENT, Tracker
 from scanweld.settings.align import DEGREES_OF_FREEDOM, AlignSettings
 
@@ -66,8 +67,8 @@ class Pairs:
         """Signed along the normals; without normals, between the points."""
         offsets = self.source - self.target
         if self.normal is None:
-            return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-        return np.einsum("ij,ij->i", offsets, self.normal)
+            return np.sqrt(row_dots(offsets, offsets))
+        return row_dots(offsets, self.normal)
 
     def rms(self) -> float:
         return float(np.sqrt(np.mean(self.distances() ** 2))) if len(self) else float("nan")
@@ -118,7 +119,7 @@ def solve_within(pairs: Pairs, basis: Floats) -> Floats:
     weighted = rows.T * weight
     strengths, mixes = np.linalg.eigh(basis.T @ (weighted @ rows) @ basis)
     fixed = strengths > _RANK_CUTOFF * strengths.max(initial=0)
-    motions, gradient = basis @ mixes[:, fixed], weighted @ np.einsum("ij,ij->i", target - source, normal)
+    motions, gradient = basis @ mixes[:, fixed], weighted @ row_dots(target - source, normal)
     return motion_to_matrix(motions @ (gradient @ motions / strengths[fixed]), ORIGIN)
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 from scanweld.arrays import Floats, Ints, Mask
 from scanweld.features.paint.crossings import Crossings
 from scanweld.features.paint.edges import PaintEdges
+from scanweld.geometry.vectors import row_dots
 
 NEARBY = 40.0  # metres: three of the longest dashes with their gaps
 FEWEST_EDGES = 4
@@ -36,7 +37,7 @@ def agreed_shifts(
     centre, outward = edges.centre[edge], edges.outward[edge]
     pairs = cKDTree(np.c_[centre, 2 * NEARBY * pair]).query_pairs(NEARBY, output_type="ndarray")
     one, other = np.vstack([pairs, pairs[:, ::-1], np.tile(np.arange(count)[:, None], 2)]).astype(np.int64).T
-    cosine = np.einsum("ij,ij->i", outward[one], outward[other])
+    cosine = row_dots(outward[one], outward[other])
     one, other, cosine = (values[np.abs(cosine) > PARALLEL] for values in (one, other, cosine))
     theirs, sigma = crossings.offset[other] * np.sign(cosine), crossings.sigma
     room = _SIGMAS * np.hypot(sigma[one], sigma[other]) + _WEAR

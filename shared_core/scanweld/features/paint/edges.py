@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from scanweld.arrays import Floats, Ints, Mask
+from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import cell_keys, group_keys
 
 ENDLESS = 20.0  # metres: longer than any dash
@@ -77,7 +78,7 @@ def find_edges(points: Floats, sign: Ints, own_pass: Ints) -> PaintEdges:
     across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-9)
     main, offset, count = np.cross(across, normal), points[rows] - centre[piece], np.bincount(piece)
     one = rows[np.unique(piece, return_index=True)[1]]
-    u, v = (np.einsum("ij,ij->i", offset, axis[piece]) for axis in (main, across))
+    u, v = (row_dots(offset, axis[piece]) for axis in (main, across))
     parts = []
     for outward, along, ahead, aside, tip in ((main, across, u, v, _TIP), (across, main, v, u, np.inf)):
         for way in (1, -1):
@@ -133,7 +134,7 @@ def _cut(points: Floats, marking: Ints) -> Ints:
         parts = np.ceil(length / _LONGEST).astype(np.int64)
         if parts.max() == 1:
             break
-        share = np.einsum("ij,ij->i", points - centre[piece], main[piece]) / length[piece] + 0.5
+        share = row_dots(points - centre[piece], main[piece]) / length[piece] + 0.5
         piece = (np.cumsum(parts) - parts)[piece] + np.clip(share * parts[piece], 0, parts[piece] - 1).astype(np.int64)
     return piece
 

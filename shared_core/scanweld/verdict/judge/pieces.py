@@ -12,6 +12,7 @@ from scanweld.adjust.model.passes import REFERENCE
 from scanweld.adjust.model.route import route_axes
 from scanweld.arrays import Floats, Ints
 from scanweld.compare.statistics import is_level
+from scanweld.geometry.vectors import row_dots
 
 FACINGS = ("in height", "across the route", "along the route")
 # Metres. The usual piece has enough surfaces to outvote a parked car. A short one shows a step, a sliver what a jump
@@ -62,5 +63,5 @@ def both_sides(corrections: Corrections, time: Floats, other_time: Floats, other
 
 def facings(normal: Floats, forward: Floats) -> Ints:
     """Each surface's place in `FACINGS`."""
-    along = np.abs(np.einsum("ij,ij->i", normal[:, :2], forward))
+    along = np.abs(row_dots(normal[:, :2], forward))
     return np.where(is_level(normal), 0, np.where(along > _ALONG, 2, 1))

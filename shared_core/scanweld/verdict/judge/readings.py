@@ -18,7 +18,7 @@ from scanweld.adjust.model.corrections import Corrections
 from scanweld.adjust.model.passes import REFERENCE, Passes
 from scanweld.adjust.patches.sample import MOMENT, PointSample, one_per_cell
 from scanweld.arrays import Floats, Ints, Mask
-from scanweld.compare.surface import LocalPlanes
+from scanweld.compare.surface import LocalPlanes, are_alike
 from scanweld.geometry.sampling import spread_indices
 from scanweld.geometry.vectors import row_dots
 from scanweld.geometry.voxels import cell_keys, first_of_each
@@ -33,7 +33,6 @@ _NARROWEST = 5.0  # margins of a tile
 _MEETING = 5  # spacings: two looks that have points in one cube of this size see the same place
 _WIDEST = 3  # spacings: the length of a neighbourhood that is still one place
 _LEAST_INTERVAL = 0.7  # seconds; closer moments share their drift
-_ALIKE = 0.94  # the cosine of 20 degrees
 _SAME_SURFACE = 0.5  # metres; planes that are farther apart may be two things
 _APART = 1e5  # metres on a fourth axis, which keeps the looks from each other in one tree
 
@@ -244,13 +243,13 @@ def _tree(points: Floats, look: Ints) -> cKDTree:
 def _compare(own: LocalPlanes, centre: Floats, neighbours: Floats) -> tuple[Floats, Floats, Mask, Floats]:
     """The distance, the gap, whether that is between planes, and its noise, as in M3C2 (Lague et al., equation 1)."""
     other, to_nearest = LocalPlanes.through(neighbours), centre - neighbours[:, 0]
-    alike = row_dots(own.normal, other.normal)
-    normal = own.normal + np.sign(alike)[:, None] * other.normal  # on a curved surface, only the mean is unbiased
+    side = np.sign(row_dots(own.normal, other.normal))
+    normal = own.normal + side[:, None] * other.normal  # on a curved surface, only the mean is unbiased
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
     offset = centre - other.centre
     between = row_dots(offset, normal)
     aside = np.maximum(row_dots(offset, offset) - between**2, 0) / (other.width**2 + 1e-12)
-    on_plane = other.flat & (np.abs(alike) > _ALIKE) & (aside < 2**2)
+    on_plane = other.flat & are_alike(own.normal, other.normal) & (aside < 2**2)
     variance = _ON_PLANE * (own.thickness**2 + other.thickness**2) * (1 + aside / 4) / NEIGHBOURS
     return (
         np.linalg.norm(to_nearest, axis=1),
