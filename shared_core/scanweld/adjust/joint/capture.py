@@ -103,7 +103,7 @@ def _approach(
             prior = prior.with_outages(corrections.state, estimate.equations)
             before, agreement = agreement, float(estimate.equations.votes[is_apart].sum())
             is_idle = agreement < _PROGRESS * before and np.abs(corrections.shift).max() < _FAR
-            if is_idle or estimate.change[own_gate == gate].max() < _SETTLED * gate:
+            if is_idle or estimate.change[own_gate == gate].max(initial=0.0) < _SETTLED * gate:
                 break
     return corrections
 

@@ -19,7 +19,8 @@ class Factor:
         free = np.ones(self.unknowns.knots, bool) if held is None else ~held
         self._knots = Elimination(equations.matrix, free, shelf or Shelf())
         # The rest of the whole factor: the global unknowns' columns above, and the inverse of their corner.
-        self._across, self._corner = np.empty((self.unknowns.motion_count, 0)), np.empty((0, 0))
+        self._across: Floats = np.empty((self.unknowns.motion_count, 0))
+        self._corner: Floats = np.empty((0, 0))
         self._global_pivots = np.empty(0)
         if self.unknowns.terms:
             self._eliminate_border(equations.border)

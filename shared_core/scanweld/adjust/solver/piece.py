@@ -102,7 +102,8 @@ def _gathered(front: Front, blocks: Floats, children: list[tuple[Front, Floats]]
     Those are among its own knots, from them to its rim, and on the rim. Kept apart, LAPACK need not copy them.
     """
     own, rim = front.own, len(front.rim)
-    parts = [np.zeros((MOTION * rows, MOTION * columns)) for rows, columns in ((own, own), (own, rim), (rim, rim))]
+    shapes = (own, own), (own, rim), (rim, rim)
+    parts: list[Floats] = [np.zeros((MOTION * rows, MOTION * columns)) for rows, columns in shapes]
     for part, (which, row, column), width in zip(parts, front.blocks, (own, rim), strict=False):
         part.reshape(own, MOTION, width, MOTION)[row, :, column] = blocks.take(which, axis=0)
     for child, left in children:

@@ -38,7 +38,8 @@ def agreed_shifts(
     pairs = cKDTree(np.c_[centre, 2 * NEARBY * pair]).query_pairs(NEARBY, output_type="ndarray")
     one, other = np.vstack([pairs, pairs[:, ::-1], np.tile(np.arange(count)[:, None], 2)]).astype(np.int64).T
     cosine = row_dots(outward[one], outward[other])
-    one, other, cosine = (values[np.abs(cosine) > PARALLEL] for values in (one, other, cosine))
+    is_parallel = np.abs(cosine) > PARALLEL
+    one, other, cosine = one[is_parallel], other[is_parallel], cosine[is_parallel]
     theirs, sigma = crossings.offset[other] * np.sign(cosine), crossings.sigma
     room = _SIGMAS * np.hypot(sigma[one], sigma[other]) + _WEAR
     room += gradient * np.linalg.norm(centre[one] - centre[other], axis=1)
