@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -94,23 +93,34 @@ def merge(parts: Sequence[SliceMoments]) -> SliceMoments:
     """Join the voxels that several runs of points have in common."""
     if len(parts) == 1:
         return parts[0]
-    columns: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in _ARRAYS}
-    joined = replace(parts[0], **columns)
-    return regroup(joined, joined.cell)
-
-
-def regroup(moments: SliceMoments, cell: Ints) -> SliceMoments:
-    """Join the voxels that have the same new `cell`, by the parallel axis theorem."""
+    cell = np.hstack([part.cell for part in parts])
     order, starts = group_keys(cell_keys(cell.T))
-    count, mean = moments.count[order], moments.mean.take(order, axis=1)
-    first = mean.take(starts, axis=1)
-    mean -= np.repeat(first, np.diff(starts, append=len(order)), axis=1)
-    total = np.add.reduceat(count, starts)
-    centre = np.add.reduceat(count * mean, starts, axis=1) / total
-    squares = moments.scatter.take(order, axis=1) + count * mean[_ROWS] * mean[_COLUMNS]
-    scatter = np.add.reduceat(squares, starts, axis=1) - total * centre[_ROWS] * centre[_COLUMNS]
-    top = np.maximum.reduceat(moments.top[order], starts)
-    return SliceMoments(cell.take(order[starts], axis=1), total, centre + first, scatter, top, moments.grid)
+    return _joined(parts, order, starts, cell.take(order[starts], axis=1))
+
+
+def regroup(moments: SliceMoments, voxels: Ints, cell: Ints) -> SliceMoments:
+    """Join those of some `voxels` that have the same new `cell`."""
+    order, starts = group_keys(cell_keys(cell.T))
+    return _joined([moments], voxels[order], starts, cell.take(order[starts], axis=1))
+
+
+def _joined(parts: Sequence[SliceMoments], order: Ints, starts: Ints, cell: Ints) -> SliceMoments:
+    """By the parallel axis theorem. Sparse points fill so many voxels that one row at a time saves most memory."""
+
+    def ordered(rows: list[Floats]) -> Floats:
+        return (rows[0] if len(rows) == 1 else np.concatenate(rows)).take(order)
+
+    count = ordered([part.count for part in parts])
+    offset = np.array([ordered([part.mean[axis] for part in parts]) for axis in range(4)])
+    first, total = offset.take(starts, axis=1), np.add.reduceat(count, starts)
+    offset -= np.repeat(first, np.diff(starts, append=len(order)), axis=1)
+    centre = np.add.reduceat(count * offset, starts, axis=1) / total
+    scatter = np.empty((len(_ROWS), len(starts)))
+    for row, (i, j) in enumerate(zip(_ROWS, _COLUMNS, strict=True)):
+        squares = ordered([part.scatter[row] for part in parts]) + count * offset[i] * offset[j]
+        scatter[row] = np.add.reduceat(squares, starts) - total * centre[i] * centre[j]
+    top = np.maximum.reduceat(ordered([part.top for part in parts]), starts)
+    return SliceMoments(cell, total, np.add(centre, first, out=first), scatter, top, parts[0].grid)
 
 
 def _offsets(slices: Ints, grid: int) -> Floats:

@@ -95,10 +95,10 @@ def fit_patches(moments: SliceMoments, scale: PatchScale) -> Patches:
         family = np.unique(cell_keys(parents.T), return_inverse=True)[1]
         # The scraps around a flat voxel say nothing new.
         is_open = np.bincount(family, np.where(is_flat, -moments.count, moments.count)) > 0
-        retry = ~is_flat & is_open[family]
-        if not retry.any():
+        retry = np.flatnonzero(~is_flat & is_open[family])
+        if not len(retry):
             break
-        moments = regroup(moments.select(retry), parents.compress(retry, axis=1))
+        moments = regroup(moments, retry, parents.take(retry, axis=1))
         is_flat, patches = _flat_voxels(moments, scale.voxel, level)
         found.append(patches)
     return Patches.join(found)

@@ -139,7 +139,12 @@ class _RunningMoments:
             self._parts = [merge(parts)]
 
     def patches(self) -> Patches:
-        return fit_patches(merge(self._parts), self._scale) if self._parts else Patches.join([])
+        """Ends the run, and frees its memory."""
+        return fit_patches(self._taken(), self._scale) if self._parts else Patches.join([])
+
+    def _taken(self) -> SliceMoments:
+        parts, self._parts = self._parts, []
+        return merge(parts)
 
 
 @lru_cache(maxsize=4)
