@@ -86,16 +86,21 @@ def score(pairs: Sequence[Pair], method: Callable[..., Floats | None]) -> tuple[
     return found, len(errors) - found, (time.process_time() - start) / len(pairs)
 
 
+def best_of(searches: Sequence[Callable[..., Floats]], voxels: Sequence[float], pairs: Sequence[Pair]) -> str:
+    try:
+        tried = [(score(pairs, partial(theirs, search, voxel)), voxel) for search in searches for voxel in voxels]
+    except ImportError:
+        return "not installed"
+    best, voxel = max(tried, key=lambda entry: (entry[0][0], -entry[0][2]))
+    return "{}, {}, {:.1f} at {} m".format(*best, voxel)
+
+
 def peers() -> None:
     head("Found, wrong, CPU seconds a pair", "Pairs", "Scanweld", *PEERS)
     for name, placed, voxels in scenes():
         pairs = [(in_own_frame(source, number), target) for number, (source, target) in enumerate(placed)]
-        cells = ["{}, {}, {:.1f}".format(*score(pairs, ours))]
-        for searches in PEERS.values():
-            tried = [(score(pairs, partial(theirs, search, voxel)), voxel) for search in searches for voxel in voxels]
-            best, voxel = max(tried, key=lambda entry: (entry[0][0], -entry[0][2]))
-            cells.append("{}, {}, {:.1f} at {} m".format(*best, voxel))
-        row(name, len(pairs), *cells)
+        cells = [best_of(searches, voxels, pairs) for searches in PEERS.values()]
+        row(name, len(pairs), "{}, {}, {:.1f}".format(*score(pairs, ours)), *cells)
 
 
 def limits() -> None:
