@@ -1,18 +1,23 @@
 """A real Dask scheduler and two worker processes on loopback give the local result."""
 
+import gc
 import os
+import pickle
 import signal
 import threading
 import time
+from functools import partial
 
 import laspy
 import numpy as np
 import pytest
 
 import scanweld
+from scanweld.adjust.districts.shelf import Shelf
 from scanweld.adjust.solver import elimination
 from scanweld.io.survey.cloud import SurveyCloud
 from scanweld.jobs.steps import workers
+from scanweld.progress import SILENT
 from support.adjusting import simulated
 
 distributed = pytest.importorskip("distributed")
@@ -64,6 +69,29 @@ def test_the_workers_eliminate_a_long_survey_in_pieces(cluster, local, tmp_path,
     assert len(cuts[-1][0]) > 1
     for one, other in zip(result.clouds, whole.clouds, strict=True):
         assert np.abs(laspy.read(one).xyz - laspy.read(other).xyz).max() < 0.00101
+
+
+def test_the_cluster_forgets_finished_tasks_without_a_garbage_collection(cluster):
+    gc.disable()
+    try:
+        with workers.open_workers(cluster.scheduler_address) as pool:
+            futures = [pool.cluster.submit(abs, -number) for number in range(20)]
+            assert [future.result() for future in futures] == list(range(20))
+            deadline = time.monotonic() + 30
+            while cluster.scheduler.tasks and time.monotonic() < deadline:
+                time.sleep(0.05)
+            assert not cluster.scheduler.tasks
+    finally:
+        gc.enable()
+
+
+def test_what_all_tasks_need_does_not_pass_the_scheduler(cluster, tmp_path, monkeypatch):
+    table, sent = np.arange(1e6), []
+    with workers.open_workers(cluster.scheduler_address) as pool:
+        submit = pool.cluster.submit
+        monkeypatch.setattr(pool.cluster, "submit", lambda *call: sent.append(pickle.dumps(call)) or submit(*call))
+        assert list(Shelf(tmp_path, pool.cluster).map(partial(np.take, table), [3, 5, 8], SILENT)) == [3, 5, 8]
+    assert sum(map(len, sent)) < table.nbytes / 100
 
 
 @pytest.mark.parametrize(("part", "cause"), [("workers", "lost its last worker"), ("scheduler", "stopped answering")])

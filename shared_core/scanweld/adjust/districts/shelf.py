@@ -29,7 +29,7 @@ Value = TypeVar("Value")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CLUSTER_TASKS = 128  # for one step: each is sent the whole correction
+_CLUSTER_TASKS = 128  # for one step: each reads the whole correction
 _MOST_THREADS = 8  # each holds a district, and more only wait for Python's lock
 
 
@@ -103,7 +103,8 @@ class Shelf:
         if self.cluster:
             size = len(items) // _CLUSTER_TASKS + 1
             runs = [items[start : start + size] for start in range(0, len(items), size)]
-            yield from chain.from_iterable(ordered_map(partial(_each, task), runs, tracker, self.cluster, len(runs)))
+            each = partial(_each, self.drawer().keep(task))  # its arrays span the survey, too much to send to each
+            yield from chain.from_iterable(ordered_map(each, runs, tracker, self.cluster, len(runs)))
         elif len(items) == 1:
             tracker.check()
             yield task(items[0])
@@ -120,5 +121,5 @@ def _applied(task: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     return task(*arguments)
 
 
-def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    return [task(item) for item in items]
+def _each(task: Kept[Callable[[Item], Result]], items: Sequence[Item]) -> list[Result]:
+    return list(map(task.load(), items))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from scanweld.errors import ScanweldError
@@ -32,14 +34,15 @@ class WatchedCluster(Executor):
         theirs = self._executor.submit(function, *arguments, **keywords)
         self._open.add(ours)
         ours.add_done_callback(self._open.discard)
-        ours.add_done_callback(lambda _: ours.cancelled() and theirs.cancel())
-        theirs.add_done_callback(lambda _: self._pass_on(theirs, ours))
+        # The cluster keeps a task and its result as long as `theirs` lives, so no circle of references may hold it.
+        ours.add_done_callback(partial(_cancel_too, weakref.ref(theirs)))
+        theirs.add_done_callback(partial(self._pass_on, ours))
         return ours
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._closed.set()
 
-    def _pass_on(self, theirs: Future[Any], ours: Future[Any]) -> None:
+    def _pass_on(self, ours: Future[Any], theirs: Future[Any]) -> None:
         with suppress(InvalidStateError):
             error = CancelledError() if theirs.cancelled() else theirs.exception()
             if error is None:
@@ -66,3 +69,8 @@ class WatchedCluster(Executor):
         return ScanweldError(
             f"The Dask scheduler at {self._address} {cause}. Start it again, and run the same command to resume."
         )
+
+
+def _cancel_too(theirs: weakref.ref[Future[Any]], ours: Future[Any]) -> None:
+    if ours.cancelled() and (running := theirs()):
+        running.cancel()
