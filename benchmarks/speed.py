@@ -1,6 +1,6 @@
 """What does `adjust` cost beside copying the files, and how does that grow? Prints Markdown tables.
 
-Usage: python benchmarks/speed.py [floor] [small] [views] [growth] [long] [borders] [start]
+Usage: python benchmarks/speed.py [floor] [small] [views] [growth] [long] [cluster] [borders] [start]
        python benchmarks/speed.py CLOUD [TRAJECTORY]     a small job of your own
 
 The simulated surveys, 20 GB with their copies, are kept in $SCANWELD_BENCH, by default build/bench. Needs Linux.
@@ -17,6 +17,7 @@ from unittest.mock import patch
 
 import laspy
 import numpy as np
+from distributed import LocalCluster
 
 import scanweld
 from scanweld.adjust.joint import districts
@@ -141,6 +142,21 @@ def long() -> None:
     print()
 
 
+def cluster() -> None:
+    """What is left to the client of a long survey, with two workers of 2 GB on this machine."""
+    print("| Driven, km | Seconds | The client's CPU seconds | Its peak memory, MB | Mismatch, mm |")
+    print("|---|--:|--:|--:|--:|")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="2GB", **loopback) as workers:
+        for km, spec in ROADS.items():
+            files, out, began = survey(f"road-{km}", spec), fresh_output(), time.perf_counter()
+            options = "--trajectory", files.trajectory, "--scheduler", workers.scheduler_address
+            seconds, peak = spent("adjust", *files.clouds, *options, "--out", out)
+            wall, mismatch = time.perf_counter() - began, 1000 * files.score(out).mismatch
+            print(f"| {km} | {wall:.0f} | {seconds:.0f} | {peak:.0f} | {mismatch:.1f} |", flush=True)
+    print()
+
+
 def merge_by_place(files: WrittenSurvey, merged: Path) -> np.ndarray:
     """Write all points to one file, by tiles of 100 m, and return their order."""
     drives = [laspy.read(path) for path in files.clouds]
@@ -211,7 +227,7 @@ def start() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (floor, small, views, growth, long, borders, start)}
+    parts = {part.__name__: part for part in (floor, small, views, growth, long, cluster, borders, start)}
     if given := [Path(word) for word in sys.argv[1:] if word not in parts]:
         small({given[0].name: (given[:1], given[1] if given[1:] else None)})
     else:
